@@ -1,0 +1,56 @@
+"""Kendall's tau-a, in which a tie counts 0. SciPy's default, tau-b, discounts ties."""
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+
+from robusttune.ordinal.arguments import paired_costs
+from robusttune.problem import Array
+
+# Comparing one more pair with all earlier ones costs about this share of a recount.
+_RECOUNT_FROM = 24
+
+
+def _untied_pairs(values: Array) -> int:
+    counts = np.unique(values, return_counts=True)[1]
+    return (len(values) ** 2 - int(counts @ counts)) // 2
+
+
+def concordance(z: Array, x: Array) -> int:
+    """Concordant less discordant pairs."""
+    from scipy.stats import kendalltau
+
+    scale = math.sqrt(_untied_pairs(z)) * math.sqrt(_untied_pairs(x))
+    method = "asymptotic" if len(z) > 2 else "auto"
+    return round(kendalltau(z, x, method=method).statistic * scale) if scale else 0
+
+
+def kendall_tau(nominal_costs: Any, costs: Any) -> float:
+    z, x = paired_costs(nominal_costs, costs, 2)
+    return concordance(z, x) / math.comb(len(z), 2)
+
+
+class KendallTally:
+    """The concordance of a growing sample, brought up to date when it is asked for."""
+
+    def __init__(self) -> None:
+        self.z, self.x = array("d"), array("d")
+        self._counted = self._concordance = 0
+
+    def add(self, z: float, x: float) -> None:
+        self.z.append(z)
+        self.x.append(x)
+
+    def concordance(self) -> int:
+        z, x = np.array(self.z), np.array(self.x)
+        if len(z) - self._counted >= _RECOUNT_FROM:
+            self._concordance = concordance(z, x)
+        else:
+            for i in range(self._counted, len(z)):
+                # Comparisons, as the difference of two infinite costs is NaN.
+                z_order, x_order = ((v[:i] < v[i]).view("i1") - (v[:i] > v[i]) for v in (z, x))
+                self._concordance += int((z_order * x_order).sum())
+        self._counted = len(z)
+        return self._concordance

@@ -1,0 +1,111 @@
+"""When Algorithm 2 stops (Chin et al., "A Sequential Learning Algorithm ...", sections 3 and 4)."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from robusttune.errors import InputError
+from robusttune.ordinal.arguments import least_whole, probability, real, whole
+from robusttune.ordinal.bound import best_over_omega, lower_bound
+from robusttune.problem import Array
+
+MAX_STOPPING_TIME = 10**100
+
+
+def alpha_margin(n: int, beta1: float) -> float:
+    """Hoeffding's one-sided confidence width, (43)."""
+    return math.sqrt(math.log(1 / beta1) / (2 * n))
+
+
+def rho_margin(n: int, beta2: float) -> float:
+    """The same for the correlation, (47)."""
+    return math.pi * math.sqrt(math.log(1 / beta2) / (2 * (n // 2))) if n > 1 else math.inf
+
+
+def rho_from_kendall(kappa: float) -> float:
+    return math.sin(math.pi / 2 * max(0.0, kappa))
+
+
+def confident_bound(n: int, alpha: float, rho: float, beta1: float, beta2: float) -> float:
+    """What Algorithm 2 compares with 1 - delta, given its estimates."""
+    return lower_bound(n, alpha - alpha_margin(n, beta1), rho - rho_margin(n, beta2))
+
+
+def _check(alpha: float, rho: float, delta: float, beta1: float, beta2: float) -> None:
+    real("delta", delta, 0, 0.5, "()")
+    for name, value in (("alpha", alpha), ("rho", rho)):
+        probability(name, value, "(]")
+    for name, value in (("beta1", beta1), ("beta2", beta2)):
+        probability(name, value)
+
+
+def _least_n(holds: partial[float], target: float) -> int:
+    n = least_whole(lambda n: holds(n) >= target, 2, MAX_STOPPING_TIME)
+    if n is None:
+        raise InputError("rho and alpha are too small: Algorithm 2 would need over 1e100 samples.")
+    return n
+
+
+def predicted_stopping_time(
+    alpha: float, rho: float, *, delta: float = 0.025, beta1: float = 0.0125, beta2: float = 0.0125
+) -> int:
+    """Where it stops if its estimates equal the truth. That is close to the median."""
+    _check(alpha, rho, delta, beta1, beta2)
+    return _least_n(
+        partial(confident_bound, alpha=alpha, rho=rho, beta1=beta1, beta2=beta2), 1 - delta
+    )
+
+
+def stopping_time_bound(
+    n: int,
+    alpha: float,
+    rho: float,
+    *,
+    delta: float = 0.025,
+    beta1: float = 0.0125,
+    beta2: float = 0.0125,
+) -> float:
+    """A lower bound on the probability of having stopped by sample n: Theorem 3, optimised."""
+    _check(alpha, rho, delta, beta1, beta2)
+    n = whole("n", n, 1, MAX_STOPPING_TIME)
+    alpha_room, rho_room = alpha - alpha_margin(n, beta1), rho - rho_margin(n, beta2)
+    if lower_bound(n, alpha_room, rho_room) < 1 - delta:
+        return 0.0
+
+    def best_on_front(mu: Array, s2: Array) -> Array:
+        """For each omega, the best (67) among the (alpha*, rho*) whose bound is just 1 - delta."""
+        low, high = np.zeros_like(mu), np.full_like(mu, min(rho_room, 20 / math.sqrt(n)))
+        for _ in range(3):
+            rho_gap = np.linspace(low, high, 41)
+            rho_star = rho_room - rho_gap
+            alpha_star = ndtr(rho_star * mu - ndtri(delta) * np.sqrt(1 - rho_star**2 * (1 - s2)))
+            alpha_gap = alpha_room - alpha_star
+            bound = (
+                1
+                - np.exp(-2.0 * n * alpha_gap**2)
+                - np.exp(-2.0 * (n // 2) * (rho_gap / np.pi) ** 2)
+            )
+            bound = np.where(alpha_gap > 0, bound, alpha_gap - 1)
+            best, step = rho_gap[bound.argmax(axis=0), np.arange(len(mu))], (high - low) / 40
+            low, high = np.maximum(best - step, 0), np.minimum(best + step, rho_room)
+        return bound.max(axis=0)
+
+    return max(0.0, best_over_omega(math.log(n), best_on_front))
+
+
+def stopping_time_quantile(
+    level: float,
+    alpha: float,
+    rho: float,
+    *,
+    delta: float = 0.025,
+    beta1: float = 0.0125,
+    beta2: float = 0.0125,
+) -> int:
+    """The least n by which Theorem 3 says it has stopped with probability `level`."""
+    bound = partial(
+        stopping_time_bound, alpha=alpha, rho=rho, delta=delta, beta1=beta1, beta2=beta2
+    )
+    return _least_n(bound, probability("level", level))
