@@ -1,0 +1,44 @@
+"""Compilation settings shared by this package."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. The other fast-math flags would break tests for NaN.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+def source_digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:12]
+
+
+# The parent folder defines the constants and tuples that the compiled code bakes in.
+_DIGEST = source_digest(Path(__file__).parent) + source_digest(Path(__file__).parent.parent)
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, cached on disk where there is room to write."""
+    # numba names its cache after the function and misses edits to callees in other files.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def routine(function: Function, *, forceinline: bool = False) -> Function:
+    """Compile a function that only compiled code calls, and that allocates nothing."""
+    # Without the runtime there is no reference counting, which would dominate these small loops.
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=forceinline, **options, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A routine that is copied into its callers."""
+    return routine(function, forceinline=True)

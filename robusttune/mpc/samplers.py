@@ -1,0 +1,135 @@
+"""Ways to draw candidate weights. All of them work on the scaled signals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from robusttune.errors import import_extra
+from robusttune.mpc.compiled.rotation import rotate
+from robusttune.mpc.weights import Weights
+from robusttune.problem import Array
+
+NominalCost = Callable[[Weights], float]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The matrices to draw: `points` is 1 when all operating points share a pair."""
+
+    points: int
+    states: int
+    inputs: int
+
+    @property
+    def symmetric_entries(self) -> int:
+        return self.points * sum(n * (n + 1) // 2 for n in (self.states, self.inputs))
+
+
+class Sampler(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights: ...
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """Chin et al., (98)-(99): uniformly random eigenvectors and exponential eigenvalues."""
+
+    shape: Shape
+    q_mean: float
+    r_mean: float
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.symmetric_entries
+
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
+        points = self.shape.points
+        Q, R = (
+            rotate(rng.standard_normal((points, n, n)), rng.exponential(mean, (points, n)))
+            for n, mean in ((self.shape.states, self.q_mean), (self.shape.inputs, self.r_mean))
+        )
+        return Weights._unchecked(Q, R)
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """Diagonal weights, each log-uniform over its range."""
+
+    shape: Shape
+    q_range: tuple[float, float]
+    r_range: tuple[float, float]
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.points * (self.shape.states + self.shape.inputs)
+
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
+        return self.at(rng.random(self.dimension))
+
+    def at(self, position: Array) -> Weights:
+        """The weights at a point of the unit cube."""
+        shares = np.split(position.reshape(self.shape.points, -1), [self.shape.states], axis=1)
+        Q, R = (
+            (low * (high / low) ** share)[:, :, None] * np.eye(share.shape[1])
+            for share, (low, high) in zip(shares, (self.q_range, self.r_range), strict=True)
+        )
+        return Weights._unchecked(Q, R)
+
+
+@dataclass(frozen=True)
+class Around:
+    """The current weights, with each signal's weight multiplied by a log-normal factor.
+
+    Rows and columns are scaled together, which keeps definiteness and the pattern of zeros.
+    """
+
+    shape: Shape
+    centre: Weights
+    spread: float
+
+    @property
+    def dimension(self) -> int:
+        return self.shape.points * (self.shape.states + self.shape.inputs)
+
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
+        def spread_out(matrix: Array) -> Array:
+            roots = self.spread ** (rng.standard_normal((self.shape.points, matrix.shape[-1])) / 2)
+            return matrix * (roots[:, :, None] * roots[:, None, :])
+
+        return Weights._unchecked(spread_out(self.centre.Q), spread_out(self.centre.R))
+
+
+@dataclass(frozen=True)
+class CmaSearch:
+    """The best point of one CMA-ES run over diagonal weights, from a random start."""
+
+    space: Diagonal
+    evaluations: int
+
+    @property
+    def dimension(self) -> int:
+        return self.space.dimension
+
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
+        cma = import_extra("cma", "cma", "the cma-es sampler")
+        # A NaN seed and our own normal draws keep cma away from NumPy's global generator.
+        options = {"seed": np.nan, "randn": lambda *size: rng.standard_normal(size)}
+        quiet = {"verbose": -9, "verb_log": 0, "signals_filename": ""}
+        search = cma.CMAEvolutionStrategy(rng.random(self.dimension), 0.25, options | quiet)
+        best_cost, best, left = np.inf, None, self.evaluations
+        while left:
+            positions = search.ask()
+            # Reflecting at the faces of the cube keeps the search unconstrained.
+            batch = [self.space.at(1 - np.abs(1 - at % 2)) for at in positions[:left]]
+            costs = np.nan_to_num([nominal_cost(w) for w in batch], nan=1e300, posinf=1e300)
+            left -= len(batch)
+            if costs.min() < best_cost:
+                best_cost, best = costs.min(), batch[costs.argmin()]
+            if left:
+                search.tell(positions, costs.tolist())
+        assert best is not None
+        return best

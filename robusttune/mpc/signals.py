@@ -1,0 +1,28 @@
+"""Names, units, scales and limits of the states, inputs and outputs."""
+
+from dataclasses import dataclass
+
+from robusttune.problem import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One vector signal. Limits are in physical units, and infinite where there is none."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    scale: Array
+    low: Array
+    high: Array
+
+    def label(self, index: int) -> str:
+        return f"{self.names[index]} [{self.units[index] or '-'}]"
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    x: Channel
+    u: Channel
+    y: Channel
+    du_max: Array
+    time_unit: str = "s"
