@@ -1,0 +1,1 @@
+"""Stopping rules, the campaign loop, fleet tests, selection, workers and run folders."""

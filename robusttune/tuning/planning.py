@@ -1,0 +1,115 @@
+"""A plan for a job: from estimates, from paired costs, or by a pilot."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.ordinal.arguments import probability
+from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
+from robusttune.problem import Array, dimension_of
+from robusttune.tuning.fleet import cost_quantiles
+from robusttune.tuning.needs import Need, rule_needs, scenario_needs
+from robusttune.tuning.pilot import PilotStage, quantile_threshold
+from robusttune.tuning.settings import Settings
+from robusttune.tuning.simulator import draw_controller
+from robusttune.tuning.verdict import copula_warnings, percent
+from robusttune.tuning.workers import Progress, Workers
+
+FEWEST_PAIRS, DEFAULT_QUANTILE = 10, 0.07
+QUANTILES = (0.01, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 0.9)
+_SIMULATIONS_EACH = {"copula": 2, "copula_bound": 2, "validated": 1}
+
+
+@dataclass(frozen=True)
+class PilotFindings:
+    estimate: DependenceEstimate
+    threshold: float
+    threshold_source: str
+    quantiles: dict[float, float]
+    least_nominal_cost: float
+    failed: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    alpha: float
+    rho: float
+    risk: float
+    dimension: int | None
+    needs: list[Need]
+    notes: list[str]
+    pilot: PilotFindings | None = None
+    seconds_per_simulation: float | None = None
+
+
+def plan_from_estimates(alpha: Any, rho: Any, dimension: int | None, settings: Settings) -> Plan:
+    return _plan(
+        probability("alpha", alpha, "(]"), probability("rho", rho, "(]"), dimension, settings
+    )
+
+
+def _plan(alpha: float, rho: float, dimension: int | None, settings: Settings) -> Plan:
+    needs, notes = rule_needs(alpha, rho, settings), []
+    if not alpha:
+        notes.append("No cost was within the threshold, so it looks unreachable. Raise it.")
+    elif any(need.size is None for need in needs):
+        notes.append("Where the size is none, the correlation is too weak for that rule to finish.")
+    if dimension is None:
+        notes.append("Give --dim, the number of tuned parameters, to add the scenario approach.")
+    else:
+        needs += scenario_needs(dimension, settings.risk)
+    return Plan(alpha, rho, settings.risk, dimension, needs, notes)
+
+
+def plan_from_pairs(
+    nominal_costs: Array, costs: Array, dimension: int | None, settings: Settings
+) -> Plan:
+    if len(costs) < FEWEST_PAIRS:
+        raise InputError(f"there are {len(costs)} pairs of costs. Give at least {FEWEST_PAIRS}.")
+    threshold, source = settings.threshold, "as given"
+    if threshold is None:
+        level = settings.threshold_quantile or DEFAULT_QUANTILE
+        threshold, source = quantile_threshold(costs, level), f"the {percent(level)} quantile"
+    _, beta1, beta2 = settings.split
+    estimate = estimate_dependence(nominal_costs, costs, threshold, beta1=beta1, beta2=beta2)
+    failed = int(np.sum((costs == np.inf) | (nominal_costs == np.inf)))
+    quantiles, least = cost_quantiles(costs, QUANTILES), float(nominal_costs.min())
+    plan = _plan(estimate.alpha, estimate.rho, dimension, settings)
+    return replace(
+        plan,
+        pilot=PilotFindings(estimate, threshold, source, quantiles, least, failed),
+        notes=plan.notes + copula_warnings(nominal_costs, costs, threshold, settings.nu),
+    )
+
+
+def plan_by_pilot(
+    problem: Any, dimension: int | None, settings: Settings, n_jobs: int, progress: Progress | None
+) -> Plan:
+    marks: list[tuple[float, float]] = []
+
+    def watch(stage: str, state: dict[str, float]) -> None:
+        if state:
+            marks.append((time.perf_counter(), state["done"]))
+        if progress:
+            progress(stage, state)
+
+    with (
+        Workers(problem, settings, n_jobs, progress=watch) as workers,
+        PilotStage(settings, None) as pilot,
+    ):
+        workers.complete(pilot)
+    dimension = dimension or dimension_of(problem, draw_controller(problem, pilot.draws, 0))
+    plan = plan_from_pairs(*pilot.pairs(), dimension, settings)
+    # From the first result on, which leaves out compiling and starting the workers.
+    seconds, simulations = np.subtract(marks[-1], marks[0])
+    pace = float(seconds / simulations)
+    needs = [
+        replace(need, seconds=pace * need.size * _SIMULATIONS_EACH[need.key])
+        if need.size and need.key in _SIMULATIONS_EACH
+        else need
+        for need in plan.needs
+    ]
+    return replace(plan, needs=needs, seconds_per_simulation=pace)
