@@ -1,0 +1,1 @@
+"""Campaign, model and table files in; controllers and samples out."""

@@ -1,0 +1,127 @@
+"""The keys of a campaign. Arrays are checked later, when their shapes are known."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool
+
+from robusttune.tuning.settings import Settings
+from robusttune.validation import Count, Positive, Real, Section
+
+MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
+MAX_HORIZON, MAX_STEPS = 500, 200_000
+# Entries of the QP's constraint matrix, and of one trajectory.
+MAX_QP_ENTRIES, MAX_TRAJECTORY_ENTRIES = 100_000_000, 20_000_000
+
+Weight = Annotated[Real, Field(ge=0)]
+
+
+class PlantSection(Section):
+    file: str | None = None
+    variable: str | None = None
+    model: Any = None
+    A: Any = None
+    B: Any = None
+    C: Any = None
+    D: Any = None
+    x_steady: Any = None
+    u_steady: Any = None
+    dt: Positive | None = None
+    continuous: StrictBool | None = None
+
+
+class SignalsSection(Section):
+    time_unit: str = "s"
+    x_names: list[str] | None = None
+    u_names: list[str] | None = None
+    y_names: list[str] | None = None
+    x_units: list[str] | None = None
+    u_units: list[str] | None = None
+    y_units: list[str] | None = None
+    x_scale: Any = 1.0
+    u_scale: Any = 1.0
+    y_scale: Any = 1.0
+
+
+class UncertaintySection(Section):
+    relative_std: Any = None
+    absolute_std: Any = None
+    models: Any = None
+    function: Any = None
+    disturbance_std: Any = None
+    input_offset_std: Any = None
+    noise_std: Any = None
+
+
+class MpcSection(Section):
+    horizon: Annotated[Count, Field(le=MAX_HORIZON)] = 10
+    u_min: Any = None
+    u_max: Any = None
+    du_max: Any = None
+    x_min: Any = None
+    x_max: Any = None
+    y_min: Any = None
+    y_max: Any = None
+
+
+class TaskSection(Section):
+    steps: Annotated[Count, Field(le=MAX_STEPS)]
+    x0: Any = None
+    u0: Any = None
+    reference: Any = None
+    reference_columns: list[str] | None = None
+    schedule: Any = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class CostSection(Section):
+    squared_error: Weight | None = None
+    absolute_error: Weight | None = None
+    input_effort: Weight | None = None
+    overshoot: Weight | None = None
+    rise_time: Weight | None = None
+    settling_time: Weight | None = None
+    violation: Weight | None = None
+    function: Any = None
+
+
+class CandidatesSection(Section):
+    sampler: Literal["rotation", "diagonal", "around", "cma-es"] = "rotation"
+    per_point: StrictBool = True
+    q_mean: Positive = 1.0
+    r_mean: Positive = 0.01
+    q_range: tuple[Positive, Positive] = (1e-2, 1e2)
+    r_range: tuple[Positive, Positive] = (1e-3, 1e1)
+    spread: Annotated[Real, Field(gt=1, le=1000)] = 3.0
+    evaluations: Count = 200
+
+
+class BaselineSection(Section):
+    file: str | None = None
+    Q: Any = None
+    R: Any = None
+
+
+class BlackBoxSection(Section):
+    file: str
+    data: list[str] = Field(default_factory=list)
+
+
+class Campaign(Section):
+    name: str | None = None
+    tuning: Settings = Field(default_factory=Settings)
+
+
+class MpcCampaign(Campaign):
+    plant: PlantSection
+    task: TaskSection
+    signals: SignalsSection = Field(default_factory=SignalsSection)
+    uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
+    mpc: MpcSection = Field(default_factory=MpcSection)
+    cost: CostSection = Field(default_factory=CostSection)
+    candidates: CandidatesSection = Field(default_factory=CandidatesSection)
+    baseline: BaselineSection | None = None
+
+
+class BlackBoxCampaign(Campaign):
+    blackbox: BlackBoxSection

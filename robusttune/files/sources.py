@@ -1,0 +1,94 @@
+"""Reading the user's files: once, within a size limit, and remembered for the run folder."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePath
+
+from robusttune.errors import InputError
+
+MAX_FILE_BYTES = 100_000_000
+MAX_TEXT_BYTES = 20_000_000
+MAX_UNPACKED_BYTES = 400_000_000
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def damage_reported(kind: str) -> Iterator[None]:
+    """Binary readers raise almost anything on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"not a readable {kind}; it may be truncated ({error!s:.100}). Save it again."
+        ) from None
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"there is no such file (looked for {path}). Check the path.")
+        if (size := path.stat().st_size) > limit:
+            raise InputError(
+                f"the file has {size / 1e6:.0f} MB, and the limit is {limit / 1e6:.0f} MB. "
+                "Save only what is needed."
+            )
+        if not size:
+            raise InputError("the file is empty. Save it again.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read it ({error.strerror}). Check its permissions.") from None
+
+
+def decode(data: bytes) -> str:
+    """Text as editors and spreadsheets save it. A code page can only affect names, not numbers."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise InputError(f"the {encoding} text is truncated. Save it again.") from None
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def stored_name(written: str) -> str:
+    """Where a run folder keeps its copy of a file, whatever path the campaign gives for it."""
+    path = PurePath(os.path.normpath(written.replace("\\", "/")))
+    parts = ["_root", *path.parts[1:]] if path.anchor else path.parts
+    return "/".join("_up" if part == ".." else part for part in parts)
+
+
+class Sources:
+    """The files that one campaign names. `stored` says that they are a run folder's copies."""
+
+    def __init__(self, folder: Path, *, stored: bool = False) -> None:
+        self._folder, self._stored = folder, stored
+        self.files: dict[str, bytes] = {}
+
+    def path(self, written: str) -> Path:
+        return self._folder / (stored_name(written) if self._stored else written.replace("\\", "/"))
+
+    def read(self, written: str) -> bytes:
+        self.files[stored_name(written)] = data = read_bytes(self.path(written))
+        return data
