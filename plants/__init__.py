@@ -1,0 +1,1 @@
+"""The bundled campaigns, one folder each."""
