@@ -1,0 +1,50 @@
+"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from robusttune import __version__
+from robusttune.cli import follow_up, init, plan, tune
+from robusttune.errors import InputError, SimulationError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    init.init,
+    plan.plan,
+    tune.tune,
+    follow_up.fleet,
+    follow_up.select,
+    follow_up.report,
+    follow_up.export,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Tune one controller for a fleet of plants, and say how likely it is to meet its spec.
+
+    Exit codes: 0 done (for tune, certified), 1 not certified or stopped, 2 bad input.
+    """
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    from robusttune.cli.output import complain
+
+    try:
+        app(arguments, prog_name="robusttune")
+    except (InputError, SimulationError, OSError) as error:
+        complain(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

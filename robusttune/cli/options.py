@@ -1,0 +1,26 @@
+"""Options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+DEFAULT_MOST_JOBS = 8
+
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that tune wrote.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int | None, Option(help="Seed of the random streams.")]
+Jobs = Annotated[int | None, Option(help="Worker processes. Default: one per core, up to 8.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Risk = Annotated[float | None, Option(help="Share of the fleet that may fail. Default: 0.05.")]
+Threshold = Annotated[float | None, Option(help="The highest acceptable cost.")]
+Quantile = Annotated[float | None, Option(help="Take the threshold as this quantile of a pilot.")]
+Solver = Annotated[str, Option(help="auto, osqp or cvxpy.")]
+OnError = Annotated[str | None, Option(help="When a simulation raises: stop, or count a fail.")]
+SimulationSeconds = Annotated[float | None, Option(help="Count a longer simulation as a failure.")]
+
+
+def job_count(jobs: int | None) -> int:
+    import joblib
+
+    return min(joblib.cpu_count(), DEFAULT_MOST_JOBS) if jobs is None else jobs

@@ -1,0 +1,83 @@
+"""What the commands print."""
+
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import typer
+
+from robusttune.errors import SimulationError
+
+LABEL_WIDTH = 20
+
+
+def _width() -> int:
+    return min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
+
+
+def _printable(text: str) -> str:
+    """Names come from users' files, and must not steer or break the terminal."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    encoding = sys.stdout.encoding or "ascii"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def say(text: str, label: str | None = None) -> None:
+    first = "" if label is None else f"  {label}".ljust(LABEL_WIDTH + 2)
+    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    indents: dict[str, Any] = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+    print(textwrap.fill(_printable(text), _width(), **indents, **whole_words))
+
+
+def say_rows(rows: Iterable[tuple[str, str]]) -> None:
+    print()
+    for label, text in rows:
+        say(text, label)
+
+
+def say_json(value: Any) -> None:
+    from robusttune.tuning.plain import to_json
+
+    sys.stdout.write(to_json(value))
+
+
+def complain(error: Exception) -> None:
+    message = str(error)
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        message = f"{place}{error.strerror or error}."
+    print(
+        "Error:", _printable(" ".join([message, *getattr(error, "__notes__", [])])), file=sys.stderr
+    )
+
+
+@contextmanager
+def user_output_diverted() -> Iterator[None]:
+    """What a model prints, here or on a worker, goes to stderr, so that stdout stays clean."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def resumable(folder: object) -> Iterator[None]:
+    """Say how to go on, whatever stops the work."""
+    advice = f"Results so far are saved in {folder}. Run the same command again to continue."
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"\nInterrupted. {advice}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    except (SimulationError, OSError) as error:
+        error.add_note(advice)
+        raise

@@ -1,0 +1,114 @@
+"""robusttune plan"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from robusttune.cli import options, output
+from robusttune.cli.progress import live_progress
+from robusttune.errors import InputError, check_choice
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls")
+
+
+def plan(
+    source: Annotated[str | None, Argument(help="A campaign, or a table of paired costs.")] = None,
+    alpha: Annotated[float | None, Option(help="Share of candidates that pass.")] = None,
+    rho: Annotated[float | None, Option(help="Correlation of nominal and fleet cost.")] = None,
+    dim: Annotated[int | None, Option(help="Tuned parameters, for the scenario sizes.")] = None,
+    risk: options.Risk = None,
+    threshold: options.Threshold = None,
+    threshold_quantile: options.Quantile = None,
+    pilot_samples: Annotated[int | None, Option(help="Size of the pilot. Default: 200.")] = None,
+    seed: options.Seed = None,
+    decimal: Annotated[str | None, Option(help="The table's decimal mark, if in doubt.")] = None,
+    solver: options.Solver = "auto",
+    jobs: Annotated[int, Option(help="Worker processes for the pilot.")] = 1,
+    as_json: options.Json = False,
+) -> None:
+    """Say how many samples a job needs, from --alpha and --rho, a campaign, or paired costs."""
+    from robusttune.files.campaign import load_problem
+    from robusttune.files.series import read_paired_costs
+    from robusttune.files.sources import located
+    from robusttune.tuning import planning
+    from robusttune.tuning.settings import resolve_settings
+
+    flags = {"risk": risk, "threshold": threshold, "threshold_quantile": threshold_quantile}
+    flags |= {"pilot_samples": pilot_samples, "seed": seed}
+    if (alpha is None or rho is None) if source is None else (alpha, rho) != (None, None):
+        raise InputError("give both --alpha and --rho, or else a campaign or a table of costs.")
+    check_choice("--decimal", decimal or ".", ".,")
+    if source is None:
+        found = planning.plan_from_estimates(alpha, rho, dim, resolve_settings(None, flags))
+    elif Path(source).suffix.lower() in TABLE_SUFFIXES:
+        pairs, settings = read_paired_costs(Path(source), decimal), resolve_settings(None, flags)
+        with located(source):
+            found = planning.plan_from_pairs(*pairs, dim, settings)
+    else:
+        with output.user_output_diverted(), live_progress() as progress:
+            problem = load_problem(source, solver)
+            found = planning.plan_by_pilot(
+                problem, dim, resolve_settings(problem, flags), jobs, progress
+            )
+    if as_json:
+        output.say_json(asdict(found))
+    else:
+        _show(found, jobs)
+
+
+def _show(found: Any, jobs: int) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    output.say(
+        f"alpha {found.alpha:.4g}, rho {found.rho:.4g}, risk {found.risk:g}, "
+        f"dimension {found.dimension or 'unknown'}"
+    )
+    if found.pilot:
+        pilot, estimate = found.pilot, found.pilot.estimate
+        output.say_rows(
+            [
+                (
+                    "Pairs of costs",
+                    f"{estimate.samples:,}, of which {pilot.failed:,} failed or diverged",
+                ),
+                ("Threshold", f"{pilot.threshold:.6g}, {pilot.threshold_source}"),
+                (
+                    "Cost quantiles",
+                    ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items()),
+                ),
+                ("Least nominal cost", f"{pilot.least_nominal_cost:.6g}"),
+                (
+                    "Lower bounds",
+                    f"alpha {estimate.alpha_lower:.3g}, rho {estimate.rho_lower:.3g}, "
+                    "by the distribution-free bounds of Algorithm 2",
+                ),
+            ]
+        )
+    timed = found.seconds_per_simulation is not None
+    table = Table("Method", "Size", *["Time"] * timed, "Counts", "Assumes", box=box.SIMPLE_HEAD)
+    table.columns[0].no_wrap = table.columns[1].no_wrap = True
+    table.columns[1].justify = "right"
+    for need in found.needs:
+        size = "none" if need.size is None else format(need.size, "," if need.size < 1e9 else ".2e")
+        table.add_row(
+            need.method, size, *[_duration(need.seconds)] * timed, need.counts, need.assumes
+        )
+    console = Console(markup=False, highlight=False)
+    console.width = max(console.width, 80 if console.is_terminal else 120)
+    console.print(table)
+    timing = [f"Times are at the pilot's pace with --jobs {jobs}, and leave out the fleet test."]
+    for note in found.notes + timing * timed:
+        output.say(note)
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"

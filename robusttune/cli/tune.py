@@ -1,0 +1,91 @@
+"""robusttune tune"""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from robusttune.cli import options, output
+from robusttune.cli.progress import live_progress
+
+
+def tune(
+    context: typer.Context,
+    campaign: Annotated[str, Argument(help="A bundled name, a TOML file, or a run to continue.")],
+    out: Annotated[Path | None, Option(help="The run folder. Default: under runs/.")] = None,
+    threshold: options.Threshold = None,
+    threshold_quantile: options.Quantile = None,
+    risk: options.Risk = None,
+    rule: Annotated[str | None, Option(help="copula (Algorithm 2) or validated.")] = None,
+    seed: options.Seed = None,
+    max_samples: Annotated[int | None, Option(help="The budget of candidates.")] = None,
+    max_seconds: Annotated[float | None, Option(help="Stop after this long.")] = None,
+    fleet_plants: Annotated[
+        int | None, Option(help="Plants in the final test; 0 skips it.")
+    ] = None,
+    delta: Annotated[float | None, Option(help="Algorithm 2: risk left by the bound.")] = None,
+    beta1: Annotated[float | None, Option(help="Algorithm 2: risk in estimating alpha.")] = None,
+    beta2: Annotated[float | None, Option(help="Algorithm 2: risk in estimating rho.")] = None,
+    nu: Annotated[
+        float | None, Option(help="Algorithm 2: risk from a non-Gaussian copula.")
+    ] = None,
+    on_error: options.OnError = None,
+    simulation_seconds: options.SimulationSeconds = None,
+    solver: options.Solver = "auto",
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find a controller and test it on fresh plants. The same command again continues."""
+    from robusttune.report import summary
+    from robusttune.tuning import tuner
+    from robusttune.tuning.settings import Settings, given_only
+
+    flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
+    with output.user_output_diverted():
+        problem, settings, folder = _open(campaign, solver, flags, out)
+        with output.resumable(folder), live_progress() as progress:
+            workers: dict[str, Any] = {"n_jobs": options.job_count(jobs), "client": scheduler}
+            result = tuner.tune(problem, out=folder, progress=progress, **workers, **settings)
+        limits = [] if as_json else summary.limit_rows(problem, result.controller, result.fleet)
+
+    if as_json:
+        output.say_json(result.to_dict() | {"out": str(folder)})
+    else:
+        output.say(f"{problem.origin.name}: {result.status.upper()}")
+        for text in (result.explanation, *(f"Warning: {warning}" for warning in result.warnings)):
+            print()
+            output.say(text)
+        fleet = summary.fleet_rows(result.fleet, result.baseline) if result.fleet else []
+        last = [("Run folder", str(folder)), ("Next", result.status.advice)]
+        output.say_rows([*summary.tuning_rows(result), *fleet, *limits, *last])
+    raise typer.Exit(0 if result.status == "certified" else 1)
+
+
+def _open(
+    campaign: str, solver: str, flags: dict[str, Any], out: Path | None
+) -> tuple[Any, dict[str, Any], Path]:
+    """The problem, the settings that override its campaign's, and the run folder."""
+    from robusttune.files.campaign import bundled_campaigns, load_problem
+    from robusttune.files.runs import require_problem, stored_problem
+    from robusttune.tuning.folder import MANIFEST, read_manifest
+    from robusttune.tuning.plain import to_json
+    from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings
+
+    folder = Path(campaign)
+    if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
+        manifest = read_manifest(folder)
+        problem = require_problem(stored_problem(folder, manifest), folder)
+        return problem, given_only(manifest["settings"]) | flags, out or folder
+    problem = load_problem(campaign, solver)
+    # The same command finds the same folder, and other settings get one of their own.
+    identity = [
+        resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE),
+        sorted(problem.origin.fingerprint.items()),
+    ]
+    name = re.sub(r"[^\w-]+", "_", problem.origin.name).strip("_-")[:40] or "run"
+    digest = hashlib.sha256(to_json(identity).encode()).hexdigest()[:6]
+    return problem, flags, out or Path("runs") / f"{name}-{digest}"

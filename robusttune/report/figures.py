@@ -1,0 +1,131 @@
+"""Figures of costs. Each draws on `ax`, or on a new axis, and returns it."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from robusttune.errors import InputError
+from robusttune.problem import Array
+from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, RED, axis_or_new, finish
+from robusttune.tuning.fleet import FleetResult
+from robusttune.tuning.needs import scenario_needs
+from robusttune.tuning.result import TuneResult
+from robusttune.tuning.validated_rule import DROP_LEVEL, evidence_steps
+
+MAX_POINTS = 5000
+
+
+def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
+    """Algorithm 2's bound against n, or the validated rule's evidence in each of its tests."""
+    ax = axis_or_new(ax)
+    if result.rule == "validated":
+        (per_pass, per_failure), start = evidence_steps(result.settings.risk), 0
+        for test in result.rounds:
+            steps = np.where(np.array(test.costs) <= result.threshold, per_pass, per_failure)
+            plants, first = start + np.arange(test.plants + 1), test is result.rounds[0]
+            ax.plot(plants, np.append(0, steps.cumsum()), color=BLUE, label="one candidate" * first)
+            ax.plot(plants[[0, -1]], [test.level] * 2, "--", color=GREEN, label="accept" * first)
+            start += test.plants
+        ax.axhline(DROP_LEVEL, color=RED, linestyle="--", label="drop")
+        return finish(ax, "Fresh plants used [count]", "Evidence [log likelihood ratio]")
+    samples, alpha, rho, bound = np.array(result.history).T
+    ax.plot(samples, bound, color=BLUE, linewidth=2, label="bound")
+    ax.plot(samples, rho, color=GREEN, linewidth=1, label="rho")
+    ax.plot(samples, alpha, color=ORANGE, linewidth=1, label="alpha")
+    ax.axhline(1 - result.settings.split.delta, color=RED, linestyle="--", label="target")
+    return finish(ax, "Samples n [count]", "Probability or correlation [-]", ncols=4)
+
+
+def _is_wide(values: Array) -> bool:
+    return values.size > 0 and values.min() > 0 and values.max() > 20 * values.min()
+
+
+def _histograms(ax: Axes, series: dict[str, Array], threshold: float, counted: str) -> Axes:
+    shown = np.concatenate([*series.values(), [threshold]])
+    shown = shown[np.abs(shown) < 1e100]
+    bins = np.histogram_bin_edges(shown, 60)
+    if _is_wide(shown):
+        ax.set_xscale("log")
+        bins = np.geomspace(shown.min(), shown.max(), 61)
+    for (label, costs), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
+        drawn = costs[np.abs(costs) < 1e100]
+        lost = f" ({len(costs) - len(drawn)} infinite)" if len(drawn) < len(costs) else ""
+        ax.hist(
+            drawn,
+            bins.tolist(),
+            color=colour,
+            alpha=0.65,
+            label=label + lost,
+            histtype="stepfilled",
+        )
+    ax.axvline(threshold, color=RED, linestyle="--", label="threshold")
+    return finish(ax, f"Cost {COST}", f"{counted} [count]")
+
+
+def plot_costs(result: TuneResult, ax: Axes | None = None) -> Axes:
+    """Histograms of the candidates' costs."""
+    series = {"nominal": result.nominal_costs}
+    if result.costs is not None:
+        series["on a random plant"] = result.costs
+    return _histograms(axis_or_new(ax), series, result.threshold, "Candidates")
+
+
+def plot_pairs(result: TuneResult, ax: Axes | None = None, *, ranks: bool = False) -> Axes:
+    """Nominal against fleet cost, for the first 5000 candidates and the winner."""
+    from scipy.stats import rankdata
+
+    if result.costs is None:
+        raise InputError("result: only a run of the copula rule has pairs of costs to plot.")
+    ax, z, x, level = axis_or_new(ax), result.nominal_costs, result.costs, result.threshold
+    if ranks:
+        z, x, level = rankdata(z) / len(z), rankdata(x) / len(x), float(np.mean(x <= level))
+    drawn = np.flatnonzero((np.abs(z) < 1e100) & (np.abs(x) < 1e100))[:MAX_POINTS]
+    ax.plot(
+        z[drawn],
+        x[drawn],
+        ".",
+        color=BLUE,
+        markersize=3,
+        alpha=0.4,
+        label="candidate",
+        rasterized=True,
+    )
+    ax.plot(
+        z[result.best_index], x[result.best_index], "*", color=ORANGE, markersize=12, label="winner"
+    )
+    ax.axhline(level, color=RED, linestyle="--", label="threshold")
+    if not ranks and _is_wide(np.append(z[drawn], x[drawn])):
+        ax.set(xscale="log", yscale="log")
+    unit = "[rank, 0 to 1]" if ranks else COST
+    return finish(ax, f"Nominal cost {unit}", f"Cost on a plant {unit}")
+
+
+def plot_fleet(
+    fleet: FleetResult,
+    ax: Axes | None = None,
+    *,
+    other: FleetResult | None = None,
+    labels: tuple[str, str] = ("tuned", "baseline"),
+) -> Axes:
+    """One controller's costs over the fleet, with another's beside them."""
+    series = {labels[0]: fleet.costs} | ({labels[1]: other.costs} if other else {})
+    return _histograms(axis_or_new(ax), series, fleet.threshold, "Plants")
+
+
+def plot_accepted(result: TuneResult, ax: Axes) -> Axes:
+    """The costs in the validated rule's last test, for a run without a fleet test."""
+    return _histograms(ax, {"tuned": np.array(result.rounds[-1].costs)}, result.threshold, "Plants")
+
+
+def plot_scenarios(result: TuneResult, ax: Axes | None = None) -> Axes:
+    """This run's simulations beside the scenario approach's sample sizes."""
+    if not result.dimension:
+        raise InputError("result: the problem has no dimension. Give it one to compare.")
+    ax, needs = axis_or_new(ax), scenario_needs(result.dimension, result.settings.risk)
+    own = ax.barh(["This run"], [result.simulations], color=BLUE, label="simulations in total")
+    names = [need.method.removeprefix("Scenario, ").split(" (")[0] for need in needs]
+    others = ax.barh(names, [need.size or 0 for need in needs], color=GREY, label=needs[0].counts)
+    for bars in (own, others):
+        ax.bar_label(bars, fmt="{:,.0f}", padding=3)
+    ax.invert_yaxis()
+    ax.margins(x=0.2)
+    return finish(ax, "Size [count]", "Method", ncols=1)

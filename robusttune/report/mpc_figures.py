@@ -1,0 +1,114 @@
+"""Figures of an MPC controller. Each draws on `ax`, or on a new axis, and returns it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from robusttune.errors import check_choice
+from robusttune.mpc.problem import MpcProblem
+from robusttune.mpc.signals import Signals
+from robusttune.mpc.trajectory import Trajectory
+from robusttune.mpc.weights import Weights
+from robusttune.problem import Array
+from robusttune.report.axes import BLUE, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
+from robusttune.tuning.fleet import FleetResult
+
+ENVELOPE_PLANTS, MAX_NAMED_SIGNALS = 100, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """`envelope` holds the least and the greatest of "y" and of "u" over `plants` plants."""
+
+    signals: Signals
+    nominal: Trajectory
+    worst: Trajectory
+    baseline: Trajectory | None
+    envelope: dict[str, tuple[Array, Array]]
+    plants: int
+
+
+def responses(problem: MpcProblem, controller: Weights, fleet: FleetResult) -> Responses:
+    """Simulate the nominal plant, the fleet test's first plants and its worst, and the baseline."""
+    nominal, plants = problem.simulate(controller), min(ENVELOPE_PLANTS, fleet.plants)
+    envelope = {"y": (nominal.y, nominal.y), "u": (nominal.u, nominal.u)}
+    for index in range(plants):
+        run = problem.simulate(controller, fleet.plant(problem, index))
+        for name, (low, high) in envelope.items():
+            envelope[name] = np.fmin(low, getattr(run, name)), np.fmax(high, getattr(run, name))
+    worst = problem.simulate(controller, fleet.plant(problem, fleet.worst(1)[0]))
+    baseline = None if problem.baseline is None else problem.simulate(problem.baseline)
+    return Responses(problem.signals, nominal, worst, baseline, envelope, plants)
+
+
+def plot_output(found: Responses, index: int = 0, ax: Axes | None = None) -> Axes:
+    """One output over time, with its reference and limits."""
+    ax, run = axis_or_new(ax), found.nominal
+    ax.step(
+        run.time, run.reference[:, index], where="post", color=GREY, linewidth=1, label="reference"
+    )
+    return _plot_signal(ax, found, "y", index, "default")
+
+
+def plot_input(found: Responses, index: int = 0, ax: Axes | None = None) -> Axes:
+    """One input over time, with its limits."""
+    return _plot_signal(axis_or_new(ax), found, "u", index, "steps-post")
+
+
+def _plot_signal(ax: Axes, found: Responses, name: str, index: int, drawstyle: str) -> Axes:
+    channel, time = getattr(found.signals, name), found.nominal.time
+    low, high = (side[:, index] for side in found.envelope[name])
+    shading: dict[str, Any] = {"step": "post" if name == "u" else None, "rasterized": True}
+    ax.fill_between(
+        time,
+        low,
+        high,
+        color=BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{found.plants} plants",
+        **shading,
+    )
+    for run, colour, style, label in (
+        (found.baseline, ORANGE, "-", "baseline"),
+        (found.nominal, BLUE, "-", "nominal"),
+        (found.worst, PURPLE, "--", "worst plant"),
+    ):
+        if run is not None:
+            values = getattr(run, name)[:, index]
+            ax.plot(
+                time, values, style, color=colour, linewidth=1.2, drawstyle=drawstyle, label=label
+            )
+    # A limit far from the signal would flatten it.
+    bottom, top = ax.get_ylim()
+    limits = [channel.low[index], channel.high[index]]
+    near = [limit for limit in limits if 2 * bottom - top <= limit <= 2 * top - bottom]
+    for position, limit in enumerate(near):
+        ax.axhline(limit, color=RED, linestyle=":", label="limit" * (position == 0))
+    return finish(ax, f"Time [{found.signals.time_unit}]", channel.label(index), ncols=6)
+
+
+def plot_weights(
+    problem: MpcProblem, controller: Weights, matrix: str = "Q", ax: Axes | None = None
+) -> Axes:
+    """Q or R on the scaled signals: the whole matrix, or its diagonal at each operating point."""
+    check_choice("matrix", matrix, "QR")
+    ax, model = axis_or_new(ax), problem.model
+    stack = controller.stacked(model.points, model.states, model.inputs)[matrix == "R"]
+    channel, kind = (problem.signals.x, "State") if matrix == "Q" else (problem.signals.u, "Input")
+    single, size = model.points == 1, np.abs(stack).max()
+    values = stack[0] if single else np.diagonal(stack, axis1=1, axis2=2).T
+    colours: dict[str, Any] = (
+        {"cmap": "RdBu", "vmin": -size} if single else {"cmap": "Blues", "vmin": 0}
+    )
+    image = ax.imshow(values, aspect="auto", vmax=size, **colours)
+    ax.figure.colorbar(image, ax=ax, label=f"{matrix}{'' if single else ', diagonal'} [scaled]")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if len(channel.names) <= MAX_NAMED_SIGNALS:
+        for axis, angle in ((ax.yaxis, 0), (ax.xaxis, 30))[: 1 + single]:
+            names = [name[:24] for name in channel.names]
+            axis.set_ticks(range(len(names)), names, parse_math=False, rotation=angle, ha="right")
+    return finish(ax, kind if single else "Operating point [index]", kind)
