@@ -1,6 +1,6 @@
 """Figures of an MPC controller. Each draws on `ax`, or on a new axis, and returns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,17 @@ def responses(problem: MpcProblem, controller: Weights, fleet: FleetResult) -> R
             envelope[name] = np.fmin(low, getattr(run, name)), np.fmax(high, getattr(run, name))
     worst = problem.simulate(controller, fleet.plant(problem, fleet.worst(1)[0]))
     baseline = None if problem.baseline is None else problem.simulate(problem.baseline)
-    return Responses(problem.signals, nominal, worst, baseline, envelope, plants)
+    return Responses(_with_state_limits(problem), nominal, worst, baseline, envelope, plants)
+
+
+def _with_state_limits(problem: MpcProblem) -> Signals:
+    """An output that is simply a state has that state's limits too."""
+    signals, C = problem.signals, problem.model.C
+    low, high = signals.y.low.copy(), signals.y.high.copy()
+    for i, state in enumerate(C[0].argmax(axis=1)):
+        if (C[:, i] == (np.arange(C.shape[2]) == state)).all() and not problem.model.D[:, i].any():
+            low[i], high[i] = max(low[i], signals.x.low[state]), min(high[i], signals.x.high[state])
+    return replace(signals, y=replace(signals.y, low=low, high=high))
 
 
 def plot_output(found: Responses, index: int = 0, ax: Axes | None = None) -> Axes:

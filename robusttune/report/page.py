@@ -134,8 +134,8 @@ def _mpc(run: Run) -> list[Part]:
         "Outputs and inputs", text, summary.limit_rows(problem, result.controller, fleet)
     )
     for kind, channel, plot in (
-        ("Output", problem.signals.y, mpc_figures.plot_output),
-        ("Input", problem.signals.u, mpc_figures.plot_input),
+        ("Output", found.signals.y, mpc_figures.plot_output),
+        ("Input", found.signals.u, mpc_figures.plot_input),
     ):
         if len(channel.names) > MAX_SIGNALS:
             over_time.text += (

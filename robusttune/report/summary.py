@@ -25,7 +25,7 @@ def fault_rows(label: str, faults: Mapping[str, int]) -> Rows:
 
 
 def tuning_rows(result: TuneResult) -> Rows:
-    rule = "Algorithm 2 (copula)" if result.rule == "copula" else "validated"
+    rule = "Algorithm 2" if result.rule == "copula" else "the validated rule"
     rows = [
         (
             "Specification",
@@ -34,8 +34,7 @@ def tuning_rows(result: TuneResult) -> Rows:
         ),
         (
             "Search",
-            f"{result.samples:,} candidates in {result.simulations:,} simulations, "
-            f"by the {rule} rule",
+            f"{result.samples:,} candidates in {result.simulations:,} simulations, by {rule}",
         ),
         (
             "Winner",

@@ -23,7 +23,7 @@ LARGEST_COST = 1e150
 
 
 class BayesRS:
-    """An infinite cost makes a controller's mean infinite: it ranks last and runs no more."""
+    """A controller with one infinite cost ranks last, and is run no more."""
 
     basis = "an approximate posterior probability that assumes normally distributed costs"
 

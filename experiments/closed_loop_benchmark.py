@@ -1,0 +1,126 @@
+"""Our closed loop against cvxpy, OSQP and DAQP, on the same candidates and plants in one run.
+
+A sample is a candidate's set-up, its nominal run and one run on a plant. Each peer is timed in
+several forms, and its fastest form that agrees on the costs is the one reported.
+"""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import robusttune as rt
+from experiments import peers
+from experiments.harness import Experiment
+
+PEERS = {
+    "DAQP": (peers.by_daqp, ["prestabilised", "condensed"]),
+    "OSQP": (peers.by_osqp, ["prestabilised", "condensed", "sparse"]),
+    "cvxpy": (peers.by_cvxpy, ["prestabilised", "sparse"]),
+}
+CHAINS = [(states, horizon) for states in (4, 12, 30, 60) for horizon in (10, 30, 100)]
+AGREEMENT = 1e-3
+
+
+def chain(states: int, horizon: int) -> rt.MpcProblem:
+    """Unit masses and springs between two walls, with a limited force on every third mass."""
+    masses = states // 2
+    springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    A = np.block([[np.zeros((masses, masses)), np.eye(masses)], [springs, 0.02 * springs]])
+    B = np.eye(states)[:, masses::3]
+    return rt.mpc_problem(
+        {"A": A, "B": B, "dt": 0.5, "continuous": True},
+        uncertainty={"relative_std": 0.01},
+        mpc={"horizon": horizon, "u_min": -0.5, "u_max": 0.5, "du_max": 0.25},
+        task={"steps": 100, "x0": np.append(2 * np.cos(np.arange(masses)), np.zeros(masses))},
+    )
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.process_time()
+    value = function()
+    return time.process_time() - started, value
+
+
+def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
+    problem = rt.load_problem(name) if isinstance(name, str) else chain(*name)
+    rng = np.random.default_rng(0)
+    draws = [(problem.sample_controller(rng), problem.sample_plant(rng)) for _ in range(200)]
+    problem.prepare()
+    runs = [problem.simulate(*draw) for draw in draws[:5]]
+    case = peers.Case(problem, runs[0])
+    row: dict[str, Any] = {
+        "constrained": np.mean([run.constrained_steps / len(run.x) for run in runs])
+    }
+
+    def ours(weights: rt.Weights, plant: Any) -> list[float]:
+        return [problem.nominal_cost(weights), problem.cost(weights, plant)]
+
+    def race(build: Any, form: str, budget: float, most: int) -> dict[str, Any]:
+        """Turn about, so that a busy machine slows both alike. Ours never reuses a set-up."""
+        own = other = error = 0.0
+        for count, (weights, plant) in enumerate(draws[:most], 1):
+            ours(*draws[-1])
+            own_time, expected = timed(partial(ours, weights, plant))
+            plants = [problem.nominal_plant, plant]
+            other_time, found = timed(partial(peers.costs, case, build, form, weights, plants))
+            own, other = own + own_time, other + other_time
+            error = max(
+                error, np.nan_to_num(np.abs(np.divide(found, expected) - 1).max(), nan=np.inf)
+            )
+            if other > budget and count >= min(most, 2):
+                break
+        return {
+            "ratio": other / own,
+            "error": error,
+            "form": form,
+            "samples": count,
+            "ours": own / count,
+        }
+
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for peer, (build, forms) in PEERS.items():
+            build(
+                peers.Point(case, 0, draws[0][0].Q[0], draws[0][0].R[0]), forms[0], False
+            )  # imports
+            # cvxpy calls OSQP, so it takes OSQP's best form where it has that form.
+            forms = (
+                [row["OSQP"]["form"]] if peer == "cvxpy" and row["OSQP"]["form"] in forms else forms
+            )
+            trials = [race(build, form, seconds / 5, 1 if peer != "DAQP" else 20) for form in forms]
+            best = min(trials, key=lambda trial: (trial["error"] > AGREEMENT, trial["ratio"]))
+            slow = best["ratio"] * best["ours"] > seconds
+            row[peer] = best if slow else race(build, best["form"], seconds, len(draws) - 1)
+    return row
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    experiment = Experiment(__file__, __doc__, argv)
+    cases = experiment.size(
+        [("diesel", 8.0), ("afti16", 3.0), *((size, 1.5) for size in CHAINS)],
+        [("afti16", 0.0), ((4, 10), 0.0)],
+    )
+    rows = []
+    for (name, _), row in zip(cases, experiment.each("ratios", measure, cases), strict=True):
+        label = name if isinstance(name, str) else f"chain, {name[0]} states, horizon {name[1]}"
+        ratios = [
+            f"{row[peer]['ratio']:.3g} ({row[peer]['error']:.0e}, {row[peer]['form'][0]})"
+            for peer in PEERS
+        ]
+        rows.append(
+            [label, f"{row['constrained']:.0%}", f"{500 * row['DAQP']['ours']:.3g}", *ratios]
+        )
+    experiment.table(
+        "Each peer's time over ours (largest relative difference in cost, form)",
+        ["Plant", "Constrained steps", "Ours, ms a run", *PEERS],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
