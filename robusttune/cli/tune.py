@@ -72,14 +72,20 @@ def _open(
     from robusttune.files.campaign import bundled_campaigns, load_problem
     from robusttune.files.runs import require_problem, stored_problem
     from robusttune.tuning.folder import MANIFEST, read_manifest
-    from robusttune.tuning.plain import to_json
+    from robusttune.tuning.plain import read_json, to_json
+    from robusttune.tuning.run_folder import RESULT
     from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings
 
     folder = Path(campaign)
     if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
         manifest = read_manifest(folder)
         problem = require_problem(stored_problem(folder, manifest), folder)
-        return problem, given_only(manifest["settings"]) | flags, out or folder
+        latest = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
+        return (
+            problem,
+            given_only(latest.get("settings", manifest["settings"])) | flags,
+            out or folder,
+        )
     problem = load_problem(campaign, solver)
     # The same command finds the same folder, and other settings get one of their own.
     identity = [

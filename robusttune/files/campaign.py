@@ -6,13 +6,13 @@ import hashlib
 import os
 import tomllib
 from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from robusttune import plants
 from robusttune.errors import InputError, suggestion
 from robusttune.files import schema
 from robusttune.files.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
@@ -27,7 +27,7 @@ CAMPAIGN_FILE = "campaign.toml"
 
 
 def bundled_campaigns() -> dict[str, Path]:
-    files = Path(plants.__file__).parent.glob(f"*/{CAMPAIGN_FILE}")
+    files = Path(str(resources.files("robusttune.plants"))).glob(f"*/{CAMPAIGN_FILE}")
     return {file.parent.name: file for file in sorted(files)}
 
 

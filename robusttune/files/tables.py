@@ -18,6 +18,9 @@ from robusttune.problem import Array
 
 MAX_ROWS, MAX_COLUMNS = 200_000, 1000
 
+# What spreadsheets and R write for a value that they lack.
+_MISSING = re.compile(r"#[A-Z/0]+[!?]|#?N/?A|#NV|#{3,}", re.IGNORECASE)
+
 Row = tuple[int, list[str | float]]
 
 
@@ -31,7 +34,7 @@ class Table:
 
     def __init__(self, rows: list[Row], decimal: str | None, usual_mark: str | None) -> None:
         start = _first_data_row(rows)
-        data = [row for row in rows[start:] if not str(row[1][0]).startswith(("#", "%"))]
+        data = [row for row in rows[start:] if not _is_comment(row[1])]
         filled = sorted({i for _, cells in data for i, cell in enumerate(cells) if cell != ""})
         self.lines = [line for line, _ in data]
         self._columns = [[_cell(cells, i) for _, cells in data] for i in filled]
@@ -90,12 +93,15 @@ def _first_data_row(rows: list[Row]) -> int:
         raise InputError("there are no rows of numbers. Give one row per line, in columns.")
     start = counts.index(usual[0][0])
     # A damaged first row must be reported, not taken for a heading. A lone cell is a title.
-    while start and counts[start - 1]:
-        cells = rows[start - 1][1]
-        if sum(cell != "" for cell in cells) < 2 or not any(map(looks_numeric, cells[:2])):
+    while start and len(cells := rows[start - 1][1]) > 1 and not _is_comment(cells):
+        if not any(looks_numeric(cell) or _MISSING.fullmatch(str(cell)) for cell in cells):
             break
         start -= 1
     return start
+
+
+def _is_comment(cells: list[str | float]) -> bool:
+    return str(cells[0]).startswith(("#", "%")) and not _MISSING.fullmatch(str(cells[0]))
 
 
 def read_table(data: bytes, *, decimal: str | None = None, sheet: str | None = None) -> Table:

@@ -12,6 +12,7 @@ from robusttune.files.series import held, timed_rows
 from robusttune.files.sources import Sources, located
 from robusttune.files.tables import read_table
 from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.signals import Channel
 from robusttune.mpc.task import Task, plan_task
 from robusttune.problem import Array
 
@@ -54,7 +55,17 @@ def build_task(section: schema.TaskSection, formulation: Formulation, sources: S
             raise InputError(f"reference_columns must name one column per output, {model.outputs}.")
         chosen = section.reference_columns is not None
         reference = None if section.reference is None else series(section.reference, names, chosen)
+        if reference is not None:
+            _check_within_limits(reference, signals.y)
         return plan_task(formulation, x0, u0, schedule, reference)
+
+
+def _check_within_limits(reference: Array, y: Channel) -> None:
+    for step, i in np.argwhere((reference < y.low) | (reference > y.high))[:1]:
+        raise InputError(
+            f"{y.names[i]} = {reference[step, i]:g} lies outside that output's limits. Widen "
+            "mpc.y_min and mpc.y_max, or change the reference."
+        )
 
 
 def _inline_rows(value: Any, size: int) -> Array:

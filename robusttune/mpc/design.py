@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.mpc.compiled.condense import Law, condense
+from robusttune.mpc.compiled.condense import Law, condense, empty_law
 from robusttune.mpc.compiled.riccati import solve_riccati
 from robusttune.mpc.formulation import Formulation, violation_weights
 from robusttune.mpc.weights import Weights
@@ -33,14 +33,17 @@ def design_controller(formulation: Formulation, weights: Weights) -> Design:
     if not isinstance(weights, Weights):
         raise InputError(f"an MPC controller is a Weights(Q=, R=); got {type(weights).__name__}.")
     A, B = formulation.A, formulation.B
-    Q, R = weights.stacked(*B.shape)
-    P = solve_riccati(A, B, Q, R)
-    rest = (violation_weights(Q, R), formulation.limited, formulation.horizon)
-    law, residuals = condense(A, B, Q, R, P, *rest)
-    if not residuals.max() < MAX_RESIDUAL:
-        for point in np.flatnonzero(~(residuals < MAX_RESIDUAL)):
+    points, n, m = B.shape
+    Q, R = weights.stacked(points, n, m)
+    limited, horizon = formulation.limited, formulation.horizon
+    P, law = np.empty_like(Q), empty_law(points, n, m, len(limited.source), horizon)
+    arguments = (A, B, Q, R, P, violation_weights(Q, R), limited, horizon, law)
+    solve_riccati(A, B, Q, R, P)
+    condense(*arguments)
+    if not law.residual.max() < MAX_RESIDUAL:
+        for point in np.flatnonzero(~(law.residual < MAX_RESIDUAL)):
             P[point] = schur_riccati(A[point], B[point], Q[point], R[point])
-        law, _ = condense(A, B, Q, R, P, *rest)
+        condense(*arguments)
     return Design(weights, Q, R, P, law)
 
 

@@ -73,16 +73,22 @@ class Model:
 
 def unstabilisable_pole(A: Array, B: Array) -> complex | None:
     """A pole on or outside the unit circle that no input moves (the Hautus test), if any."""
-    from scipy.linalg import matrix_balance
+    from scipy.linalg import eig, matrix_balance
 
     # Balancing keeps the rank test from depending on the units of the states and inputs.
     A, (scale, _) = matrix_balance(A, permute=False, separate=True)
     B = B / scale[:, None]
     B = B / np.maximum(np.abs(B).max(axis=0), np.finfo(float).tiny)
-    poles = np.linalg.eigvals(A)
-    suspects = poles[(np.abs(poles) >= 1 - 1e-9) & (poles.imag >= 0)]
-    for pole in np.unique(suspects.round(14)):
-        singular_values = np.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))
-        if singular_values[-1] <= 1e-12 * max(singular_values[0], 1.0):
-            return complex(pole)
+    poles, left = eig(A, left=True, right=False)
+    gaps, tested = np.abs(poles[:, None] - poles), set[complex]()
+    for i in np.flatnonzero((np.abs(poles) >= 1 - 1e-9) & (poles.imag >= 0)):
+        cluster = gaps[i] < 1e-5
+        if cluster.sum() == 1 and np.abs(left[:, i].conj() @ B).max() > 1e-6:
+            continue
+        # Rounding scatters a repeated pole, but leaves the mean of the scatter in place.
+        for pole in {poles[i], poles[cluster].mean()} - tested:
+            tested.add(pole)
+            singular_values = np.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))
+            if singular_values[-1] <= 1e-12 * max(singular_values[0], 1.0):
+                return complex(pole)
     return None

@@ -60,7 +60,9 @@ def finalist_count(result: TuneResult, wanted: str) -> int:
             "copula rule has. Give a number."
         )
     if wanted == "success":
-        count = ordinal.selection_size(result.samples, GOOD_SHARE, result.rho)
+        # A short run may hold nothing from the best share, so widen it to five candidates' worth.
+        share = min(1.0, max(GOOD_SHARE, 5 / result.samples))
+        count = ordinal.selection_size(result.samples, share, result.rho)
     else:
         finite = np.isfinite(result.costs) & np.isfinite(result.nominal_costs)
         costs, errors = result.costs[finite], result.nominal_costs[finite] - result.costs[finite]

@@ -112,4 +112,8 @@ def plan_by_pilot(
         else need
         for need in plan.needs
     ]
-    return replace(plan, needs=needs, seconds_per_simulation=pace)
+    notes = [
+        "The campaign passed its checks. The pilot used random streams of its own.",
+        *plan.notes,
+    ]
+    return replace(plan, needs=needs, notes=notes, seconds_per_simulation=pace)

@@ -52,6 +52,9 @@ class Simulator:
             outcome = outcome_of(self._problem.nominal_cost(_fresh(controller)))
             return outcome._replace(controller=controller) if self._searches else outcome
         except (Exception, SystemExit) as error:
+            # Extension modules often wrap an interrupt in an error of their own.
+            if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from error
             self.last_error = error
             return Outcome(math.inf, "error", describe(error))
 

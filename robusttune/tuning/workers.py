@@ -92,7 +92,8 @@ class Workers(ExitStack):
             for job, outcome in results:
                 if outcome.cause and self._faults.on_error == "stop":
                     cause = self._here.last_error if self._here else None
-                    raise _stopped(stage, job, outcome) from cause
+                    kind = InputError if isinstance(cause, InputError) else SimulationError
+                    raise kind(_failure(stage, job, outcome)) from cause
                 stage.tell(job, outcome)
                 now = time.monotonic()
                 if now >= next_report or stage.procedure.done:
@@ -186,8 +187,8 @@ def _name(stage: Stage, job: Job) -> str:
     return f"sample {job.candidate} on {plant} ({stage.name})"
 
 
-def _stopped(stage: Stage, job: Job, outcome: Outcome) -> SimulationError:
-    return SimulationError(
+def _failure(stage: Stage, job: Job, outcome: Outcome) -> str:
+    return (
         f"{_name(stage, job)} failed: {outcome.cause}. To count such a simulation as a failure "
         'and go on, set on_error to "fail".'
     )

@@ -12,7 +12,6 @@ import numpy as np
 from robusttune.mpc.compiled.blocks import BLOCK
 from robusttune.mpc.compiled.dense import add, assign, inverse_root, multiply, transpose
 from robusttune.mpc.compiled.jit import entry, routine
-from robusttune.mpc.compiled.products import padded
 from robusttune.mpc.formulation import Limited
 from robusttune.problem import Array
 
@@ -30,6 +29,7 @@ class Law(NamedTuple):
     impulse: Array  # the first block column of G, transposed
     normals: Array  # the last block row of G
     softness: Array  # per signal, the inverse price of a squared violation; 0 for hard limits
+    residual: Array  # of P in the Riccati equation, relative
 
 
 class Layout(NamedTuple):
@@ -42,9 +42,14 @@ class Layout(NamedTuple):
     free_start: Array  # by state
 
 
+def _padded_sizes(inputs: int, count: int, horizon: int) -> tuple[int, int]:
+    rows, width = horizon * count, horizon * inputs
+    return rows + -rows % BLOCK, width + -width % BLOCK
+
+
 def layout_of(states: int, inputs: int, count: int, horizon: int) -> Layout:
     rows, width = horizon * count, horizon * inputs
-    padded_rows, padded_width = rows + -rows % BLOCK, width + -width % BLOCK
+    padded_rows, padded_width = _padded_sizes(inputs, count, horizon)
     stage, signal = np.divmod(np.minimum(np.arange(padded_rows), rows - 1), max(count, 1))
     length = (stage + 1) * inputs
     column_stage, column_input = np.divmod(np.arange(width), inputs)
@@ -57,22 +62,33 @@ def layout_of(states: int, inputs: int, count: int, horizon: int) -> Layout:
     )
 
 
+def empty_law(points: int, states: int, inputs: int, count: int, horizon: int) -> Law:
+    rows, width = _padded_sizes(inputs, count, horizon)
+    return Law(
+        np.empty((points, inputs, states)),
+        np.empty((points, inputs, inputs)),
+        np.zeros((points, states, rows)),
+        np.zeros((points, inputs, BLOCK + rows)),
+        np.zeros((points, count, 2 * width)),
+        np.empty((points, count)),
+        np.empty(points),
+    )
+
+
 @entry
 def condense(
-    A: Array, B: Array, Q: Array, R: Array, P: Array, prices: Array, limited: Limited, horizon: int
-) -> tuple[Law, Array]:
-    """The law, and for each point the relative residual of P in the Riccati equation."""
+    A: Array,
+    B: Array,
+    Q: Array,
+    R: Array,
+    P: Array,
+    prices: Array,
+    limited: Limited,
+    horizon: int,
+    law: Law,
+) -> None:
     points, n, m = B.shape
-    count, sources = len(limited.source), m + limited.state_rows.shape[1]
-    law = Law(
-        np.empty((points, m, n)),
-        np.empty((points, m, m)),
-        np.zeros((points, n, padded(horizon * count))),
-        np.zeros((points, m, BLOCK + padded(horizon * count))),
-        np.zeros((points, count, 2 * padded(horizon * m))),
-        np.empty((points, count)),
-    )
-    residuals = np.empty(points)
+    sources = m + limited.state_rows.shape[1]
     squares, wides, smalls = np.empty((4, n, n)), np.empty((3, m, n)), np.empty((2, m, m))
     closed, driven = squares[0], np.empty((n, m))
     from_x, from_w = np.empty((horizon, sources, n)), np.empty((horizon, sources, m))
@@ -81,7 +97,7 @@ def condense(
         multiply(B[p], law.K[p], closed)
         add(closed, A[p])
         multiply(B[p], law.T[p], driven)
-        residuals[p] = _riccati_residual(A[p], Q[p], P[p], squares)
+        law.residual[p] = _riccati_residual(A[p], Q[p], P[p], squares)
 
         assign(from_x[0], law.K[p])
         assign(from_w[0], law.T[p])
@@ -93,7 +109,6 @@ def condense(
         _lay_out(from_x, limited, p, law.free[p], 0)
         _lay_out(from_w, limited, p, law.impulse[p], BLOCK)
         _finish(law, limited, p, prices[p], horizon)
-    return law, residuals
 
 
 @routine

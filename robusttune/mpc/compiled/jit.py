@@ -13,17 +13,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
-def source_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+def source_digest(paths: list[Path]) -> str:
+    sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:12]
 
 
-# The parent folder defines the constants and tuples that the compiled code bakes in.
-_DIGEST = source_digest(Path(__file__).parent) + source_digest(Path(__file__).parent.parent)
+_HERE = Path(__file__).parent
+# Those three modules define constants and tuples that the compiled code bakes in.
+SOURCES = sorted(_HERE.glob("*.py"))
+SOURCES += [_HERE.parent / f"{name}.py" for name in ("formulation", "task", "trajectory")]
+_DIGEST = source_digest(SOURCES)
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, cached on disk where there is room to write."""
+    """Compile a function that Python calls, cached on disk where there is room to write.
+
+    It must return a number or nothing to Python. To return an array numba runs Python code, and
+    Ctrl-C at that moment becomes a SystemError or a crash.
+    """
     # numba names its cache after the function and misses edits to callees in other files.
     function.__qualname__ += f"_{_DIGEST}"
     try:

@@ -10,10 +10,9 @@ MAX_DOUBLINGS = 40
 
 
 @entry
-def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """P for each point; NaN where the closed loop does not contract."""
+def solve_riccati(A: Array, B: Array, Q: Array, R: Array, P: Array) -> None:
+    """Fill P for each point, with a NaN where the closed loop does not contract."""
     points, n, m = B.shape
-    P = np.empty((points, n, n))
     squares, table = np.empty((7, n, n)), np.empty((n, 3 * n))
     root, tall, wide = np.empty((m, m)), np.empty((n, m)), np.empty((m, n))
     for p in range(points):
@@ -25,7 +24,6 @@ def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
         assign(P[p], Q[p])
         if not _double(P[p], squares, table):
             P[p, 0, 0] = np.nan
-    return P
 
 
 @routine

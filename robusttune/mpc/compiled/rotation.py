@@ -6,13 +6,17 @@ from robusttune.mpc.compiled.jit import entry, routine
 from robusttune.problem import Array
 
 
-@entry
 def rotate(gaussians: Array, eigenvalues: Array) -> Array:
     """W D W' for each point. Gram-Schmidt on Gaussian rows, done in place, gives a uniform W."""
     out = np.zeros(gaussians.shape)
+    _rotate(gaussians, eigenvalues, out)
+    return out
+
+
+@entry
+def _rotate(gaussians: Array, eigenvalues: Array, out: Array) -> None:
     for point in range(len(gaussians)):
         _accumulate(gaussians[point], eigenvalues[point], out[point])
-    return out
 
 
 @routine

@@ -1,6 +1,7 @@
 """One step of problem (92) of Chin et al., as the paper states it. Slow; the reference."""
 
 import warnings
+from contextlib import suppress
 from functools import cached_property
 
 import cvxpy as cp
@@ -8,7 +9,15 @@ import numpy as np
 
 from robusttune.mpc.design import Design, schur_riccati
 from robusttune.mpc.formulation import Formulation, violation_weights
+from robusttune.mpc.solvers.by_osqp import OsqpStep
 from robusttune.problem import Array
+
+# An interior-point solution is only as accurate as the square root of its gap. Short of these, the
+# solver falls back on the reduced ones.
+_TOLERANCES = {
+    **dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-13),
+    **dict.fromkeys(["reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"], 1e-9),
+}
 
 
 class CvxpyStep:
@@ -35,6 +44,8 @@ class CvxpyStep:
         self._low = [cp.Parameter() for _ in self._signals]
         self._high = [cp.Parameter() for _ in self._signals]
         self._widening = cp.Parameter(nonneg=True)
+        # Where the limits cannot hold an unstable plant, its predicted state outgrows Clarabel.
+        self._backup = OsqpStep(formulation, design, point)
         self._price = violation_weights(design.Q, design.R)[point]
         self._horizon, self._soft_count = horizon, len(self._signals) - limited.first_soft
 
@@ -71,33 +82,28 @@ class CvxpyStep:
         self._x0.value, self._u_before.value = x, u_before[None]
         for parameter, bound in zip(self._low + self._high, [*low, *high], strict=True):
             parameter.value = bound if np.isfinite(bound) else 0.0
+        self._backup.update(x, u_before, low, high)
 
     def solve(self, widening: float) -> tuple[Array, bool] | None:
         self._widening.value = widening
         if not _solved(self._hard):
-            return None
+            return self._backup.solve(widening) if widening else None
         limits = self._hard.constraints[len(self._dynamics) :]
         closest = max((np.max(limit.expr.value) for limit in limits), default=-np.inf)
         return None if closest > 1e-7 else (self._u.value[0], closest > -1e-6)
 
     def least_widening(self) -> float:
-        return max(self._narrowest.value, 0.0) if _solved(self._narrowest) else np.inf
+        if not _solved(self._narrowest):
+            return self._backup.least_widening()
+        return max(self._narrowest.value, 0.0)
 
     def solve_relaxed(self) -> Array | None:
-        return self._u.value[0] if _solved(self._relaxed) else None
+        return self._u.value[0] if _solved(self._relaxed) else self._backup.solve_relaxed()
 
 
 def _solved(problem: cp.Problem) -> bool:
-    # An interior-point solution is only as accurate as the square root of its gap.
-    for tolerance in (1e-13, 1e-10, 1e-8):
-        options = {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance, "tol_feas": tolerance}
-        strict = {"tol_infeas_abs": 1e-14, "tol_infeas_rel": 1e-14}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                problem.solve(solver=cp.CLARABEL, warm_start=False, **options, **strict)
-            except cp.SolverError:
-                continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return True
+    with warnings.catch_warnings(), suppress(cp.SolverError):
+        warnings.simplefilter("ignore")
+        problem.solve(solver=cp.CLARABEL, warm_start=False, **_TOLERANCES)
+        return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
     return False

@@ -28,6 +28,10 @@ def nearest_point(G: Array, low: Array, high: Array) -> Array | None:
         size /= max(distance, 1e-8)
     held = multipliers > 0
     lengths = np.maximum(np.linalg.norm(rows[held], axis=1), 1e-300)
-    w = np.linalg.lstsq(rows[held] / lengths[:, None], floors[held] / lengths, rcond=1e-15)[0]
-    slack = 1e-9 + 1e-13 * np.abs(floors[held]).max(initial=0.0)
+    w = np.zeros(G.shape[1])
+    for _ in range(2):
+        shortfall = (floors[held] - rows[held] @ w) / lengths
+        w += np.linalg.lstsq(rows[held] / lengths[:, None], shortfall, rcond=1e-15)[0]
+    # A plan that cannot hold an unstable plant has a huge w, and rounding errors to match.
+    slack = 1e-9 + 1e-14 * (np.abs(rows) @ np.abs(w))
     return w if (rows @ w >= floors - slack).all() else None

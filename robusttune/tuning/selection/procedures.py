@@ -31,7 +31,7 @@ class BayesRS:
         self._settings, first = settings, max(count + 1, FEWEST_FIRST_RUNS)
         if settings.max_simulations < count * first:
             raise InputError(
-                f"max_simulations must be at least {count * first}: each of the {count} controllers "
+                f"max_simulations must be at least {count * first}: each of {count} controllers "
                 f"starts with {first} runs. Raise it, or select among fewer."
             )
         self._rows = [array("d") for _ in range(count)]

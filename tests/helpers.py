@@ -1,0 +1,112 @@
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import NormalDist
+
+import numpy as np
+
+import robusttune as rt
+
+ROOT = Path(__file__).parent.parent
+
+CART = {
+    "plant": {"A": [[1.0, 0.1], [0.0, 1.0]], "B": [[0.005], [0.1]], "C": [[1.0, 0.0]], "dt": 0.1},
+    "uncertainty": {"relative_std": {"B": 0.02}},
+    "mpc": {"u_min": [-1.0], "u_max": [1.0]},
+    "task": {"steps": 60, "x0": [1.0, 0.0]},
+    "tuning": {"threshold": 10.5},
+}
+
+CART_TOML = """
+[plant]
+A = [[1.0, 0.1], [0.0, 1.0]]
+B = [[0.005], [0.1]]
+C = [[1.0, 0.0]]
+dt = 0.1
+[uncertainty]
+relative_std = { B = 0.02 }
+[mpc]
+u_min = [-1.0]
+u_max = [1.0]
+[task]
+steps = 60
+x0 = [1.0, 0.0]
+[tuning]
+threshold = 10.5
+"""
+
+
+def cart(**changes):
+    """A double integrator, with keys of its sections replaced."""
+    sections = {name: CART.get(name, {}) | changes.get(name, {}) for name in {*CART, *changes}}
+    return rt.mpc_problem(**sections)
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def gaussian_box(rho=0.95, **functions):
+    noise = math.sqrt(1 - rho**2)
+    standard = {
+        "sample_controller": lambda rng: rng.normal(),
+        "sample_plant": lambda rng: rng.normal(),
+        "cost": lambda c, w: rho * c + noise * w,
+        "nominal_cost": lambda c: c,
+    }
+    return rt.BlackBox(**standard | functions)
+
+
+def quantile(alpha):
+    return NormalDist().inv_cdf(alpha)
+
+
+def uniform_box():
+    """Algorithm 2's claim is false here: the best controller passes on 72.6% of plants at 0.03."""
+    return rt.BlackBox(
+        lambda r: r.uniform(), lambda r: r.normal(), lambda c, w: c + 0.05 * w, lambda c: c
+    )
+
+
+def black_box_campaign(body="", tuning="", folder="."):
+    """A Gaussian black box as files. `body` runs at the start of each cost(c, w)."""
+    write(
+        f"{folder}/model.py",
+        "import os, time\n"
+        "def sample_controller(rng): return rng.normal()\n"
+        "def sample_plant(rng): return rng.normal()\n"
+        "def nominal_cost(c): return c\n"
+        f"def cost(c, w):\n    {body}\n    return 0.95 * c + 0.3 * w\n",
+    )
+    return write(
+        f"{folder}/box.toml", f'[blackbox]\nfile = "model.py"\n[tuning]\nthreshold = 0\n{tuning}'
+    )
+
+
+def assert_same_result(a, b):
+    assert a.to_dict() == b.to_dict()
+    assert a.history == b.history
+    np.testing.assert_array_equal(a.nominal_costs, b.nominal_costs)
+    np.testing.assert_array_equal(a.costs, b.costs)
+
+
+def start_command(*arguments, **options):
+    command = [sys.executable, "-m", "robusttune", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+def lines_in(path):
+    return Path(path).read_bytes().count(b"\n") if Path(path).exists() else 0

@@ -1,0 +1,87 @@
+import control
+import numpy as np
+import pytest
+from robusttune.plants.diesel import cycle, derive, engine
+
+import robusttune as rt
+
+
+def test_the_engine_rests_at_its_published_equilibrium():
+    from scipy.optimize import root
+
+    published, load = (
+        np.array([156530.17, 162544.52, 6598.249]),
+        engine.Load(1500, 110.976447879888),
+    )
+
+    def rates(relative):
+        return (
+            engine.unthrottled_rates(relative * published, 15.3657549771663, 70.8311084176616, load)
+            / published
+        )
+
+    assert root(rates, np.full(3, 1.02)).x == pytest.approx(1, abs=2e-6)
+    jacobian = np.column_stack(
+        [(rates(1 + 1e-6 * e) - rates(np.ones(3))) / 1e-6 for e in np.eye(3)]
+    )
+    assert -1 / np.linalg.eigvals(jacobian).real.max() == pytest.approx(1.02, abs=0.01)
+
+
+def test_the_stored_models_fit_the_engine_on_fresh_data():
+    model, resting = rt.load_problem("diesel").model, derive.resting_states()
+    np.testing.assert_allclose(
+        model.x_steady, engine.measure(resting, derive.U_STEADY.T, derive.GRID).T, rtol=1e-6
+    )
+    fits = list(
+        map(derive.fit_percent, model.A, model.B, *derive.excite(resting, seed=2, steps=200))
+    )
+    assert np.min(fits) >= 90
+
+
+def test_the_schedule_follows_the_urban_cycle():
+    time = np.linspace(0, 78, 781)
+    assert np.trapezoid(cycle.road_speed(time), time) == pytest.approx(646.25)
+    schedule = rt.load_problem("diesel").schedule
+    np.testing.assert_array_equal(schedule, derive.schedule())
+    assert len(schedule) >= 700
+    assert len(set(schedule)) >= 9
+
+
+def test_the_diesel_is_as_hard_as_the_papers_and_certifies():
+    problem = rt.load_problem("diesel")
+    result = rt.tune(problem)
+    assert (result.status, problem.dimension) == ("certified", 192)
+    assert 0.95 < result.rho < 0.995
+    assert 0.055 < result.alpha < 0.085
+    assert problem.simulate(result.controller).constrained_steps >= 78
+    by_osqp = rt.load_problem("diesel", solver="osqp").nominal_cost(result.controller)
+    assert by_osqp == pytest.approx(result.nominal_cost, rel=1e-6)
+    assert (
+        np.median([rt.tune(problem, rule="validated", seed=seed).simulations for seed in range(3)])
+        < result.simulations / 10
+    )
+
+
+def test_the_wide_diesels_winner_misses_the_claim():
+    """The whole campaign is too long for the suite, so this redraws the candidate that wins it."""
+    from robusttune.tuning.streams import Purpose, stream
+
+    problem = rt.load_problem("diesel-wide")
+    winner = problem.sample_controller(stream(0, Purpose.CANDIDATE, 7570))
+    assert rt.fleet_test(problem, winner, plants=500).upper_bound < 0.95
+
+
+@pytest.mark.parametrize("name", ["afti16", "quadruple-tank", "wood-berry", "robust-stability"])
+def test_the_benchmark_plants_certify(name):
+    assert rt.tune(rt.load_problem(name)).status == "certified"
+
+
+def test_published_poles_and_zeros():
+    aircraft = rt.load_problem("afti16").model
+    expected = np.sort_complex([5.4530, -7.6636, -0.0075 + 0.0556j, -0.0075 - 0.0556j])
+    np.testing.assert_allclose(
+        np.sort_complex(np.linalg.eigvals(aircraft.A[0])), expected, atol=1e-4
+    )
+    tank = rt.load_problem("quadruple-tank").model
+    zeros = control.ss(tank.A[0], tank.B[0], tank.C[0], 0).zeros()
+    np.testing.assert_allclose(np.sort(zeros.real), [-0.0580, -0.0172], atol=1e-4)
