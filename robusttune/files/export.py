@@ -45,7 +45,7 @@ def _fields(run: Run) -> dict[str, Any]:
     result, problem, finalists = run.result, run.problem, run.finalists
     fields = {"format": FORMAT} | _controller_fields(run, result.controller)
     fields |= {
-        "status": str(result.status),
+        "status": str(run.status),
         "index": result.best_index,
         "threshold": result.threshold,
     }

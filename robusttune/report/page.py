@@ -21,7 +21,7 @@ from robusttune.tuning.fleet import fleet_test
 from robusttune.tuning.folder import write_whole
 from robusttune.tuning.result import Status
 from robusttune.tuning.run_folder import Run
-from robusttune.tuning.verdict import fleet_sentence, fleet_status
+from robusttune.tuning.verdict import fleet_sentence
 
 MAX_SIGNALS = 8
 
@@ -49,23 +49,16 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: the report's name must end in .html.")
     result, fleet = run.result, run.fleet
-    status, explanation = result.status, result.explanation
+    paragraphs = [result.explanation, *(f"Warning: {warning}" for warning in result.warnings)]
     if fleet is not None and fleet is not result.fleet:
-        # A later test decides, unless it is too small to overturn the earlier one.
-        later, sentence = (
-            fleet_status(fleet, result.settings.risk),
-            fleet_sentence(fleet, result.settings.risk),
-        )
-        status = status if later == Status.UNCONFIRMED else later
-        explanation = (
-            f"A later fleet test: {sentence} Tuning had ended as {result.status}: {explanation}"
-        )
+        paragraphs[0] = f"Tuning, before that test, ended as {result.status}. {result.explanation}"
+        paragraphs.insert(0, fleet_sentence(fleet, result.settings.risk))
     parts = [_fleet(run), _selection(run), *_mpc(run), _search(run), _scenarios(run)]
     source = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
     html = jinja2.Template(source, autoescape=True).render(
         name=run.name,
-        status=status,
-        explanation=explanation,
+        status=run.status,
+        paragraphs=paragraphs,
         result=result,
         rows=summary.tuning_rows(result),
         parts=[part for part in parts if part],

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import distributed
+from distributed.comm import get_address_host_port
 from joblib._dask import DaskDistributedBackend
 
 from robusttune.errors import InputError
@@ -50,6 +51,7 @@ def connect(client: Any, cleanup: ExitStack) -> ClusterBackend:
     """From a Dask client, or from a scheduler's address."""
     if isinstance(client, str):
         try:
+            get_address_host_port(client, strict=True)  # a client hangs on closing after a typo
             opened = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError):
             raise InputError(

@@ -18,7 +18,10 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`fault` is "", "nan", "timeout", "error" or "crash". Any fault costs +inf."""
+    """`fault` is "", "nan", "timeout", "error" or "crash", and any of those costs +inf.
+
+    The fault "setup" is no result at all, and always stops the run.
+    """
 
     cost: float
     fault: str = ""

@@ -1,6 +1,5 @@
 """What runs on a worker. It receives bytes only, so it needs no file and no shared disk."""
 
-import math
 import os
 import pickle
 import signal
@@ -10,9 +9,8 @@ from typing import Any
 
 import cloudpickle
 
-from robusttune.tuning.jobs import Outcome
 from robusttune.tuning.sandbox import Sandbox
-from robusttune.tuning.simulator import Simulator, describe
+from robusttune.tuning.simulator import Simulator, not_loaded
 
 _local = threading.local()
 
@@ -40,8 +38,7 @@ def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes
             _local.simulator = _simulator(pickled_problem, sandboxed, seconds)
             _local.token = token
     except Exception as error:
-        cause = f"a worker cannot load the problem: {describe(error)}"
-        return pickle.dumps([Outcome(math.inf, "error", cause)]), 0.0
+        return pickle.dumps([not_loaded(error)]), 0.0
     outcomes, started = [], time.perf_counter()
     for job in jobs:
         outcomes.append(_local.simulator.run(draws, job))

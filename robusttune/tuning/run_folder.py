@@ -22,6 +22,7 @@ from robusttune.tuning.selection.outcome import Selection
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.streams import Purpose, stream
 from robusttune.tuning.validated_rule import Round
+from robusttune.tuning.verdict import fleet_status
 from robusttune.validation import validated
 
 RESULT, SAMPLES, WINNER, LEADERS = "result.json", "samples.csv", "controller.json", "leaders.json"
@@ -147,6 +148,15 @@ class Run:
         with self._reading(FLEET):
             data = self._addition(FLEET)
             return self._fleet(data["fleet"], self.result.best_index) if data else self.result.fleet
+
+    @property
+    def status(self) -> Status:
+        """Tuning's, unless a later fleet test settles the matter."""
+        fleet, result = self.fleet, self.result
+        if fleet is None or fleet is result.fleet:
+            return result.status
+        later = fleet_status(fleet, result.settings.risk)
+        return result.status if later == Status.UNCONFIRMED else later
 
     @property
     def baseline(self) -> FleetResult | None:

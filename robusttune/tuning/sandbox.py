@@ -18,7 +18,7 @@ import cloudpickle
 
 from robusttune.problem import prepare
 from robusttune.tuning.jobs import Draws, Job, Outcome
-from robusttune.tuning.simulator import Simulator, describe
+from robusttune.tuning.simulator import Simulator, not_loaded
 
 MAX_ATTEMPTS = 3
 # A sandbox left on a cluster's worker frees its memory by itself.
@@ -61,7 +61,7 @@ class Sandbox:
             try:
                 if self._process is None and (failure := self._start()):
                     self.close()
-                    return Outcome(math.inf, "error", failure)
+                    return failure
                 return self._exchange(request, self._seconds)
             except queue.Empty:
                 self.close()
@@ -70,7 +70,7 @@ class Sandbox:
                 self.close()
         return crashed()
 
-    def _start(self) -> str:
+    def _start(self) -> Outcome | None:
         self._process = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
@@ -121,10 +121,10 @@ def serve() -> None:
         problem = pickle.loads(inbox.get())
         prepare(problem)
     except Exception as error:
-        _send(replies, pickle.dumps(f"a worker cannot load the problem: {describe(error)}"))
+        _send(replies, pickle.dumps(not_loaded(error)))
         inbox.get()
         return
-    _send(replies, pickle.dumps(""))
+    _send(replies, pickle.dumps(None))
     simulator = Simulator(problem)
     with contextlib.suppress(queue.Empty):
         while request := inbox.get(timeout=IDLE_SECONDS):

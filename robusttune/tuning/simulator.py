@@ -35,6 +35,10 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
+def not_loaded(error: BaseException) -> Outcome:
+    return Outcome(math.inf, "setup", describe(error))
+
+
 class Simulator:
     def __init__(self, problem: Any) -> None:
         self._problem = problem

@@ -66,10 +66,8 @@ class Workers(ExitStack):
             import_extra("distributed", "dask", "running on a cluster")
             from robusttune.tuning import cluster
 
-            self._cluster, self._lost = (
-                cluster.connect(self._client, self),
-                (cluster.WorkerLostError,),
-            )
+            self._cluster = cluster.connect(self._client, self)
+            self._lost = (cluster.WorkerLostError,)
         if alone:
             self._here = (
                 Sandbox(self._pickled, self._limit) if self._limit else Simulator(self._problem)
@@ -90,6 +88,11 @@ class Workers(ExitStack):
         next_report = 0.0
         with closing(self._in_turn(stage) if self._here else self._in_rounds(stage)) as results:
             for job, outcome in results:
+                if outcome.fault == "setup":
+                    raise SimulationError(
+                        f"a worker cannot load the problem: {outcome.cause}. Install there what "
+                        "the problem imports."
+                    )
                 if outcome.cause and self._faults.on_error == "stop":
                     cause = self._here.last_error if self._here else None
                     kind = InputError if isinstance(cause, InputError) else SimulationError

@@ -57,6 +57,16 @@ def test_a_campaign_from_tune_to_export(cli):
     assert "Selection among the finalists" in Path(cli("report", folder)[1].strip()).read_text()
 
 
+def test_a_later_fleet_test_settles_the_report_and_the_export(cli):
+    assert (
+        cli("tune", black_box_campaign(), "--fleet-plants", 0, "--jobs", 1, "--out", "run")[0] == 1
+    )
+    assert "CERTIFIED" in cli("fleet", "run", "--plants", 300, "--jobs", 1)[1]
+    assert "<strong>certified" in Path(cli("report", "run")[1].strip()).read_text()
+    assert cli("export", "run", "--out", "c.json")[0] == 0
+    assert json.loads(Path("c.json").read_text())["status"] == "certified"
+
+
 def test_json_stays_strict_and_alone_when_the_model_prints_and_fails(cli):
     campaign = black_box_campaign("print('chatter'); os.write(1, b'more'); w = float('inf')")
     code, out, err = cli(

@@ -82,3 +82,4 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
     assert code == 2
     assert address in err
     assert not Path("run").exists()
+    assert "tcp://HOST:8786" in cli("tune", "box.toml", "--scheduler", "typo://127.0.0.1:1")[2]

@@ -108,6 +108,16 @@ def test_time_limits():
     )
 
 
+@pytest.mark.parametrize("how", [{"n_jobs": 2}, {"simulation_seconds": 60}])
+def test_a_worker_that_lacks_a_module_is_never_a_counted_failure(how):
+    class Missing:
+        def __reduce__(self):
+            return __import__, ("not_installed",)
+
+    with pytest.raises(rt.SimulationError, match=r"cannot load.*not_installed"):
+        rt.tune(gaussian_box(baseline=Missing()), on_error="fail", **how, **QUICK)
+
+
 def test_a_problem_that_cannot_travel_says_so():
     lock = threading.Lock()
     with pytest.raises(rt.InputError, match="cannot be sent"):

@@ -116,7 +116,7 @@ class BayesRS:
                 "max_simulations or the indifference."
             )
         if infinite := np.flatnonzero(~self._finite).tolist():
-            text += f" Controllers {infinite} had an infinite or failed cost, and tie for last."
+            text += f" Those at positions {infinite} had an infinite cost, and tie for last."
         runs = [len(row) for row in self._rows]
         return Selection(
             selected,

@@ -1,0 +1,44 @@
+import re
+import shlex
+
+import pytest
+
+from robusttune.files import schema
+from robusttune.tuning.settings import Settings
+from tests.helpers import ROOT, write
+
+FILE_OF = {"csv": "moves.csv", "toml": "campaign.toml"}
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "api.md"])
+def test_the_code_on_the_page_runs(page, cli, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
+    assert len(blocks) >= 4
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                exit_code, out, err = cli(*shlex.split(line)[1:])
+                assert exit_code == 0, out + err
+        else:
+            write(FILE_OF[language], code)
+
+
+def test_every_campaign_key_is_documented():
+    page = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
+    sections = [kind for name, kind in vars(schema).items() if re.fullmatch(r"\w+Section", name)]
+    keys = {key for section in (*sections, Settings) for key in section.model_fields}
+    # `model` exists in Python only, and the keys of u and y follow those of x.
+    undocumented = {
+        key for key in keys - {"model"} if f"`{re.sub('^[uy]_', 'x_', key)}" not in page
+    }
+    assert {key for key in undocumented if f"`{key}" not in page} == set()
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
