@@ -21,9 +21,11 @@ def draw_plant(problem: Any, draws: Draws, index: int) -> Any:
 
 
 def outcome_of(value: Any) -> Outcome:
-    if isinstance(value, str | bytes) or value is None:
-        raise TypeError(f"a cost must be a number; got {value!r:.40}")
-    cost = float(value.item() if hasattr(value, "item") else value)
+    if not isinstance(value, float):
+        if isinstance(value, str | bytes) or value is None:
+            raise TypeError(f"a cost must be a number; got {value!r:.40}")
+        value = value.item() if hasattr(value, "item") else value
+    cost = float(value)
     return Outcome(math.inf, "nan") if math.isnan(cost) else Outcome(cost)
 
 

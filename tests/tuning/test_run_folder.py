@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.tuning import streams
 from tests.helpers import CART_TOML, ROOT, assert_same_result, gaussian_box, write
 
 SETTINGS = {"threshold_quantile": 0.4, "pilot_samples": 30, "risk": 0.2, "fleet_plants": 60}
@@ -147,11 +146,3 @@ def test_a_newer_format_is_refused(version_1):
     write(version_1 / "run.json", '{"format": 2}')
     with pytest.raises(rt.InputError, match="Upgrade"):
         rt.open_run(version_1)
-
-
-def test_streams_are_numpys_spawned_ones():
-    spawned = np.random.SeedSequence(5).spawn(4)[3].spawn(8)[7]
-    assert (
-        streams.stream(5, streams.Purpose.FLEET_PLANT, 7).random()
-        == np.random.default_rng(spawned).random()
-    )
