@@ -72,7 +72,7 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
             error = max(
                 error, np.nan_to_num(np.abs(np.divide(found, expected) - 1).max(), nan=np.inf)
             )
-            if other > budget and count >= min(most, 2):
+            if other > budget and (count > 1 or other > peers.PATIENCE):
                 break
         return {
             "ratio": other / own,
@@ -99,6 +99,13 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
     return row
 
 
+def ratio_text(found: dict[str, Any]) -> str:
+    ratio = f"{found['ratio']:.{int(found['ratio'] < 100)}f}"
+    if found["error"] > 1e100:
+        return f"over {ratio} (unfinished)"
+    return f"{ratio} ({found['error']:.0e}, {found['form'][0]})"
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     cases = experiment.size(
@@ -108,10 +115,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     rows = []
     for (name, _), row in zip(cases, experiment.each("ratios", measure, cases), strict=True):
         label = name if isinstance(name, str) else f"chain, {name[0]} states, horizon {name[1]}"
-        ratios = [
-            f"{row[peer]['ratio']:.3g} ({row[peer]['error']:.0e}, {row[peer]['form'][0]})"
-            for peer in PEERS
-        ]
+        ratios = [ratio_text(row[peer]) for peer in PEERS]
         rows.append(
             [label, f"{row['constrained']:.0%}", f"{500 * row['DAQP']['ours']:.3g}", *ratios]
         )

@@ -4,6 +4,7 @@ Nothing here calls robusttune's solvers. Set-up is done once per candidate and v
 only the vectors change from step to step.
 """
 
+import time
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 VIOLATION_PENALTY = 1000.0
-HUGE = 1e20
+HUGE, PATIENCE = 1e20, 45.0
 
 # From z = [x, u_before] and a target's index to the first move, or None if infeasible.
 Step = Callable[[np.ndarray, int], np.ndarray | None]
@@ -247,7 +248,8 @@ def by_cvxpy(point: Point, form: str, relaxed: bool) -> Step:
 def costs(
     case: Case, build: Callable[..., Step], form: str, weights: Any, plants: list[Any]
 ) -> list[float]:
-    """One candidate on each plant."""
+    """One candidate on each plant. NaN if the solver fails, or is not done in PATIENCE seconds."""
+    deadline = time.process_time() + PATIENCE
     point_at = cache(lambda p: Point(case, p, weights.Q[p], weights.R[p]))
     step_at = cache(lambda p, relaxed: build(point_at(p), form, relaxed))
     n, targets, totals = len(case.x0), list(case.targets), []
@@ -259,6 +261,8 @@ def costs(
         x, u, states = z[:n], z[n:], np.empty((len(case.steps), n))
         u_targets = [target[n:] for target in targets]
         for k, (p, target) in enumerate(case.steps):
+            if k % 10 == 0 and time.process_time() > deadline:
+                return [np.nan] * len(plants)
             states[k], error = x, z - targets[target]
             move = step_at(p, False)(error, target)
             if move is None and (

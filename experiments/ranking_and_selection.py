@@ -60,7 +60,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     for method, points in curves.items():
         axis.plot(*np.transpose(points), "o-", label=method)
     axis.set(xlabel="Correlation [-]", ylabel="Mean simulations [count]", title="Best 1 of 20")
-    axis.legend(fontsize="small")
+    figure.set_size_inches(7, 3.5)
+    figure.legend(loc="outside right center", fontsize="small")
     experiment.save(figure, "allocations")
     experiment.table(
         "Mean simulations (correct selections)", ["Target", "Correlation", "Runs", *METHODS], rows

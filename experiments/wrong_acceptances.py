@@ -66,6 +66,22 @@ def repeat(name: str, runs: int) -> dict[str, Any]:
     return {"runs": runs, "accepted": len(accepted), "wrong": wrong}
 
 
+def exact_acceptance(pass_rate: float, rounds: int) -> float:
+    """If every candidate has this pass rate: the walk of docs/guarantees.md, summed over paths."""
+    per_pass, per_failure, undecided = math.log(0.995 / 0.96), math.log(1 / 8), 1.0
+    for j in range(1, rounds + 1):
+        by_failures, accepted, plants = np.eye(1, 400)[0], 0.0, 0
+        while by_failures.sum() > 1e-12:
+            plants += 1
+            by_failures = pass_rate * by_failures + (1 - pass_rate) * np.append(0, by_failures[:-1])
+            evidence = plants * per_pass + np.arange(400) * (per_failure - per_pass)
+            won = evidence >= math.log(j * (j + 1) / 0.01)
+            accepted += by_failures[won].sum()
+            by_failures[won | (evidence <= -2.5)] = 0
+        undecided *= 1 - accepted
+    return 1 - undecided
+
+
 def diesel_simulations(rule: str, seed: int, max_samples: int) -> int:
     problem = rt.load_problem("diesel")
     return rt.tune(
@@ -81,6 +97,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         ["Problem", "Runs", "Accepted", "Wrongly"],
         [[name, *row.values()] for name, row in zip(PROBLEMS, rows, strict=True)],
     )
+    # A budget of 500 candidates allows six rounds.
+    exact = [[rate, f"{exact_acceptance(rate, 6):.2%}"] for rate in (0.959, 0.96)]
+    experiment.table("The exact chance of acceptance", ["Pass rate", "Accepted"], exact)
     seeds, budget = experiment.size((range(20), 100_000), (range(1), 5))
     counts = {
         rule: experiment.each(rule, diesel_simulations, [(rule, seed, budget) for seed in seeds])

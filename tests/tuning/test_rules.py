@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 import robusttune as rt
-from experiments.wrong_acceptances import PROBLEMS
+from experiments.wrong_acceptances import PROBLEMS, exact_acceptance
 from robusttune.tuning.copula_rule import CopulaRule
 from robusttune.tuning.jobs import NOMINAL
 from robusttune.tuning.settings import RiskSplit
@@ -124,6 +124,17 @@ def test_wrong_acceptances_stay_within_the_stated_rate(name):
             rule.tell(known.nominal(u) if plant == NOMINAL else known.cost(u, rng.random()))
         wrong += rule.stopped and known.pass_rate(u) < 0.96
     assert wrong <= stats.binom.ppf(0.99, runs, 0.01)
+
+
+def test_at_the_boundary_the_exact_rate_is_within_eta_and_the_rule_follows_it():
+    assert 0.008 < exact_acceptance(0.96, 20) <= 0.01
+    rng, accepted = np.random.default_rng(0), 0
+    for _ in range(1000):
+        rule = ValidatedRule(0.98, 0.05, 64)
+        while not rule.done:
+            rule.tell(rng.random())
+        accepted += rule.stopped
+    assert stats.binomtest(accepted, 1000, exact_acceptance(0.98, 1)).pvalue > 0.01
 
 
 def test_a_sure_pass_takes_the_pool_and_148_plants():
