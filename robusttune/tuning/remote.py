@@ -5,6 +5,8 @@ import pickle
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
@@ -24,8 +26,22 @@ def start_worker(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
-    if os.getppid() == parent:
+    # On Windows the parent's number never changes, and may be that of a launcher.
+    if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def starting_workers() -> Iterator[None]:
+    """Workers inherit an ignored Ctrl-C, which covers the imports before `start_worker`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler if usual is None else usual)
 
 
 def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes, float]:

@@ -11,7 +11,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from typing import Any, Self
 
 import cloudpickle
@@ -56,6 +56,7 @@ class Workers(ExitStack):
         self._token, self._prepared = uuid.uuid4().hex, False
         self._here: Simulator | Sandbox | None = None
         self._cluster: Any = None
+        self._started = client is not None
         self._lost: tuple[type[Exception], ...] = (BrokenExecutor,)
 
     def __enter__(self) -> Self:
@@ -165,7 +166,9 @@ class Workers(ExitStack):
             parallel = joblib.Parallel(
                 n_jobs, return_as="generator", batch_size=1, pre_dispatch="all"
             )
-            replies = parallel(calls)
+            with nullcontext() if self._started else remote.starting_workers():
+                replies = parallel(calls)
+            self._started = True
         try:
             for reply in replies:  # noqa: UP028 - `yield from` would close it outside the filter
                 yield reply

@@ -29,13 +29,25 @@ def has_ended(process):
         return True
 
 
+def have_workers_started(process):
+    children = psutil.Process(process.pid).children()
+    # Past the moment at which the parent hands them their first data.
+    return (
+        sum("LokyProcess" in str(c.cmdline()) and c.cpu_times().user > 0.15 for c in children) == 2
+    )
+
+
+@pytest.mark.parametrize("when", ["as workers start", "part-way"])
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
-def test_a_stopped_run_leaves_no_worker_and_continues(how):
+def test_a_stopped_run_leaves_no_worker_and_continues(how, when):
     campaign = black_box_campaign("time.sleep(600 if c > 2 and 'HANG' in os.environ else 0)")
     process = start_command(
         "tune", campaign, "--out", "run", "--jobs", 2, env=os.environ | {"HANG": "1"}
     )
-    wait_until(lambda: lines_in("run/journal/tuning.csv") > 2)
+    early = when == "as workers start"
+    wait_until(
+        lambda: lines_in("run/journal/tuning.csv") > 2 or (early and have_workers_started(process))
+    )
     workers = psutil.Process(process.pid).children(recursive=True)
     if how == "ctrl-c":
         os.killpg(process.pid, signal.SIGINT)
