@@ -30,12 +30,7 @@ def drive(max_samples: int, steps: int) -> dict[str, Any]:
         for grid, own in zip(derive.GRID, on_cycle, strict=True)
     )
     u = np.tile(derive.U_STEADY[points[0]], (speed.shape[1], 1)).T
-    state = np.column_stack(
-        [
-            engine.equilibrium(u[:, 0], engine.Load(*at))
-            for at in zip(speed[0], fuel[0], strict=True)
-        ]
-    )
+    state = engine.equilibrium(u, engine.Load(speed[0], fuel[0]))
     measured, outputs = engine.measure(state, u, engine.Load(speed[0], fuel[0])), []
     for k, point in enumerate(points):
         outputs.append(problem.model.C[0] @ measured)

@@ -24,8 +24,7 @@ ARRIVAL_WEIGHTS, TRAINING_FIT = 0.3 * 0.75 ** np.arange(12), 95.5
 
 def resting_states() -> Any:
     """The engine's own states, one column per point."""
-    loads = map(engine.Load, *GRID)
-    return np.column_stack(list(map(engine.equilibrium, U_STEADY, loads)))
+    return engine.equilibrium(U_STEADY.T, GRID)
 
 
 def excite(resting: Any, seed: int, steps: int) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ in mg per cycle, and actuators in percent. Every function accepts arrays.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import root
 
 R_AIR, R_EXHAUST, CP_AIR, CP_EXHAUST = 287.0, 286.0, 1011.0, 1332.0
 GAMMA_AIR, GAMMA_EXHAUST, GAMMA_CYLINDER = 1.39640884, 1.27342256, 1.35
@@ -134,12 +135,18 @@ def advance(state: Any, u: Any, load: Load, dt: float, substeps: int = 100) -> A
 
 
 def equilibrium(u: Any, load: Load) -> Any:
-    from scipy.integrate import solve_ivp
-    from scipy.optimize import root
+    """The state at rest, with a column for each load if there are several."""
+    start = np.multiply.outer([1.2e5, 1.3e5, 5000.0, 1.21e5], np.ones_like(load.speed))
+    # Fixed steps, because an adaptive integrator can stall at the kink in turbine efficiency.
+    near = advance(start, u, load, dt=1.0, substeps=500)
 
-    start = np.array([1.2e5, 1.3e5, 5000.0, 1.21e5])
-    settled = solve_ivp(lambda _, x: rates(x, u, load), (0, 60), start, "LSODA", rtol=1e-8).y[:, -1]
-    return settled * root(lambda x: rates(x * settled, u, load) / settled, np.ones(4)).x
+    def imbalance(relative: Any) -> Any:
+        return (rates(near * relative.reshape(near.shape), u, load) / near).ravel()
+
+    found = root(imbalance, np.ones(near.size), tol=1e-10)
+    if not found.success:
+        raise ArithmeticError(f"The engine has no resting state near {near}: {found.message}")
+    return near * found.x.reshape(near.shape)
 
 
 def fuel_for_torque(torque: Any, speed: Any) -> Any:

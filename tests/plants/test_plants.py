@@ -2,13 +2,12 @@ import control
 import numpy as np
 import pytest
 from robusttune.plants.diesel import cycle, derive, engine
+from scipy.optimize import root
 
 import robusttune as rt
 
 
 def test_the_engine_rests_at_its_published_equilibrium():
-    from scipy.optimize import root
-
     published, load = (
         np.array([156530.17, 162544.52, 6598.249]),
         engine.Load(1500, 110.976447879888),
@@ -25,6 +24,13 @@ def test_the_engine_rests_at_its_published_equilibrium():
         [(rates(1 + 1e-6 * e) - rates(np.ones(3))) / 1e-6 for e in np.eye(3)]
     )
     assert -1 / np.linalg.eigvals(jacobian).real.max() == pytest.approx(1.02, abs=0.01)
+
+
+def test_the_engine_finds_its_rest_beyond_the_kink_in_turbine_efficiency():
+    u, load = derive.U_STEADY[0], engine.Load(800.0, 30.0)
+    resting = engine.equilibrium(u, load)
+    assert resting[2] < 2769
+    assert engine.advance(resting, u, load, dt=0.2) == pytest.approx(resting, rel=1e-9)
 
 
 def test_the_stored_models_fit_the_engine_on_fresh_data():
