@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.mpc.compiled.blocks import BLOCK, largest_excess, load, store
+from robusttune.mpc.compiled.blocks import BLOCK, filled, largest_excess, load, store
 from robusttune.mpc.compiled.condense import Layout
 from robusttune.mpc.compiled.jit import helper, routine
 from robusttune.mpc.compiled.products import add_scaled, clear, dot, mixed_block
@@ -26,6 +26,7 @@ class Qp(NamedTuple):
     layout: Layout
     impulse: Array
     normals: Array
+    inverse_norms: Array
     softness: Array
     free: Array
     low: Array
@@ -35,14 +36,26 @@ class Qp(NamedTuple):
 
 
 @helper
-def worst_block(values: Array, low: Array, high: Array) -> tuple[float, int]:
-    """The largest violation, and the start of the block that holds it."""
-    worst, found = 0.0, 0
+def worst_row(qp: Qp, values: Array, tolerance: float) -> int:
+    """The violated row whose limit is farthest from w, or -1.
+
+    Rows chosen by distance are released again less often than rows chosen by violation.
+    """
+    worst, start = 0.0, -1
     for at in range(0, len(values), BLOCK):
-        excess = largest_excess(load(values, at), load(low, at), load(high, at))
-        if excess > worst:
-            worst, found = excess, at
-    return worst, found
+        low, high, scale = load(qp.low, at), load(qp.high, at), load(qp.inverse_norms, at)
+        distance = largest_excess(load(values, at), low, high, filled(tolerance), scale)
+        if distance > worst:
+            worst, start = distance, at
+    if start < 0:
+        return -1
+    worst, found = 0.0, start
+    for row in range(start, start + BLOCK):
+        excess = max(values[row] - qp.high[row], qp.low[row] - values[row])
+        distance = (excess - tolerance) * qp.inverse_norms[row]
+        if distance > worst:
+            worst, found = distance, row
+    return found
 
 
 @routine
@@ -76,11 +89,9 @@ def solve(qp: Qp, held: WorkingSet, relaxed: bool) -> int:
             continue
         refinements = 0
 
-        violation, row = worst_block(qp.values, qp.low, qp.high)
-        if violation <= tolerance:
+        row = worst_row(qp, qp.values, tolerance)
+        if row < 0:
             return SOLVED
-        while max(qp.values[row] - qp.high[row], qp.low[row] - qp.values[row]) < violation:
-            row += 1
         outcome = _hold(qp, held, row, relaxed)
         if outcome != ADDED:
             return outcome

@@ -102,6 +102,7 @@ def total(builder: Any, block: Any) -> Any:
 
 
 @_operation(types.float64)
-def largest_excess(builder: Any, values: Any, low: Any, high: Any) -> Any:
+def largest_excess(builder: Any, values: Any, low: Any, high: Any, slack: Any, scale: Any) -> Any:
     excess = _larger(builder, builder.fsub(values, high), builder.fsub(low, values))
-    return _fold(builder, excess, lambda a, b: _larger(builder, a, b))
+    scaled = builder.fmul(builder.fsub(excess, slack), scale)
+    return _fold(builder, scaled, lambda a, b: _larger(builder, a, b))

@@ -28,6 +28,7 @@ class Law(NamedTuple):
     free: Array  # S transposed
     impulse: Array  # the first block column of G, transposed
     normals: Array  # the last block row of G
+    inverse_norms: Array  # by row of G
     softness: Array  # per signal, the inverse price of a squared violation; 0 for hard limits
     residual: Array  # of P in the Riccati equation, relative
 
@@ -70,6 +71,7 @@ def empty_law(points: int, states: int, inputs: int, count: int, horizon: int) -
         np.zeros((points, states, rows)),
         np.zeros((points, inputs, BLOCK + rows)),
         np.zeros((points, count, 2 * width)),
+        np.ones((points, rows)),
         np.empty((points, count)),
         np.empty(points),
     )
@@ -163,7 +165,10 @@ def _finish(law: Law, limited: Limited, point: int, price: float, horizon: int) 
     for signal in range(count):
         is_soft = signal >= limited.first_soft
         law.softness[point, signal] = limited.gain[point, signal] ** 2 / price if is_soft else 0.0
+        squared_norm = 1e-24  # no input reaches some rows
         for stage in range(horizon):
             for j in range(m):
                 response = law.impulse[point, j, BLOCK + stage * count + signal]
                 law.normals[point, signal, (horizon - 1 - stage) * m + j] = response
+                squared_norm += response**2
+            law.inverse_norms[point, stage * count + signal] = 1.0 / np.sqrt(squared_norm)

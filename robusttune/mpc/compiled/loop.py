@@ -11,7 +11,7 @@ from robusttune.mpc.compiled.active_set import (
     UNVERIFIED,
     Qp,
     solve,
-    worst_block,
+    worst_row,
 )
 from robusttune.mpc.compiled.condense import Law, Layout
 from robusttune.mpc.compiled.dense import index
@@ -108,10 +108,9 @@ def _run(
         mix_rows(free, law.free[p], layout.free_start, error, len(error), len(free))
         _subtract_last_input(rig, task, record, k, t, p, free)
         effect = FREE
-        if worst_block(free, low, high)[0] > TOLERANCE:
-            qp = Qp(
-                layout, law.impulse[p], law.normals[p], law.softness[p], free, low, high, w, values
-            )
+        matrices = law.impulse[p], law.normals[p], law.inverse_norms[p], law.softness[p]
+        qp = Qp(layout, *matrices, free, low, high, w, values)
+        if worst_row(qp, free, TOLERANCE) >= 0:
             effect = _constrained_move(qp, hard, soft)
             if effect == FREE:
                 return step
