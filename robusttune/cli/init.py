@@ -6,8 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from robusttune.cli import output
-from robusttune.errors import InputError
+from robusttune.cli import options, output
 
 
 def init(
@@ -27,9 +26,8 @@ def init(
     target = out if out.suffix == ".toml" else out / "campaign.toml"
     if Path(source).suffix.lower() in (".mat", ".npz"):
         written, guessed = starter.start_from_model(Path(source), target, dt, continuous, variable)
-    elif (dt, continuous, variable) != (None, None, None):
-        raise InputError("--dt, --continuous and --variable are for model files. Leave them out.")
     else:
+        options.refuse_unused("to a bundled plant", dt=dt, continuous=continuous, variable=variable)
         written, guessed = starter.copy_bundled(source, target), []
     output.say(f"Wrote {', '.join(map(str, written))}.")
     if guessed:

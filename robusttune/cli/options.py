@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from robusttune.errors import InputError
+
 DEFAULT_MOST_JOBS = 8
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that tune wrote.")]
@@ -15,9 +17,16 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Risk = Annotated[float | None, Option(help="Share of the fleet that may fail. Default: 0.05.")]
 Threshold = Annotated[float | None, Option(help="The highest acceptable cost.")]
 Quantile = Annotated[float | None, Option(help="Take the threshold as this quantile of a pilot.")]
-Solver = Annotated[str, Option(help="auto, osqp or cvxpy.")]
+Solver = Annotated[str | None, Option(help="auto (the default), osqp or cvxpy.")]
 OnError = Annotated[str | None, Option(help="When a simulation raises: stop, or count a fail.")]
 SimulationSeconds = Annotated[float | None, Option(help="Count a longer simulation as a failure.")]
+
+
+def refuse_unused(where: str, **given: object) -> None:
+    """An option that cannot take effect is an error, so that nobody believes that it did."""
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply {where}. Leave it out.")
 
 
 def job_count(jobs: int | None) -> int:

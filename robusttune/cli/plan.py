@@ -24,7 +24,7 @@ def plan(
     pilot_samples: Annotated[int | None, Option(help="Size of the pilot. Default: 200.")] = None,
     seed: options.Seed = None,
     decimal: Annotated[str | None, Option(help="The table's decimal mark, if in doubt.")] = None,
-    solver: options.Solver = "auto",
+    solver: options.Solver = None,
     jobs: Annotated[int, Option(help="Worker processes for the pilot.")] = 1,
     as_json: options.Json = False,
 ) -> None:
@@ -41,14 +41,24 @@ def plan(
         raise InputError("give both --alpha and --rho, or else a campaign or a table of costs.")
     check_choice("--decimal", decimal or ".", ".,")
     if source is None:
+        options.refuse_unused(
+            "to --alpha and --rho",
+            threshold=threshold,
+            threshold_quantile=threshold_quantile,
+            pilot_samples=pilot_samples,
+            decimal=decimal,
+            solver=solver,
+        )
         found = planning.plan_from_estimates(alpha, rho, dim, resolve_settings(None, flags))
     elif Path(source).suffix.lower() in TABLE_SUFFIXES:
+        options.refuse_unused("to a table", pilot_samples=pilot_samples, solver=solver)
         pairs, settings = read_paired_costs(Path(source), decimal), resolve_settings(None, flags)
         with located(source):
             found = planning.plan_from_pairs(*pairs, dim, settings)
     else:
+        options.refuse_unused("to a campaign", decimal=decimal)
         with output.user_output_diverted(), live_progress() as progress:
-            problem = load_problem(source, solver)
+            problem = load_problem(source, solver or "auto")
             found = planning.plan_by_pilot(
                 problem, dim, resolve_settings(problem, flags), jobs, progress
             )

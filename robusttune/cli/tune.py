@@ -34,7 +34,7 @@ def tune(
     ] = None,
     on_error: options.OnError = None,
     simulation_seconds: options.SimulationSeconds = None,
-    solver: options.Solver = "auto",
+    solver: options.Solver = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
@@ -42,11 +42,14 @@ def tune(
     """Find a controller and test it on fresh plants. The same command again continues."""
     from robusttune.report import summary
     from robusttune.tuning import tuner
-    from robusttune.tuning.settings import Settings, given_only
+    from robusttune.tuning.settings import Settings, given_only, resolve_settings
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
         problem, settings, folder = _open(campaign, solver, flags, out)
+        if resolve_settings(problem, settings).rule == "validated":
+            where = "to the validated rule"
+            options.refuse_unused(where, delta=delta, beta1=beta1, beta2=beta2, nu=nu)
         with output.resumable(folder), live_progress() as progress:
             workers: dict[str, Any] = {"n_jobs": options.job_count(jobs), "client": scheduler}
             result = tuner.tune(problem, out=folder, progress=progress, **workers, **settings)
@@ -66,7 +69,7 @@ def tune(
 
 
 def _open(
-    campaign: str, solver: str, flags: dict[str, Any], out: Path | None
+    campaign: str, solver: str | None, flags: dict[str, Any], out: Path | None
 ) -> tuple[Any, dict[str, Any], Path]:
     """The problem, the settings that override its campaign's, and the run folder."""
     from robusttune.files.campaign import bundled_campaigns, load_problem
@@ -79,6 +82,8 @@ def _open(
     folder = Path(campaign)
     if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
         manifest = read_manifest(folder)
+        if solver != (kept := manifest["model"].get("solver")):
+            options.refuse_unused(f"to {folder}, which keeps its solver, {kept}", solver=solver)
         problem = require_problem(stored_problem(folder, manifest), folder)
         latest = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
         return (
@@ -86,7 +91,7 @@ def _open(
             given_only(latest.get("settings", manifest["settings"])) | flags,
             out or folder,
         )
-    problem = load_problem(campaign, solver)
+    problem = load_problem(campaign, solver or "auto")
     # The same command finds the same folder, and other settings get one of their own.
     identity = [
         resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE),

@@ -80,6 +80,16 @@ def test_json_stays_strict_and_alone_when_the_model_prints_and_fails(cli):
     )
 
 
+def test_a_run_keeps_its_solver(cli):
+    options = ["--max-samples", 2, "--jobs", 1]
+    cli("tune", write("cart.toml", CART_TOML), "--solver", "osqp", "--out", "run", *options)
+    assert cli("tune", "run", *options)[0] == 1
+    assert cli("tune", "run", "--solver", "osqp", *options)[0] == 1
+    code, _, err = cli("tune", "run", "--solver", "auto", *options)
+    assert code == 2
+    assert "keeps its solver, osqp" in " ".join(err.split())
+
+
 def test_an_exception_is_reported_without_a_traceback(cli):
     code, _, err = cli("tune", black_box_campaign("assert c < 1, 'too hot'"), "--jobs", 1)
     assert code == 1
@@ -159,6 +169,11 @@ def test_init_from_a_bundled_plant(cli, name):
         (["tune", "diesel", "--solver", "ospq"], "Did you mean 'osqp'"),
         (["tune", "diesel", "--jobs", 0], "jobs"),
         (["tune", "diesel", "--threshold", "nan"], "threshold"),
+        (["plan", "--alpha", 0.1, "--rho", 0.9, "--threshold", 1], "--threshold does not apply"),
+        (["plan", "costs.csv", "--pilot-samples", 50], "--pilot-samples does not apply"),
+        (["plan", "diesel", "--decimal", ","], "--decimal does not apply"),
+        (["tune", "diesel", "--rule", "validated", "--nu", 0.01], "--nu does not apply"),
+        (["init", "diesel", "--dt", 0.2], "--dt does not apply"),
         (["report", "."], "not a run folder"),
         (["init", "gone.mat"], "no such file"),
     ],
