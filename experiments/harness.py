@@ -3,6 +3,7 @@
 import argparse
 import json
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,8 @@ class Experiment:
                 file.write(line + "\n")
                 saved[repr(case)] = json.loads(line)
                 if spent > 60 * minutes:
+                    with warnings.catch_warnings(action="ignore"):  # that work was cancelled
+                        values.close()
                     break
         self.seconds = spent
         return [saved[repr(case)]["value"] for case in cases if repr(case) in saved]
