@@ -33,7 +33,7 @@ def plan(
     from robusttune.files.series import read_paired_costs
     from robusttune.files.sources import located
     from robusttune.tuning import planning
-    from robusttune.tuning.settings import resolve_settings
+    from robusttune.tuning.settings import given_only, resolve_settings
 
     flags = {"risk": risk, "threshold": threshold, "threshold_quantile": threshold_quantile}
     flags |= {"pilot_samples": pilot_samples, "seed": seed}
@@ -58,7 +58,7 @@ def plan(
     else:
         options.refuse_unused("to a campaign", decimal=decimal)
         with output.user_output_diverted(), live_progress() as progress:
-            problem = load_problem(source, solver or "auto")
+            problem = load_problem(source, **given_only({"solver": solver}))
             found = planning.plan_by_pilot(
                 problem, dim, resolve_settings(problem, flags), jobs, progress
             )

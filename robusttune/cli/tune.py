@@ -91,7 +91,7 @@ def _open(
             given_only(latest.get("settings", manifest["settings"])) | flags,
             out or folder,
         )
-    problem = load_problem(campaign, solver or "auto")
+    problem = load_problem(campaign, **given_only({"solver": solver}))
     # The same command finds the same folder, and other settings get one of their own.
     identity = [
         resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE),

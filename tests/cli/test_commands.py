@@ -167,6 +167,8 @@ def test_init_from_a_bundled_plant(cli, name):
     [
         (["tune", "deisel"], "Did you mean 'diesel'"),
         (["tune", "diesel", "--solver", "ospq"], "Did you mean 'osqp'"),
+        (["tune", "diesel", "--solver", ""], "solver"),
+        (["plan", "diesel", "--solver", ""], "solver"),
         (["tune", "diesel", "--jobs", 0], "jobs"),
         (["tune", "diesel", "--threshold", "nan"], "threshold"),
         (["plan", "--alpha", 0.1, "--rho", 0.9, "--threshold", 1], "--threshold does not apply"),
