@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 
-from robusttune.files import schema
+from robusttune.campaign import schema
 from robusttune.tuning.settings import Settings
 from tests.helpers import ROOT, write
 

@@ -13,8 +13,8 @@ from robusttune.cli.progress import live_progress
 
 @contextmanager
 def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) -> Iterator[Any]:
-    from robusttune.files.runs import require_problem
-    from robusttune.tuning.workers import Workers
+    from robusttune.campaign.stored_campaign import require_problem
+    from robusttune.running.workers import Workers
 
     problem = require_problem(run.problem, run.path)
     with (
@@ -37,9 +37,9 @@ def fleet(
     as_json: options.Json = False,
 ) -> None:
     """Test a run's winner on plants that tuning never saw."""
-    from robusttune.files.runs import open_run
+    from robusttune.campaign.stored_campaign import open_run
     from robusttune.report import summary
-    from robusttune.tuning.follow_up import retest
+    from robusttune.tuning.finalists import retest
 
     with output.user_output_diverted():
         run = open_run(folder)
@@ -77,10 +77,10 @@ def select(
     as_json: options.Json = False,
 ) -> None:
     """Pick among a run's best candidates by mean fleet cost, and test the pick."""
-    from robusttune.files.runs import open_run
+    from robusttune.campaign.stored_campaign import open_run
     from robusttune.report import summary
-    from robusttune.tuning import follow_up
-    from robusttune.tuning.selection.outcome import SelectionSettings
+    from robusttune.rules.selection.outcome import SelectionSettings
+    from robusttune.tuning import finalists as follow_up
     from robusttune.tuning.settings import given_only
     from robusttune.validation import validated
 
@@ -114,7 +114,7 @@ def report(
     out: Annotated[Path | None, Option(help="The page. Default: RUN/report.html.")] = None,
 ) -> None:
     """Write a self-contained HTML report."""
-    from robusttune.files.runs import open_run
+    from robusttune.campaign.stored_campaign import open_run
     from robusttune.report.page import write_html
 
     with output.user_output_diverted():
@@ -133,8 +133,8 @@ def export(
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Write the controller, in physical units, and the samples."""
-    from robusttune.files.export import export
-    from robusttune.files.runs import open_run
+    from robusttune.campaign.stored_campaign import open_run
+    from robusttune.exporting.data_files import export
 
     with output.user_output_diverted():
         paths = export(open_run(folder), out, force=force)

@@ -21,7 +21,7 @@ def init(
     variable: Annotated[str | None, Option(help="Which model, if the file holds several.")] = None,
 ) -> None:
     """Write a commented campaign that runs as it is."""
-    from robusttune.files import starter
+    from robusttune.campaign import starter
 
     target = out if out.suffix == ".toml" else out / "campaign.toml"
     if Path(source).suffix.lower() in (".mat", ".npz"):

@@ -40,7 +40,7 @@ def say_rows(rows: Iterable[tuple[str, str]]) -> None:
 
 
 def say_json(value: Any) -> None:
-    from robusttune.tuning.plain import to_json
+    from robusttune.store.json_data import to_json
 
     sys.stdout.write(to_json(value))
 

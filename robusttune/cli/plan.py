@@ -29,9 +29,9 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Say how many samples a job needs, from --alpha and --rho, a campaign, or paired costs."""
-    from robusttune.files.campaign import load_problem
-    from robusttune.files.series import read_paired_costs
-    from robusttune.files.sources import located
+    from robusttune.campaign.loading import load_problem
+    from robusttune.readers.series import read_paired_costs
+    from robusttune.readers.sources import located
     from robusttune.tuning import planning
     from robusttune.tuning.settings import given_only, resolve_settings
 

@@ -72,11 +72,11 @@ def _open(
     campaign: str, solver: str | None, flags: dict[str, Any], out: Path | None
 ) -> tuple[Any, dict[str, Any], Path]:
     """The problem, the settings that override its campaign's, and the run folder."""
-    from robusttune.files.campaign import bundled_campaigns, load_problem
-    from robusttune.files.runs import require_problem, stored_problem
-    from robusttune.tuning.folder import MANIFEST, read_manifest
-    from robusttune.tuning.plain import read_json, to_json
-    from robusttune.tuning.run_folder import RESULT
+    from robusttune.campaign.loading import bundled_campaigns, load_problem
+    from robusttune.campaign.stored_campaign import require_problem, stored_problem
+    from robusttune.store.json_data import read_json, to_json
+    from robusttune.store.manifest import MANIFEST, read_manifest
+    from robusttune.tuning.finished_run import RESULT
     from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings
 
     folder = Path(campaign)

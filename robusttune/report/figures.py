@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, RED, axis_or_new, finish
+from robusttune.rules.validated import DROP_LEVEL, evidence_steps
 from robusttune.tuning.fleet import FleetResult
-from robusttune.tuning.needs import scenario_needs
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.validated_rule import DROP_LEVEL, evidence_steps
+from robusttune.tuning.sample_sizes import scenario_needs
 
 MAX_POINTS = 5000
 

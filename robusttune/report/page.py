@@ -17,10 +17,10 @@ from robusttune import __version__
 from robusttune.errors import InputError
 from robusttune.mpc.problem import MpcProblem
 from robusttune.report import figures, mpc_figures, summary
+from robusttune.store.manifest import write_whole
+from robusttune.tuning.finished_run import Run
 from robusttune.tuning.fleet import fleet_test
-from robusttune.tuning.folder import write_whole
 from robusttune.tuning.result import Status
-from robusttune.tuning.run_folder import Run
 from robusttune.tuning.verdict import fleet_sentence
 
 MAX_SIGNALS = 8

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from robusttune.tuning.finished_run import Finalists
 from robusttune.tuning.fleet import FleetResult
-from robusttune.tuning.needs import scenario_needs
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.run_folder import Finalists
+from robusttune.tuning.sample_sizes import scenario_needs
 from robusttune.tuning.verdict import fleet_sentence, percent
 
 Rows = list[tuple[str, str]]

@@ -1,1 +1,1 @@
-"""Stopping rules, the campaign loop, fleet tests, selection, workers and run folders."""
+"""tune, Study, fleet_test, select and plan, which join rules, running, store and evidence."""

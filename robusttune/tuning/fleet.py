@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.jobs import Batch, Draws, Job
 from robusttune.ordinal.arguments import whole
 from robusttune.ordinal.estimates import pass_rate_bounds
 from robusttune.problem import AnyProblem, Array
-from robusttune.tuning.folder import claim, journal_path
-from robusttune.tuning.jobs import Batch, Draws, Job
-from robusttune.tuning.plain import encode_controller
+from robusttune.running.workers import Progress, Workers
+from robusttune.store.json_data import encode_controller
+from robusttune.store.manifest import claim, journal_path
+from robusttune.streams import Purpose, stream
 from robusttune.tuning.settings import FleetSettings
 from robusttune.tuning.stage import Stage
-from robusttune.tuning.streams import Purpose, stream
-from robusttune.tuning.workers import Progress, Workers
 from robusttune.validation import validated
 
 QUANTILES = (0.0, 0.05, 0.5, 0.95, 0.99, 1.0)

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.jobs import Batch, Draws, paired_job
 from robusttune.problem import Array
+from robusttune.store.manifest import journal_path
+from robusttune.streams import Purpose
 from robusttune.tuning.fleet import cost_quantiles
-from robusttune.tuning.folder import journal_path
-from robusttune.tuning.jobs import Batch, Draws, paired_job
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
-from robusttune.tuning.streams import Purpose
 
 
 class PilotStage(Stage):

@@ -10,13 +10,13 @@ from robusttune.errors import InputError
 from robusttune.ordinal.arguments import probability
 from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
 from robusttune.problem import Array, dimension_of
+from robusttune.running.simulator import draw_controller
+from robusttune.running.workers import Progress, Workers
 from robusttune.tuning.fleet import cost_quantiles
-from robusttune.tuning.needs import Need, rule_needs, scenario_needs
 from robusttune.tuning.pilot import PilotStage, quantile_threshold
+from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.simulator import draw_controller
 from robusttune.tuning.verdict import copula_warnings, percent
-from robusttune.tuning.workers import Progress, Workers
 
 FEWEST_PAIRS, DEFAULT_QUANTILE = 10, 0.07
 QUANTILES = (0.01, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 0.9)

@@ -6,10 +6,10 @@ from enum import StrEnum
 from typing import Any
 
 from robusttune.problem import Array
-from robusttune.tuning.copula_rule import Estimates
+from robusttune.rules.copula import Estimates
+from robusttune.rules.validated import Round
 from robusttune.tuning.fleet import FleetResult
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.validated_rule import Round
 
 
 class Status(StrEnum):

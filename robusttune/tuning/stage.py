@@ -5,8 +5,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from robusttune.tuning.jobs import Draws, Job, Outcome, Procedure
-from robusttune.tuning.journal import Journal, damaged, read_journal
+from robusttune.jobs import Draws, Job, Outcome, Procedure
+from robusttune.store.journal import Journal, damaged, read_journal
 
 
 class Stage:

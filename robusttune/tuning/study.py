@@ -10,20 +10,20 @@ from typing import Any, Self
 import numpy as np
 
 from robusttune.errors import InputError, SimulationError
+from robusttune.jobs import NOMINAL, Draws, Job, Outcome
 from robusttune.problem import FUNCTIONS, AnyProblem, dimension_of, require_functions
+from robusttune.rules.copula import CopulaRule
+from robusttune.rules.validated import ValidatedRule
+from robusttune.running.simulator import describe, draw_controller, draw_plant, outcome_of
+from robusttune.store.manifest import claim, journal_path
+from robusttune.streams import Purpose
 from robusttune.tuning import verdict
-from robusttune.tuning.copula_rule import CopulaRule
+from robusttune.tuning.finished_run import save_result
 from robusttune.tuning.fleet import FleetResult, FleetStage
-from robusttune.tuning.folder import claim, journal_path
-from robusttune.tuning.jobs import NOMINAL, Draws, Job, Outcome
 from robusttune.tuning.pilot import PilotStage, quantile_threshold
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.run_folder import save_result
 from robusttune.tuning.settings import ADJUSTABLE, require_threshold, resolve_settings
-from robusttune.tuning.simulator import describe, draw_controller, draw_plant, outcome_of
 from robusttune.tuning.stage import Stage
-from robusttune.tuning.streams import Purpose
-from robusttune.tuning.validated_rule import ValidatedRule
 
 
 @dataclass(frozen=True, eq=False)

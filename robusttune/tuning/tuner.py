@@ -6,10 +6,10 @@ import time
 from typing import Any
 
 from robusttune.problem import AnyProblem
+from robusttune.running.workers import Progress, Workers
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import require_threshold, resolve_settings
 from robusttune.tuning.study import Study
-from robusttune.tuning.workers import Progress, Workers
 
 
 def tune(

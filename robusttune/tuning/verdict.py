@@ -7,11 +7,11 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.ordinal.stopping import predicted_stopping_time
 from robusttune.problem import Array
-from robusttune.tuning.copula_rule import CopulaRule
+from robusttune.rules.copula import CopulaRule
+from robusttune.rules.validated import FIRST_POOL, ValidatedRule, split_risk
 from robusttune.tuning.fleet import FleetResult
 from robusttune.tuning.result import Status
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.validated_rule import FIRST_POOL, ValidatedRule, split_risk
 
 Rule = CopulaRule | ValidatedRule
 WEAK_CORRELATION = 0.3

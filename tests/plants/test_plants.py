@@ -70,7 +70,7 @@ def test_the_diesel_is_as_hard_as_the_papers_and_certifies():
 
 def test_the_wide_diesels_winner_misses_the_claim():
     """The whole campaign is too long for the suite, so this redraws the candidate that wins it."""
-    from robusttune.tuning.streams import Purpose, stream
+    from robusttune.streams import Purpose, stream
 
     problem = rt.load_problem("diesel-wide")
     winner = problem.sample_controller(stream(0, Purpose.CANDIDATE, 7570))

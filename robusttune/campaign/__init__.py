@@ -1,0 +1,1 @@
+"""Campaign files: the schema, a file for each section, and the starter."""

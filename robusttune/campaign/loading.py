@@ -1,0 +1,144 @@
+"""Campaigns: from a TOML file, a bundled name, or the same sections in Python."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robusttune.campaign import schema
+from robusttune.campaign.user_code import load_object
+from robusttune.errors import InputError, suggestion
+from robusttune.problem import FUNCTIONS, BlackBox, Origin
+from robusttune.readers.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
+from robusttune.validation import validated
+
+if TYPE_CHECKING:
+    from robusttune.mpc.problem import MpcProblem
+
+CAMPAIGN_FILE = "campaign.toml"
+
+
+def bundled_campaigns() -> dict[str, Path]:
+    files = Path(str(resources.files("robusttune.plants"))).glob(f"*/{CAMPAIGN_FILE}")
+    return {file.parent.name: file for file in sorted(files)}
+
+
+def find_campaign(source: str | os.PathLike[str]) -> Path:
+    path, bundled = Path(source), bundled_campaigns()
+    if source in bundled:
+        return bundled[str(source)]
+    if path.is_dir():
+        return path / CAMPAIGN_FILE
+    if not path.exists() and path.stem == str(source):
+        raise InputError(
+            f"'{source}' is neither a file nor a bundled campaign. {suggestion(path.name, bundled)}"
+        )
+    return path
+
+
+def load_problem(source: str | os.PathLike[str], solver: str = "auto") -> Any:
+    """The problem of a bundled campaign or a TOML file: an `MpcProblem` or a black box.
+
+    A campaign that names Python files runs them, so load only campaigns that you trust.
+    """
+    path = find_campaign(source)
+    name = path.absolute().parent.name if path.name == CAMPAIGN_FILE else path.stem
+    return read_campaign(path, Sources(path.parent), name, solver)
+
+
+def read_campaign(path: Path, sources: Sources, default_name: str, solver: str) -> Any:
+    with located(path):
+        if path.suffix.lower() in (".mat", ".npz"):
+            raise InputError(f"this is a model. Make a campaign of it: robusttune init {path}")
+        data = read_bytes(path, MAX_TEXT_BYTES)
+        try:
+            sections = tomllib.loads(decode(data))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}. Correct that line.") from None
+        problem = _build(sections, sources, default_name, solver)
+    sources.files[CAMPAIGN_FILE] = data
+    return problem
+
+
+def mpc_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> MpcProblem:
+    """An MPC problem from the sections of a campaign file, each given as a dict.
+
+    `plant` may also be a python-control system or a list of them; to add keys such as `dt`, pass
+    `{"model": system, "dt": 0.1}`. Where a file would name a function, pass the function.
+    """
+    sections["plant"] = plant if isinstance(plant, Mapping) else {"model": plant}
+    return _build(sections, Sources(Path()), "mpc", solver, from_file=False)
+
+
+def _build(
+    sections: dict[str, Any], sources: Sources, name: str, solver: str, from_file: bool = True
+) -> Any:
+    campaign: schema.Campaign
+    if "blackbox" in sections:
+        if "plant" in sections:
+            raise InputError("a campaign has [plant] or [blackbox], not both. Remove one.")
+        if solver != "auto":
+            raise InputError("a black box has no solver to choose. Leave the solver out.")
+        campaign = validated(schema.BlackBoxCampaign, sections)
+        problem = _black_box(campaign.blackbox, sources)
+    else:
+        from robusttune.campaign.mpc_problem import build_mpc_problem
+
+        campaign = validated(schema.MpcCampaign, sections)
+        problem = build_mpc_problem(campaign, sources, solver)
+
+    described = {key: value for key, value in sections.items() if key not in ("name", "tuning")}
+    fingerprint = _describe(described, "") | {"solver": solver}
+    fingerprint |= {f"file {file}": _digest(data) for file, data in sources.files.items()}
+    origin = Origin(
+        campaign.name or name,
+        campaign.tuning.model_dump(exclude_unset=True),
+        fingerprint,
+        sources.files if from_file else {},
+    )
+    object.__setattr__(problem, "origin", origin)
+    return problem
+
+
+def _black_box(section: schema.BlackBoxSection, sources: Sources) -> Any:
+    for written in section.data:
+        with located(f"blackbox.data: {written}"):
+            sources.read(written)
+    with located("blackbox.file"):
+        found = load_object(section.file, sources)
+        for name in FUNCTIONS:
+            if not callable(getattr(found, name, None)):
+                raise InputError(f"{section.file} has no function {name}. Define it.")
+    if not isinstance(found, ModuleType):
+        return found
+    names = (*FUNCTIONS, "baseline", "dimension")
+    return BlackBox(**{name: getattr(found, name) for name in names if hasattr(found, name)})
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _describe(value: Any, place: str) -> dict[str, str]:
+    """A short text for each key, so that a run folder can name what has changed."""
+    if hasattr(value, "dt") and hasattr(value, "A"):
+        value = {name: getattr(value, name) for name in ("A", "B", "C", "D", "dt")}
+    if isinstance(value, list | tuple) and any(hasattr(item, "dt") for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        parts = (_describe(item, f"{place}.{key}".lstrip(".")) for key, item in value.items())
+        return {key: text for part in parts for key, text in part.items()}
+    try:
+        text = repr(np.asarray(value, dtype=float).tolist())
+    except (TypeError, ValueError):
+        # Functions have no stable description. A change in one shows when a run is replayed.
+        text = "a function" if callable(value) else repr(value)
+    return {place: text if len(text) <= 60 else _digest(text.encode())}

@@ -1,0 +1,1 @@
+"""What tests on fresh plants show. Nothing here touches a file."""

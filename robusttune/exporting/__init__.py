@@ -1,0 +1,1 @@
+"""A run's controller as data files and as C code."""

@@ -1,1 +1,0 @@
-"""Campaign, model and table files in; controllers and samples out."""

@@ -1,0 +1,1 @@
+"""Procedures that ask for simulations and are told their results."""

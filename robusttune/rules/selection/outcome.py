@@ -1,0 +1,63 @@
+"""What a selection found, and the settings that it takes."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from robusttune.store.json_data import costs_from_json
+from robusttune.tuning.settings import Faults
+from robusttune.validation import Count, Probability, Real, Seed
+
+
+class SelectionSettings(Faults):
+    best: Count = 1
+    target: Literal["best", "ordered", "ranking", "median", "span"] = "best"
+    risk: Probability = 0.05
+    indifference: Annotated[Real, Field(ge=0)] = 0.01
+    allocation: Literal["dpw+", "ocba", "equal", "kn++"] = "dpw+"
+    dependence: StrictBool = True
+    seed: Seed = 0
+    max_simulations: Annotated[Count, Field(le=10_000_000)] = 100_000
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.best > 1 and self.target not in ("best", "ordered"):
+            raise ValueError(f"cannot use best with target '{self.target}'. Leave best out")
+        if self.allocation == "kn++" and (self.best > 1 or self.target != "best"):
+            raise ValueError("can use kn++ only for the best one. Choose another allocation")
+        if self.allocation == "kn++" and not self.indifference:
+            raise ValueError("can use kn++ only with a positive indifference")
+        return self
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides which simulation comes next."""
+        return self.model_dump(exclude={"max_simulations", *Faults.model_fields})
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`selected` are indices into the controllers, by rising mean cost.
+
+    `confidence` is an approximate posterior probability that assumes normal costs. `means` are the
+    posterior means, and `runs` the simulations of each controller.
+    """
+
+    selected: list[int]
+    simulations: int
+    confidence: float
+    reached: bool
+    explanation: str
+    means: list[float] = field(repr=False)
+    runs: list[int] = field(repr=False)
+    faults: Mapping[str, int]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        values = {item.name: data[item.name] for item in fields(cls)}
+        values["means"] = costs_from_json(data["means"])
+        return cls(**values)

@@ -1,0 +1,177 @@
+"""The selection procedures, as ask and tell. Scenario k is the same plant for every controller."""
+
+import math
+from array import array
+from collections import deque
+from collections.abc import Mapping
+from itertools import islice
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.jobs import Job
+from robusttune.problem import Array
+from robusttune.rules.selection.allocation import Comparisons, allocate
+from robusttune.rules.selection.outcome import Selection, SelectionSettings
+from robusttune.rules.selection.posterior import dependent_posterior, independent_posterior
+from robusttune.rules.selection.targets import target_ranks
+from robusttune.tuning.verdict import percent, percent_bound
+
+FEWEST_FIRST_RUNS, RUNS_PER_ITERATION = 20, 10
+# Beyond this, squares overflow. Such a cost is treated as a divergence.
+LARGEST_COST = 1e150
+
+
+class BayesRS:
+    """A controller with one infinite cost ranks last, and is run no more."""
+
+    basis = "an approximate posterior probability that assumes normally distributed costs"
+
+    def __init__(self, count: int, settings: SelectionSettings) -> None:
+        self._settings, first = settings, max(count + 1, FEWEST_FIRST_RUNS)
+        if settings.max_simulations < count * first:
+            raise InputError(
+                f"max_simulations must be at least {count * first}: each of {count} controllers "
+                f"starts with {first} runs. Raise it, or select among fewer."
+            )
+        self._rows = [array("d") for _ in range(count)]
+        self._finite = np.ones(count, bool)
+        self._waiting: deque[Job] = deque()
+        self.simulations, self._confidence = 0, 0.0
+        self._schedule(np.full(count, first))
+
+    @property
+    def done(self) -> bool:
+        return not self.certain
+
+    @property
+    def certain(self) -> int:
+        return min(len(self._waiting), self._settings.max_simulations - self.simulations)
+
+    def ask(self, count: int) -> list[Job]:
+        return list(islice(self._waiting, min(count, self.certain)))
+
+    def tell(self, cost: float) -> None:
+        controller = self._waiting.popleft().candidate
+        self._rows[controller].append(cost)
+        self._finite[controller] &= abs(cost) < LARGEST_COST
+        self.simulations += 1
+        if not self._waiting and self._finite.any():
+            self._iterate()
+
+    def progress(self) -> dict[str, float]:
+        target = 1 - self._settings.risk
+        return {"simulations": self.simulations, "confidence": self._confidence, "target": target}
+
+    def _schedule(self, runs: Array) -> None:
+        for controller, (row, more) in enumerate(zip(self._rows, runs, strict=True)):
+            self._waiting.extend(Job(controller, len(row) + k) for k in range(more))
+
+    def _iterate(self) -> None:
+        comparisons, risk = self._assess()[2], self._settings.risk
+        self._confidence = comparisons.confidence
+        if self._confidence < 1 - risk:
+            runs, budget = np.zeros(len(self._rows), int), RUNS_PER_ITERATION * self._finite.sum()
+            runs[self._finite] = allocate(self._settings.allocation, comparisons, budget, risk)
+            self._schedule(runs)
+
+    def _assess(self) -> tuple[list[int], Array, Comparisons]:
+        """The selection, every posterior mean, and the comparisons among the finite controllers."""
+        settings, finite = self._settings, np.flatnonzero(self._finite)
+        rows = [np.array(self._rows[i]) for i in finite]
+        posterior = (
+            dependent_posterior(rows, prior_degrees=len(rows) - 1)
+            if settings.dependence
+            else independent_posterior(rows)
+        )
+        means = np.full(len(self._rows), np.inf)
+        means[finite] = posterior.means
+        ranks, pairs = target_ranks(settings.target, settings.best, len(means))
+        by_rank = np.argsort(posterior.means, kind="stable")
+        in_doubt = np.array([pair for pair in pairs if pair[1] < len(rows)], int).reshape(-1, 2)
+        better, worse = by_rank[in_doubt.T]
+        comparisons = Comparisons(posterior, better, worse, settings.indifference)
+        return np.argsort(means, kind="stable")[ranks].tolist(), means, comparisons
+
+    def _conclude(self) -> tuple[list[int], Array, float]:
+        selected, means, comparisons = self._assess()
+        return selected, means, comparisons.confidence
+
+    def outcome(self, faults: Mapping[str, int]) -> Selection:
+        if not self._finite.any():
+            raise InputError(
+                "controllers: every one had an infinite or failed cost on some plant, so no mean "
+                "cost is finite. Cap the cost, or compare pass rates with fleet_test."
+            )
+        selected, means, confidence = self._conclude()
+        reached = confidence >= 1 - self._settings.risk
+        text = (
+            f"After {self.simulations:,} simulations the selection is right, to within "
+            f"{self._settings.indifference:.3g} in mean cost, with a confidence of "
+            f"{percent_bound(min(confidence, 0.9999))}. That is {self.basis}."
+        )
+        if not reached:
+            text += (
+                f" The budget ran out short of {percent(1 - self._settings.risk)}: raise "
+                "max_simulations or the indifference."
+            )
+        if infinite := np.flatnonzero(~self._finite).tolist():
+            text += f" Those at positions {infinite} had an infinite cost, and tie for last."
+        runs = [len(row) for row in self._rows]
+        return Selection(
+            selected,
+            self.simulations,
+            confidence,
+            reached,
+            text,
+            means.tolist(),
+            runs,
+            dict(faults),
+        )
+
+
+class KnPlusPlus(BayesRS):
+    """Kim and Nelson's elimination for the best one, with variances updated throughout."""
+
+    def __init__(self, count: int, settings: SelectionSettings) -> None:
+        super().__init__(count, settings)
+        self._alive = np.ones(count, bool)
+        self._seen = 0
+        # For each pair's difference, its running mean and its sum of squared deviations.
+        self._gaps, self._squares = np.zeros((2, count, count))
+
+    def _iterate(self) -> None:
+        self._alive &= self._finite
+        alive = np.flatnonzero(self._alive)
+        if len(alive) < 2:
+            return
+        block = np.ix_(alive, alive)
+        while self._seen < len(self._rows[alive[0]]):
+            costs = np.array([self._rows[i][self._seen] for i in alive])
+            self._seen += 1
+            surprise = np.subtract.outer(costs, costs) - self._gaps[block]
+            self._gaps[block] += surprise / self._seen
+            self._squares[block] += surprise**2 * (1 - 1 / self._seen)
+        r, delta = self._seen, self._settings.indifference
+        h2 = (r - 1) * math.expm1(
+            -2 / (r - 1) * math.log(2 * self._settings.risk / (len(self._rows) - 1))
+        )
+        allowance = (h2 * self._squares[block] / (r - 1) / (2 * r * delta) - delta / 2).clip(min=0)
+        gaps, later = self._gaps[block], np.greater.outer(alive, alive)
+        # Once the allowance has closed, an exact tie goes to the lower index.
+        beaten = (gaps > allowance) | ((gaps == 0) & (allowance == 0) & later)
+        self._alive[alive[beaten.any(axis=1)]] = False
+        if self._alive.sum() > 1:
+            self._schedule(self._alive.astype(int))
+
+    def _conclude(self) -> tuple[list[int], Array, float]:
+        if self._alive.sum() != 1 or self._waiting:
+            return super()._conclude()
+        self.basis = "the level of KN++, which assumes normally distributed costs"
+        means = np.array(
+            [
+                np.mean(row) if ok else np.inf
+                for row, ok in zip(self._rows, self._finite, strict=True)
+            ]
+        )
+        return [int(self._alive.argmax())], means, 1 - self._settings.risk

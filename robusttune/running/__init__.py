@@ -1,0 +1,1 @@
+"""Running simulations: here, on local workers, in a sandbox or on Dask."""

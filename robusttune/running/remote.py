@@ -1,0 +1,69 @@
+"""What runs on a worker. It receives bytes only, so it needs no file and no shared disk."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+
+from robusttune.running.sandbox import Sandbox
+from robusttune.running.simulator import Simulator, not_loaded
+
+_local = threading.local()
+
+
+def start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # On Windows the parent's number never changes, and may be that of a launcher.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def starting_workers() -> Iterator[None]:
+    """Workers inherit an ignored Ctrl-C, which covers the imports before `start_worker`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler if usual is None else usual)
+
+
+def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes, float]:
+    """The outcomes of some jobs, and the time that each took on average."""
+    try:
+        draws, jobs, sandboxed, seconds, stop_at_error = pickle.loads(request)
+        if getattr(_local, "token", None) != token:
+            if hasattr(_local, "simulator"):
+                _local.simulator.close()
+            _local.simulator = _simulator(pickled_problem, sandboxed, seconds)
+            _local.token = token
+    except Exception as error:
+        return pickle.dumps([not_loaded(error)]), 0.0
+    outcomes, started = [], time.perf_counter()
+    for job in jobs:
+        outcomes.append(_local.simulator.run(draws, job))
+        if stop_at_error and outcomes[-1].cause:
+            break
+    return cloudpickle.dumps(outcomes), (time.perf_counter() - started) / len(outcomes)
+
+
+def _simulator(pickled_problem: bytes, sandboxed: bool, seconds: float | None) -> Any:
+    return (
+        Sandbox(pickled_problem, seconds) if sandboxed else Simulator(pickle.loads(pickled_problem))
+    )

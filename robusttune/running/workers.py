@@ -1,0 +1,200 @@
+"""Running a stage's jobs: here, on local processes, or on a Dask cluster.
+
+Results are told in the order asked for. Taking them as they finish would favour fast simulations,
+and so bias a stopping rule.
+"""
+
+import math
+import os
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, closing, nullcontext
+from typing import Any, Self
+
+import cloudpickle
+import joblib
+from threadpoolctl import threadpool_limits
+
+from robusttune.errors import InputError, SimulationError, import_extra
+from robusttune.jobs import NOMINAL, Batch, Job, Outcome
+from robusttune.problem import FUNCTIONS, prepare, require_functions
+from robusttune.running import remote
+from robusttune.running.batching import round_size, split_round
+from robusttune.running.sandbox import MAX_ATTEMPTS, Sandbox, crashed
+from robusttune.running.simulator import Simulator
+from robusttune.tuning.settings import Faults
+from robusttune.tuning.stage import Stage
+
+Progress = Callable[[str, dict[str, float]], None]
+Results = Generator[tuple[Job, Outcome], None, None]
+
+MAX_JOBS = 1024
+PROGRESS_SECONDS = 0.1
+
+
+class Workers(ExitStack):
+    def __init__(
+        self,
+        problem: Any,
+        faults: Faults,
+        n_jobs: int = 1,
+        client: Any = None,
+        progress: Progress | None = None,
+        needs: tuple[str, ...] = FUNCTIONS,
+    ) -> None:
+        super().__init__()
+        require_functions(problem, *needs)
+        if isinstance(n_jobs, bool) or n_jobs == 0 or n_jobs not in range(-MAX_JOBS, MAX_JOBS + 1):
+            raise InputError(f"n_jobs must be from 1 to {MAX_JOBS}, or -1 for all; got {n_jobs!r}.")
+        self._problem, self._faults, self._progress = problem, faults, progress
+        self._count, self._client = joblib.effective_n_jobs(int(n_jobs)), client
+        self._searches = getattr(problem, "search_simulations", 0)
+        self._limit = faults.simulation_seconds and faults.simulation_seconds * (1 + self._searches)
+        self._token, self._prepared = uuid.uuid4().hex, False
+        self._here: Simulator | Sandbox | None = None
+        self._cluster: Any = None
+        self._started = client is not None
+        self._lost: tuple[type[Exception], ...] = (BrokenExecutor,)
+
+    def __enter__(self) -> Self:
+        alone = self._count == 1 and self._client is None
+        if self._limit or not alone:
+            self._pickled = _pickled(self._problem)
+        if self._client is not None:
+            import_extra("distributed", "dask", "running on a cluster")
+            from robusttune.running import cluster
+
+            self._cluster = cluster.connect(self._client, self)
+            self._lost = (cluster.WorkerLostError,)
+        if alone:
+            self._here = (
+                Sandbox(self._pickled, self._limit) if self._limit else Simulator(self._problem)
+            )
+            self.callback(self._here.close)
+        # Workers have one thread each, and a threaded sum can round differently.
+        self.enter_context(threadpool_limits(1))
+        return self
+
+    def complete(self, stage: Stage, deadline: float = math.inf) -> None:
+        """Run the stage to its end, or until `time.monotonic()` passes the deadline."""
+        if stage.procedure.done:
+            return
+        if not self._prepared:
+            self._report("preparing", {})
+            prepare(self._problem)
+            self._prepared = True
+        next_report = 0.0
+        with closing(self._in_turn(stage) if self._here else self._in_rounds(stage)) as results:
+            for job, outcome in results:
+                if outcome.fault == "setup":
+                    raise SimulationError(
+                        f"a worker cannot load the problem: {outcome.cause}. Install there what "
+                        "the problem imports."
+                    )
+                if outcome.cause and self._faults.on_error == "stop":
+                    cause = self._here.last_error if self._here else None
+                    kind = InputError if isinstance(cause, InputError) else SimulationError
+                    raise kind(_failure(stage, job, outcome)) from cause
+                stage.tell(job, outcome)
+                now = time.monotonic()
+                if now >= next_report or stage.procedure.done:
+                    self._report(stage.name, stage.procedure.progress())
+                    next_report = now + PROGRESS_SECONDS
+                if now >= deadline:
+                    return
+
+    def check_unchanged(self, stage: Stage, place: object, hint: str = "") -> None:
+        """Redo a journal's first simulations: nothing else reveals a changed Python function."""
+        for job, recorded in stage.first_replayed:
+            again = Batch(1, [job].__getitem__)
+            self.complete(Stage("checking", again, stage.draws, None))
+            if not math.isclose(again.costs[0], recorded, rel_tol=1e-7):
+                raise InputError(
+                    f"{place} was made with another model: {_name(stage, job)} cost {recorded!r} "
+                    f"then, and {again.costs[0]!r} now{hint}. Restore the model, which must take "
+                    "all its randomness from rng, or choose a new folder."
+                )
+
+    def _report(self, name: str, state: dict[str, float]) -> None:
+        if self._progress:
+            self._progress(name, state)
+
+    def _in_turn(self, stage: Stage) -> Results:
+        assert self._here
+        while not stage.procedure.done:
+            job = stage.procedure.ask(1)[0]
+            yield job, self._here.run(stage.draws, job)
+
+    def _in_rounds(self, stage: Stage) -> Results:
+        procedure, seconds_each, most, crashes = stage.procedure, None, math.inf, 0
+        while not procedure.done:
+            count = self._cluster.threads() if self._cluster else self._count
+            size = round_size(count * (1 + bool(self._searches)), procedure.certain, seconds_each)
+            jobs = procedure.ask(int(min(size, most)))
+            chunks, times = split_round(jobs, count, seconds_each, bool(self._searches)), []
+            try:
+                with closing(self._dispatch(stage, chunks)) as replies:
+                    for chunk, (reply, seconds) in zip(chunks, replies, strict=True):
+                        times.append(seconds)
+                        results = zip(chunk, cloudpickle.loads(reply), strict=False)
+                        yield from (result for result in results if stage.wants(result[0]))
+                        stage.flush()
+            except self._lost:
+                # Narrow the round until the job that crashes runs alone; only then is it to blame.
+                most, crashes = max(1, len(jobs) // 8), crashes + 1 if len(jobs) == 1 else 0
+                if crashes == MAX_ATTEMPTS:
+                    crashes = 0
+                    yield jobs[0], crashed()
+            else:
+                seconds_each, most, crashes = sum(times) / len(times) or None, 2 * most, 0
+
+    def _dispatch(self, stage: Stage, chunks: list[list[Job]]) -> Generator[Any, None, None]:
+        # On a cluster the user's code is always sandboxed, so that it cannot take a worker down.
+        how = (bool(self._limit or self._cluster), self._limit, self._faults.on_error == "stop")
+        requests = (cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks)
+        calls = [joblib.delayed(remote.run_chunk)(self._token, self._pickled, r) for r in requests]
+        local = {
+            "inner_max_num_threads": 1,
+            "initializer": remote.start_worker,
+            "initargs": (os.getpid(),),
+        }
+        with joblib.parallel_config(self._cluster or "loky", **({} if self._cluster else local)):
+            n_jobs = -1 if self._cluster else self._count
+            parallel = joblib.Parallel(
+                n_jobs, return_as="generator", batch_size=1, pre_dispatch="all"
+            )
+            with nullcontext() if self._started else remote.starting_workers():
+                replies = parallel(calls)
+            self._started = True
+        try:
+            for reply in replies:  # noqa: UP028 - `yield from` would close it outside the filter
+                yield reply
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # that results were left unused
+                replies.close()
+
+
+def _pickled(problem: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(problem)
+    except Exception as error:
+        raise InputError(
+            f"problem: it cannot be sent to another process ({error}). Open files, locks and "
+            "solvers inside its functions, or run with one job and no time limit."
+        ) from None
+
+
+def _name(stage: Stage, job: Job) -> str:
+    plant = "the nominal plant" if job.plant == NOMINAL else f"plant {job.plant}"
+    return f"sample {job.candidate} on {plant} ({stage.name})"
+
+
+def _failure(stage: Stage, job: Job, outcome: Outcome) -> str:
+    return (
+        f"{_name(stage, job)} failed: {outcome.cause}. To count such a simulation as a failure "
+        'and go on, set on_error to "fail".'
+    )

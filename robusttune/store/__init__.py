@@ -1,0 +1,1 @@
+"""Run folders: the lock, the journal, plain data, and the formats."""

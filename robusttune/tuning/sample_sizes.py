@@ -1,0 +1,97 @@
+"""How many simulations each method would need."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from robusttune import ordinal
+from robusttune.errors import InputError
+from robusttune.jobs import NOMINAL
+from robusttune.rules.validated import ValidatedRule
+from robusttune.tuning.settings import Settings
+from robusttune.tuning.verdict import percent
+
+# The paper's split for its comparison: eta is this share of the risk, and epsilon is the rest.
+SCENARIO_ETA_SHARE = 0.002
+VALIDATED_RUNS, VALIDATED_BUDGET = 41, 20_000
+
+
+@dataclass(frozen=True)
+class Need:
+    """`size` is None where the method is not expected to finish."""
+
+    key: str
+    method: str
+    size: int | None
+    counts: str
+    assumes: str
+    seconds: float | None = None
+
+
+def scenario_needs(dimension: int, risk: float) -> list[Need]:
+    eta = SCENARIO_ETA_SHARE * risk
+    assumes = f"a convex program in {dimension} variables; epsilon {risk - eta:.4g}, eta {eta:.2g}"
+    names = {
+        "exact": "exact (Campi-Garatti)",
+        "alamo": "Alamo",
+        "calafiore-campi": "Calafiore-Campi",
+    }
+    return [
+        Need(
+            f"scenario_{bound.replace('-', '_')}",
+            f"Scenario, {name}",
+            ordinal.scenario_samples(dimension, risk - eta, eta, bound),
+            "scenarios per constraint check",
+            assumes,
+        )
+        for bound, name in names.items()
+    ]
+
+
+def rule_needs(alpha: float, rho: float, settings: Settings) -> list[Need]:
+    split = settings.split._asdict()
+    try:
+        typical: int | None = ordinal.predicted_stopping_time(alpha, rho, **split)
+        at_most: int | None = ordinal.stopping_time_quantile(0.95, alpha, rho, **split)
+    except InputError:  # no pass, no correlation, or beyond any budget
+        typical = at_most = None
+    counts = "samples, 2 simulations each"
+    claim = f"its {percent(1 - settings.risk)} claim assumes a Gaussian copula"
+    return [
+        Need(
+            "copula", "Algorithm 2, predicted", typical, counts, f"alpha and rho as given; {claim}"
+        ),
+        Need(
+            "copula_bound",
+            "Algorithm 2, at most",
+            at_most,
+            counts,
+            "alpha and rho as given; holds in 95% of runs (Theorem 3)",
+        ),
+        Need(
+            "validated",
+            "Validated rule, median",
+            _validated_median(alpha, rho, settings.risk) if alpha > 0 else None,
+            "simulations in total",
+            "simulated on a Gaussian copula; its guarantee assumes none",
+        ),
+    ]
+
+
+def _validated_median(alpha: float, rho: float, risk: float) -> int | None:
+    rng, totals = np.random.default_rng(0), []
+    for _ in range(VALIDATED_RUNS):
+        rule = ValidatedRule(ndtri(alpha), risk, VALIDATED_BUDGET)
+        while not rule.done:
+            candidate, plant = rule.ask(1)[0]
+            if plant == NOMINAL:
+                for cost in rng.standard_normal(rule.certain).tolist():
+                    rule.tell(cost)
+            else:
+                spread = math.sqrt(1 - rho**2) * rng.standard_normal()
+                rule.tell(rho * rule.nominal_costs[candidate] + spread)
+        totals.append(rule.simulations if rule.stopped else math.inf)
+    median = float(np.median(totals))
+    return int(median) if math.isfinite(median) else None
