@@ -2,6 +2,8 @@ from . import ordinal as ordinal, report as report
 from .campaign.loading import load_problem as load_problem, mpc_problem as mpc_problem
 from .campaign.stored_campaign import open_run as open_run
 from .errors import InputError as InputError, SimulationError as SimulationError
+from .evidence.fleet import FleetResult as FleetResult
+from .evidence.verdict import Status as Status
 from .exporting.data_files import export as export
 from .mpc.controller import MpcController as MpcController
 from .mpc.problem import MpcProblem as MpcProblem
@@ -10,8 +12,8 @@ from .mpc.weights import Weights as Weights
 from .problem import BlackBox as BlackBox, Problem as Problem
 from .rules.selection.outcome import Selection as Selection
 from .tuning.finished_run import Run as Run
-from .tuning.fleet import FleetResult as FleetResult, fleet_test as fleet_test
-from .tuning.result import Status as Status, TuneResult as TuneResult
+from .tuning.fleet import fleet_test as fleet_test
+from .tuning.result import TuneResult as TuneResult
 from .tuning.select import select as select
 from .tuning.study import Study as Study, Trial as Trial
 from .tuning.tuner import tune as tune

@@ -1,13 +1,15 @@
 """The ask-and-tell protocol between a procedure and whatever runs its simulations."""
 
-from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
+from robusttune.outcomes import Outcome
 from robusttune.streams import Purpose
 
 NOMINAL = -1
+
+Progress = Callable[[str, dict[str, float]], None]
 
 
 class Job(NamedTuple):
@@ -17,26 +19,18 @@ class Job(NamedTuple):
     plant: int
 
 
-class Outcome(NamedTuple):
-    """`fault` is "", "nan", "timeout", "error" or "crash", and any of those costs +inf.
-
-    The fault "setup" is no result at all, and always stops the run.
-    """
-
-    cost: float
-    fault: str = ""
-    cause: str = ""
-    controller: Any = None  # returned only where drawing it again would take simulations
-
-
 @dataclass(frozen=True)
 class Draws:
-    """Where a job's controller and plant come from. Those in `known` are not drawn."""
+    """Where a job's controller and plant come from, and the measures that it must return.
+
+    The controllers in `known` are not drawn.
+    """
 
     seed: int
     plants: Purpose
     candidates: Purpose = Purpose.CANDIDATE
     known: dict[int, Any] = field(default_factory=dict)
+    required: tuple[str, ...] = ("cost",)
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""
@@ -45,22 +39,36 @@ class Draws:
 
 
 class Procedure(Protocol):
-    """It sees costs, in the order that it asked for them, and nothing else."""
+    """It sees scores, in the order that it asked for them, and nothing else."""
 
     @property
     def done(self) -> bool: ...
 
     @property
     def certain(self) -> int:
-        """How many more jobs it needs whatever their costs."""
+        """How many more jobs it needs whatever their scores."""
 
     def ask(self, count: int) -> list[Job]:
         """Up to `count` next jobs, were it not to change course. Changes nothing."""
 
-    def tell(self, cost: float) -> None:
-        """The cost of the first job that `ask` returns."""
+    def tell(self, score: Any, /) -> None:
+        """The score of the first job that `ask` returns. Lower is better."""
 
     def progress(self) -> dict[str, float]: ...
+
+
+class Work(Protocol):
+    """A procedure as those who run its simulations see it."""
+
+    name: str
+    procedure: Procedure
+    draws: Draws
+
+    def wants(self, job: Job) -> bool: ...
+
+    def tell(self, job: Job, outcome: Outcome) -> None: ...
+
+    def flush(self) -> None: ...
 
 
 def paired_job(index: int) -> Job:
@@ -68,12 +76,16 @@ def paired_job(index: int) -> Job:
     return Job(index // 2, index // 2 if index % 2 else NOMINAL)
 
 
+def job_name(stage: str, job: Job) -> str:
+    plant = "the nominal plant" if job.plant == NOMINAL else f"plant {job.plant}"
+    return f"sample {job.candidate} on {plant} ({stage})"
+
+
 class Batch:
     """A fixed number of jobs."""
 
     def __init__(self, size: int, job_at: Callable[[int], Job]) -> None:
-        self._size, self._job_at = size, job_at
-        self.costs = array("d")
+        self._size, self._job_at, self._told = size, job_at, 0
 
     @property
     def done(self) -> bool:
@@ -81,14 +93,13 @@ class Batch:
 
     @property
     def certain(self) -> int:
-        return self._size - len(self.costs)
+        return self._size - self._told
 
     def ask(self, count: int) -> list[Job]:
-        told = len(self.costs)
-        return [self._job_at(i) for i in range(told, min(told + count, self._size))]
+        return [self._job_at(i) for i in range(self._told, min(self._told + count, self._size))]
 
-    def tell(self, cost: float) -> None:
-        self.costs.append(cost)
+    def tell(self, score: Any) -> None:
+        self._told += 1
 
     def progress(self) -> dict[str, float]:
-        return {"done": len(self.costs), "total": self._size}
+        return {"done": self._told, "total": self._size}

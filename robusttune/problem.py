@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -13,6 +13,9 @@ from robusttune.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 
+Measures: TypeAlias = float | Mapping[str, Any]
+
+SAFETY = ("spectral_radius", "limit_excess", "runaway")
 FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 
 
@@ -20,34 +23,32 @@ FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 class Problem(Protocol):
     """Random controllers, random plants, and the cost of one on the other. Lower is better.
 
-    All randomness must come from `rng`. Tuning also reads these attributes where they exist:
-
-    - `baseline`: the controller in use today, tested on the same fleet as the winner.
-    - `dimension`: the number of tuned parameters, for the scenario comparison.
-    - `search_simulations`: the simulations that one call of `sample_controller` runs.
-    - `prepare()`: one-off work, done before any simulation is timed.
-    - `to_plain(controller)` and `from_plain(data)`: to and from arrays, dicts and lists, so that
-      a run folder can store controllers of other types.
-    - `origin`: the `Origin` of a problem that was built from a campaign.
+    All randomness must come from `rng`. A cost may be a dict of named measures. The protocols
+    below are what a problem may offer besides.
     """
 
     def sample_controller(self, rng: np.random.Generator, /) -> Any: ...
 
     def sample_plant(self, rng: np.random.Generator, /) -> Any: ...
 
-    def cost(self, controller: Any, plant: Any, /) -> float: ...
+    def cost(self, controller: Any, plant: Any, /) -> Measures: ...
 
-    def nominal_cost(self, controller: Any, /) -> float: ...
+    def nominal_cost(self, controller: Any, /) -> Measures: ...
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The campaign behind a problem: what a run folder needs to recognise and rebuild it."""
+    """The campaign behind a problem: what a run folder needs to recognise and rebuild it.
+
+    `readings` say how each file was understood.
+    """
 
     name: str
     tuning: Mapping[str, Any]
     fingerprint: Mapping[str, str]
     files: Mapping[str, bytes] = field(repr=False)
+    readings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ class BlackBox:
 
     sample_controller: Callable[[np.random.Generator], Any]
     sample_plant: Callable[[np.random.Generator], Any]
-    cost: Callable[[Any, Any], float] | None = None
-    nominal_cost: Callable[[Any], float] | None = None
+    cost: Callable[[Any, Any], Measures] | None = None
+    nominal_cost: Callable[[Any], Measures] | None = None
     baseline: Any = field(default=None, kw_only=True)
     dimension: int | None = field(default=None, kw_only=True)
     origin: Origin | None = field(default=None, kw_only=True, repr=False)
@@ -82,15 +83,84 @@ def require_functions(problem: object, *names: str) -> None:
             )
 
 
+@runtime_checkable
+class HasBaseline(Protocol):
+    """The controller in use today, tested on the same plants as the winner."""
+
+    baseline: Any
+
+
+@runtime_checkable
+class HasDimension(Protocol):
+    """The number of tuned parameters, for the scenario comparison."""
+
+    dimension: int | None
+
+
+@runtime_checkable
+class HasOrigin(Protocol):
+    origin: Origin | None
+
+
+@runtime_checkable
+class SimulatesToDraw(Protocol):
+    """The simulations that one call of `sample_controller` runs."""
+
+    search_simulations: int
+
+
+@runtime_checkable
+class Preparing(Protocol):
+    def prepare(self) -> None:
+        """One-off work, done before any simulation is timed."""
+
+
+@runtime_checkable
+class ToPlain(Protocol):
+    def to_plain(self, controller: Any, /) -> Any:
+        """As arrays, dicts and lists, which a run folder can store."""
+
+
+@runtime_checkable
+class FromPlain(Protocol):
+    def from_plain(self, data: Any, /) -> Any: ...
+
+
+@runtime_checkable
+class ClosedLoop(Protocol):
+    """It computes only the measures asked for, and every test asks it for those of `SAFETY`."""
+
+    def measure_loop(self, controller: Any, plant: Any, names: Collection[str], /) -> Measures:
+        """None is the nominal plant. If a name is unknown, it returns every measure."""
+
+    def plant_parameters(self, plant: Any, /) -> Mapping[str, float]: ...
+
+
+def baseline_of(problem: object) -> Any:
+    return problem.baseline if isinstance(problem, HasBaseline) else None
+
+
+def origin_of(problem: object) -> Origin | None:
+    return problem.origin if isinstance(problem, HasOrigin) else None
+
+
+def simulations_to_draw(problem: object) -> int:
+    return problem.search_simulations if isinstance(problem, SimulatesToDraw) else 0
+
+
+def plain_controller(problem: object, controller: Any) -> Any:
+    return problem.to_plain(controller) if isinstance(problem, ToPlain) else controller
+
+
 def prepare(problem: object) -> None:
-    if hook := getattr(problem, "prepare", None):
-        hook()
+    if isinstance(problem, Preparing):
+        problem.prepare()
 
 
-def dimension_of(problem: Any, controller: Any) -> int | None:
+def dimension_of(problem: object, controller: Any) -> int | None:
     """The problem's own count, or else the numbers in a controller that is made of numbers."""
-    if stated := getattr(problem, "dimension", None):
-        return int(stated)
+    if isinstance(problem, HasDimension) and problem.dimension:
+        return int(problem.dimension)
     try:
         parts = controller.values() if isinstance(controller, dict) else [controller]
         return sum(np.asarray(part, dtype=float).size for part in parts) or None

@@ -23,6 +23,13 @@ class Purpose(IntEnum):
     PILOT_PLANT = 5
     SELECTION_PLANT = 6
     SELECTION_TEST_PLANT = 7
+    SEARCH = 8
+    SEARCH_PLANT = 9
+
+    @property
+    def is_evidence(self) -> bool:
+        """Whether these plants test a controller that they had no part in choosing."""
+        return self in (Purpose.VALIDATION_PLANT, Purpose.FLEET_PLANT, Purpose.SELECTION_TEST_PLANT)
 
 
 def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:

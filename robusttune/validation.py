@@ -1,7 +1,7 @@
 """Checked settings, with pydantic's complaints put into the user's terms."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -25,6 +25,13 @@ Seed = Annotated[Whole, Field(ge=0)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Faults(Section):
+    """What to do about a simulation that raises an exception or takes too long."""
+
+    on_error: Literal["stop", "fail"] = "stop"
+    simulation_seconds: Positive | None = None
 
 
 SomeSection = TypeVar("SomeSection", bound=Section)

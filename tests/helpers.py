@@ -1,3 +1,4 @@
+import json
 import math
 import subprocess
 import sys
@@ -110,3 +111,32 @@ def wait_until(condition):
 
 def lines_in(path):
     return Path(path).read_bytes().count(b"\n") if Path(path).exists() else 0
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != ".lock")
+    return {path: path.read_bytes() for path in files}
+
+
+def json_of(cli, *arguments):
+    code, out, err = cli(*arguments, "--jobs", 1, "--json")
+    assert code in (0, 1), err
+    return json.loads(out)
+
+
+def rate_campaign(rate, tuning=""):
+    """Every candidate passes on this share of the fleet. KeyboardInterrupt comes after STOP runs."""
+    write(
+        "model.py",
+        "import os\n"
+        "def sample_controller(rng): return rng.random()\n"
+        "def sample_plant(rng): return rng.random()\n"
+        "def nominal_cost(c): return c\n"
+        "def cost(c, w):\n"
+        "    if (left := os.environ.get('STOP')) == '0': raise KeyboardInterrupt\n"
+        "    if left: os.environ['STOP'] = str(int(left) - 1)\n"
+        "    return w - 1e-9 * c\n",
+    )
+    return write(
+        "box.toml", f'[blackbox]\nfile = "model.py"\n[tuning]\nthreshold = {rate}\n{tuning}'
+    )

@@ -18,6 +18,7 @@ from robusttune.campaign.user_code import load_object
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import FUNCTIONS, BlackBox, Origin
 from robusttune.readers.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
+from robusttune.tuning.settings import given_only, resolve_settings
 from robusttune.validation import validated
 
 if TYPE_CHECKING:
@@ -95,16 +96,25 @@ def _build(
         campaign = validated(schema.MpcCampaign, sections)
         problem = build_mpc_problem(campaign, sources, solver)
 
-    described = {key: value for key, value in sections.items() if key not in ("name", "tuning")}
+    if campaign.requirements is not None and campaign.tuning.requirements is not None:
+        raise InputError("requirements are given in [tuning] too. Keep only [requirements].")
+    described = {
+        key: value
+        for key, value in sections.items()
+        if key not in ("name", "tuning", "requirements")
+    }
     fingerprint = _describe(described, "") | {"solver": solver}
     fingerprint |= {f"file {file}": _digest(data) for file, data in sources.files.items()}
     origin = Origin(
         campaign.name or name,
-        campaign.tuning.model_dump(exclude_unset=True),
+        campaign.tuning.given | given_only({"requirements": campaign.requirements}),
         fingerprint,
         sources.files if from_file else {},
+        tuple(sources.readings),
+        tuple(sources.warnings),
     )
     object.__setattr__(problem, "origin", origin)
+    resolve_settings(problem, {})
     return problem
 
 

@@ -40,6 +40,7 @@ def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: st
     _check_size(formulation, campaign.task.steps)
     task = build_task(campaign.task, formulation, sources)
     fleet = build_fleet(campaign.uncertainty, model, task.point[task.target_of_step], sources)
+    sources.warnings += _without_effect(campaign)
     with located("baseline"):
         baseline = _baseline(campaign.baseline, formulation, sources) if campaign.baseline else None
     with located("candidates"):
@@ -47,6 +48,21 @@ def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: st
     return MpcProblem(
         formulation, task, fleet, _cost(campaign.cost, sources), sampler, solver, baseline
     )
+
+
+def _without_effect(campaign: schema.MpcCampaign) -> list[str]:
+    plant, task = campaign.plant, campaign.task
+    tables = any(isinstance(value, str) for key, value in task if key not in ("sheet", "decimal"))
+    idle = {
+        "plant.variable has no effect without a file.": plant.variable and not plant.file,
+        "plant.model has no effect beside a file.": plant.file and plant.model is not None,
+        "task.sheet has no effect without a table.": task.sheet and not tables,
+        "task.decimal has no effect without a table.": task.decimal and not tables,
+        "task.reference_columns has no effect without a table.": (
+            task.reference_columns and not isinstance(task.reference, str)
+        ),
+    }
+    return [text for text, applies in idle.items() if applies]
 
 
 def _check_size(formulation: Formulation, steps: int) -> None:

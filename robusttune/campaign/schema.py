@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool
 
-from robusttune.tuning.settings import Settings
+from robusttune.tuning.settings import Limits, Settings
 from robusttune.validation import Count, Positive, Real, Section
 
 MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
@@ -109,6 +109,7 @@ class BlackBoxSection(Section):
 
 class Campaign(Section):
     name: str | None = None
+    requirements: Limits | None = None
     tuning: Settings = Field(default_factory=Settings)
 
 

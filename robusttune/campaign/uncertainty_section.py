@@ -52,7 +52,20 @@ def build_fleet(
         input_offset_std=signal_std("input_offset_std", model.inputs, "input"),
         disturbance_std=signal_std("disturbance_std", model.states, "state"),
         noise_std=signal_std("noise_std", model.states, "state"),
+        description=describe(section),
     )
+
+
+def describe(section: schema.UncertaintySection) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key}: {text(item)}" for key, item in value.items()) + "}"
+        if callable(value):
+            return str(getattr(value, "__name__", type(value).__name__))
+        return f"{value.tolist() if isinstance(value, np.ndarray) else value!s:.300}"
+
+    given = [f"{key} = {text(value)}" for key, value in section if value is not None]
+    return "; ".join(given) or "every plant is the nominal one"
 
 
 def _non_negative(name: str, std: Array) -> Array:

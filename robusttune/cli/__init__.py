@@ -1,12 +1,13 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import os
 import sys
 from typing import Annotated
 
 import typer
 
 from robusttune import __version__
-from robusttune.cli import follow_up, init, plan, tune
+from robusttune.cli import init, more_tests, plan, results, tune
 from robusttune.errors import InputError, SimulationError
 
 app = typer.Typer(
@@ -19,10 +20,11 @@ for command in (
     init.init,
     plan.plan,
     tune.tune,
-    follow_up.fleet,
-    follow_up.select,
-    follow_up.report,
-    follow_up.export,
+    more_tests.fleet,
+    more_tests.select,
+    results.report,
+    results.export,
+    results.replay,
 ):
     app.command()(command)
 
@@ -43,6 +45,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     from robusttune.cli.output import complain
 
+    # Apple's Accelerate reads this once, as NumPy loads it.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     try:
         app(arguments, prog_name="robusttune")
     except (InputError, SimulationError, OSError) as error:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from robusttune.cli import output
 from robusttune.errors import InputError
 
 DEFAULT_MOST_JOBS = 8
@@ -29,7 +30,11 @@ def refuse_unused(where: str, **given: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} does not apply {where}. Leave it out.")
 
 
-def job_count(jobs: int | None) -> int:
+def job_count(jobs: int | None, scheduler: str | None) -> int:
     import joblib
 
+    if scheduler is not None:
+        if jobs is not None:
+            output.warn("--jobs has no effect with --scheduler: all its workers are used.")
+        return 1
     return min(joblib.cpu_count(), DEFAULT_MOST_JOBS) if jobs is None else jobs

@@ -27,7 +27,7 @@ def _printable(text: str) -> str:
 
 
 def say(text: str, label: str | None = None) -> None:
-    first = "" if label is None else f"  {label}".ljust(LABEL_WIDTH + 2)
+    first = "" if label is None else f"  {_printable(label)} ".ljust(LABEL_WIDTH + 2)
     whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
     indents: dict[str, Any] = {"initial_indent": first, "subsequent_indent": " " * len(first)}
     print(textwrap.fill(_printable(text), _width(), **indents, **whole_words))
@@ -43,6 +43,15 @@ def say_json(value: Any) -> None:
     from robusttune.store.json_data import to_json
 
     sys.stdout.write(to_json(value))
+
+
+def warn(text: str) -> None:
+    print("Warning:", _printable(text), file=sys.stderr)
+
+
+def say_readings(problem: Any) -> None:
+    for reading in problem.origin.readings:
+        say(reading)
 
 
 def complain(error: Exception) -> None:

@@ -40,6 +40,8 @@ def plan(
     if (alpha is None or rho is None) if source is None else (alpha, rho) != (None, None):
         raise InputError("give both --alpha and --rho, or else a campaign or a table of costs.")
     check_choice("--decimal", decimal or ".", ".,")
+    if seed is not None and (source is None or Path(source).suffix.lower() in TABLE_SUFFIXES):
+        output.warn("--seed has no effect without a pilot.")
     if source is None:
         options.refuse_unused(
             "to --alpha and --rho",
@@ -73,6 +75,9 @@ def _show(found: Any, jobs: int) -> None:
     from rich.console import Console
     from rich.table import Table
 
+    from robusttune.evidence.requirements import limit_text
+    from robusttune.report.summary import value_text
+
     output.say(
         f"alpha {found.alpha:.4g}, rho {found.rho:.4g}, risk {found.risk:g}, "
         f"dimension {found.dimension or 'unknown'}"
@@ -85,7 +90,21 @@ def _show(found: Any, jobs: int) -> None:
                     "Pairs of costs",
                     f"{estimate.samples:,}, of which {pilot.failed:,} failed or diverged",
                 ),
-                ("Threshold", f"{pilot.threshold:.6g}, {pilot.threshold_source}"),
+                (
+                    "Threshold",
+                    "none"
+                    if pilot.threshold is None
+                    else f"{pilot.threshold:.6g}, {pilot.threshold_source}",
+                ),
+                *(
+                    (
+                        name,
+                        f"limit {limit_text(one['limit'])}, "
+                        f"typical {value_text(one['limit'], one['typical'])}; "
+                        f"met in {one['pass_rate']:.0%} of the samples",
+                    )
+                    for name, one in pilot.requirements.items()
+                ),
                 (
                     "Cost quantiles",
                     ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items()),

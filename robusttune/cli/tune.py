@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
+from robusttune.cli.verdict import say_verdict
 
 
 def tune(
@@ -22,10 +23,12 @@ def tune(
     rule: Annotated[str | None, Option(help="copula (Algorithm 2) or validated.")] = None,
     seed: options.Seed = None,
     max_samples: Annotated[int | None, Option(help="The budget of candidates.")] = None,
+    max_simulations: Annotated[int | None, Option(help="The budget of simulations.")] = None,
     max_seconds: Annotated[float | None, Option(help="Stop after this long.")] = None,
     fleet_plants: Annotated[
         int | None, Option(help="Plants in the final test; 0 skips it.")
     ] = None,
+    confidence: Annotated[float | None, Option(help="Of the certificate. Default: 0.99.")] = None,
     delta: Annotated[float | None, Option(help="Algorithm 2: risk left by the bound.")] = None,
     beta1: Annotated[float | None, Option(help="Algorithm 2: risk in estimating alpha.")] = None,
     beta2: Annotated[float | None, Option(help="Algorithm 2: risk in estimating rho.")] = None,
@@ -40,32 +43,42 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Find a controller and test it on fresh plants. The same command again continues."""
-    from robusttune.report import summary
     from robusttune.tuning import tuner
+    from robusttune.tuning.finished_run import Run
     from robusttune.tuning.settings import Settings, given_only, resolve_settings
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
         problem, settings, folder = _open(campaign, solver, flags, out)
-        if resolve_settings(problem, settings).rule == "validated":
-            where = "to the validated rule"
+        output.say_readings(problem)
+        if (chosen := resolve_settings(problem, settings).rule) != "copula":
+            where = f"to the {chosen} rule"
             options.refuse_unused(where, delta=delta, beta1=beta1, beta2=beta2, nu=nu)
         with output.resumable(folder), live_progress() as progress:
-            workers: dict[str, Any] = {"n_jobs": options.job_count(jobs), "client": scheduler}
+            workers: dict[str, Any] = {
+                "n_jobs": options.job_count(jobs, scheduler),
+                "client": scheduler,
+            }
             result = tuner.tune(problem, out=folder, progress=progress, **workers, **settings)
-        limits = [] if as_json else summary.limit_rows(problem, result.controller, result.fleet)
+        if not as_json:
+            run = Run(folder, lambda _: problem)
+            run.result, rows = result, _rows(problem, result, folder)
 
     if as_json:
         output.say_json(result.to_dict() | {"out": str(folder)})
     else:
-        output.say(f"{problem.origin.name}: {result.status.upper()}")
-        for text in (result.explanation, *(f"Warning: {warning}" for warning in result.warnings)):
-            print()
-            output.say(text)
-        fleet = summary.fleet_rows(result.fleet, result.baseline) if result.fleet else []
-        last = [("Run folder", str(folder)), ("Next", result.status.advice)]
-        output.say_rows([*summary.tuning_rows(result), *fleet, *limits, *last])
+        say_verdict(run, rows)
     raise typer.Exit(0 if result.status == "certified" else 1)
+
+
+def _rows(problem: Any, result: Any, folder: Path) -> list[tuple[str, str]]:
+    from robusttune.report import summary
+
+    rows = [("Search", summary.search_text(result))]
+    rows += summary.scenario_rows(result) if result.rule == "copula" else []
+    rows += summary.fault_rows("Faults in tuning", result.faults, result.errors)
+    rows += summary.limit_rows(problem, result.controller, result.fleet)
+    return [*rows, ("Run folder", str(folder))]
 
 
 def _open(
@@ -76,8 +89,8 @@ def _open(
     from robusttune.campaign.stored_campaign import require_problem, stored_problem
     from robusttune.store.json_data import read_json, to_json
     from robusttune.store.manifest import MANIFEST, read_manifest
-    from robusttune.tuning.finished_run import RESULT
-    from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings
+    from robusttune.tuning.saving import RESULT
+    from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings, stored_settings
 
     folder = Path(campaign)
     if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
@@ -85,16 +98,14 @@ def _open(
         if solver != (kept := manifest["model"].get("solver")):
             options.refuse_unused(f"to {folder}, which keeps its solver, {kept}", solver=solver)
         problem = require_problem(stored_problem(folder, manifest), folder)
-        latest = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
-        return (
-            problem,
-            given_only(latest.get("settings", manifest["settings"])) | flags,
-            out or folder,
-        )
+        finished = "given" not in manifest and (folder / RESULT).exists()
+        stored = stored_settings(read_json(folder / RESULT) if finished else manifest)
+        return problem, given_only(stored) | flags, out or folder
     problem = load_problem(campaign, **given_only({"solver": solver}))
     # The same command finds the same folder, and other settings get one of their own.
+    unset = set() if resolve_settings(problem, flags).requirements else {"requirements"}
     identity = [
-        resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE),
+        resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE | unset),
         sorted(problem.origin.fingerprint.items()),
     ]
     name = re.sub(r"[^\w-]+", "_", problem.origin.name).strip("_-")[:40] or "run"

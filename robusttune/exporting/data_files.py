@@ -10,9 +10,12 @@ import numpy as np
 
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
-from robusttune.store.json_data import encode_controller, to_json
-from robusttune.store.manifest import write_whole
-from robusttune.tuning.finished_run import Run, sample_lines
+from robusttune.problem import plain_controller
+from robusttune.store.controllers import encode_controller
+from robusttune.store.disk import write_whole
+from robusttune.store.json_data import to_json
+from robusttune.tuning.finished_run import Run
+from robusttune.tuning.saving import sample_lines
 
 FILES = ("controller.mat", "controller.npz", "controller.json", "samples.csv")
 FORMAT = 1
@@ -42,26 +45,53 @@ def export(
 
 
 def _fields(run: Run) -> dict[str, Any]:
-    result, problem, finalists = run.result, run.problem, run.finalists
-    fields = {"format": FORMAT} | _controller_fields(run, result.controller)
+    result, advice = run.result, run.advice
+    fields = {"format": FORMAT} | _tested(run, advice.index)
     fields |= {
-        "status": str(run.status),
-        "index": result.best_index,
+        "recommendation": advice.choice,
+        "reason": advice.reason,
         "threshold": result.threshold,
+        "risk": result.settings.risk,
+        "requirements": result.requirements,
+        "specification": str(result.specification),
+        "fingerprint": run.fingerprint,
     }
-    if finalists:
-        selected = _controller_fields(run, run.candidate(finalists.index))
-        selected |= {"index": finalists.index, "status": str(finalists.status)}
-        fields |= {f"{name}_selected": value for name, value in selected.items()}
-    if _is_mpc(problem):
-        plant, model, signals = problem.nominal_plant, problem.model, problem.signals
-        fields |= {name: _one_or_stack(getattr(plant, name)) for name in "ABCD"}
-        fields |= {"dt": model.dt, "horizon": problem.horizon, "du_max": signals.du_max}
-        fields |= {"x_steady": model.x_steady, "u_steady": model.u_steady}
-        for letter in "xuy":
-            channel = getattr(signals, letter)
-            fields |= {f"{letter}_min": channel.low, f"{letter}_max": channel.high}
-    return fields
+    others: dict[str, int | None] = {}
+    if run.finalists:
+        others["selected"] = run.finalists.index
+    if advice.index != result.best_index:
+        others["winner"] = result.best_index
+    if advice.choice == "baseline" and _is_exportable(run, run.candidate(None)):
+        others["baseline"] = None
+    for suffix, index in others.items():
+        fields |= {f"{name}_{suffix}": value for name, value in _tested(run, index).items()}
+    return fields | (_model_fields(run.problem) if _is_mpc(run.problem) else {})
+
+
+def _tested(run: Run, index: int | None) -> dict[str, Any]:
+    """A controller, with what is known of it."""
+    verdict = run.result.verdict_on(index)
+    fields = _controller_fields(run, run.candidate(index)) | {
+        "status": str(verdict.status),
+        "confidence": verdict.confidence,
+        "guaranteed_cost": verdict.guaranteed_cost,
+        "guaranteed_cost_confidence": verdict.cost_confidence,
+        "index": index,
+    }
+    warning = run.caution(index)
+    return fields | ({"warning": warning} if warning else {})
+
+
+def _model_fields(problem: Any) -> dict[str, Any]:
+    plant, model, signals = problem.nominal_plant, problem.model, problem.signals
+    fields = {name: _one_or_stack(getattr(plant, name)) for name in "ABCD"}
+    fields |= {"dt": model.dt, "horizon": problem.horizon, "du_max": signals.du_max}
+    fields |= {"x_steady": model.x_steady, "u_steady": model.u_steady}
+    for letter in "xuy":
+        channel = getattr(signals, letter)
+        fields |= {f"{letter}_min": channel.low, f"{letter}_max": channel.high}
+        fields |= {f"{letter}_{key}": getattr(channel, key) for key in ("names", "units", "scale")}
+    return fields | {"time_unit": signals.time_unit}
 
 
 def _is_mpc(problem: Any) -> bool:
@@ -74,19 +104,22 @@ def _one_or_stack(matrices: Any) -> Any:
     return matrices[0] if len(matrices) == 1 else matrices
 
 
+def _is_exportable(run: Run, controller: Any) -> bool:
+    return controller is not None and encode_controller(run.problem, controller) is not None
+
+
 def _controller_fields(run: Run, controller: Any) -> dict[str, Any]:
     if _is_mpc(run.problem):
-        mpc = run.problem.controller(controller)
-        return {name: _one_or_stack(getattr(mpc, name)) for name in "QRPK"}
-    if run._was_mpc or controller is None:
+        matrices = run.problem.controller(controller).matrices()
+        return {name: _one_or_stack(stack) for name, stack in matrices.items()}
+    if run.was_mpc or controller is None:
         require_problem(run.problem, run.path)
-    if encode_controller(run.problem, controller) is None:
+    if not _is_exportable(run, controller):
         raise InputError(
             f"a {type(controller).__name__} cannot be exported. Make the controller of numbers, "
             "arrays, lists and dicts, or take it from open_run(folder).result.controller."
         )
-    plain = run.problem.to_plain(controller) if hasattr(run.problem, "to_plain") else controller
-    return {"controller": plain}
+    return {"controller": plain_controller(run.problem, controller)}
 
 
 def _flattened(name: str, value: Any) -> dict[str, Any]:
@@ -100,7 +133,20 @@ def _flattened(name: str, value: Any) -> dict[str, Any]:
             pass
         value = dict(enumerate(value))
     parts = (_flattened(f"{name}_{key}".lstrip("_"), item) for key, item in value.items())
-    return {key: array for part in parts for key, array in part.items()}
+    arrays: dict[str, Any] = {}
+    for key, array in (item for part in parts for item in part.items()):
+        while key in arrays:  # names in another script all become underscores
+            key += "_"
+        arrays[key] = array
+    return arrays
+
+
+def _for_matlab(array: Any) -> Any:
+    """MATLAB stacks along the last axis, computes poorly with integers, and lists text in cells."""
+    if array.dtype.kind == "U":
+        return array.astype(object) if array.ndim else array
+    array = np.moveaxis(array, 0, 2) if array.ndim == 3 else array
+    return array.astype(float) if array.dtype.kind == "i" else array
 
 
 def _encode(fields: dict[str, Any], path: Path) -> bytes:
@@ -112,10 +158,5 @@ def _encode(fields: dict[str, Any], path: Path) -> bytes:
     else:
         from scipy.io import savemat
 
-        # MATLAB stacks along the last axis, and computes poorly with integers.
-        arrays = {key: np.moveaxis(a, 0, 2) if a.ndim == 3 else a for key, a in arrays.items()}
-        savemat(
-            buffer,
-            {key: a.astype(float) if a.dtype.kind == "i" else a for key, a in arrays.items()},
-        )
+        savemat(buffer, {key: _for_matlab(array) for key, array in arrays.items()})
     return buffer.getvalue()

@@ -30,6 +30,10 @@ class MpcController:
         self.K: Array = -design.law.K * u_scale[:, None] / x_scale
         self.reset()
 
+    def matrices(self) -> dict[str, Array]:
+        """What the weights decide."""
+        return {name: getattr(self, name) for name in "QRPK"}
+
     def reset(self, u: ArrayLike | None = None) -> None:
         """Return to step 0. `u` is the input now applied, from which the slew limit counts."""
         self._u = self._task.u0 if u is None else _vector("u", u, len(self._task.u0))

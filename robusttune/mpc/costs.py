@@ -1,15 +1,20 @@
 """What a run costs: a weighted mix of standard terms and the user's own function."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from robusttune.mpc.signals import Signals
 from robusttune.mpc.trajectory import Trajectory
+from robusttune.outcomes import outcome_of
 from robusttune.problem import Array
 
 SETTLING_BAND = 0.02
+# A signal that rides its limit crosses it by the solver's tolerance.
+ROUNDING_EXCESS = 1e-8
 
 
 def _scaled_sum_of_squares(values: Array, scale: Array) -> float:
@@ -79,7 +84,7 @@ def settling_time(run: Trajectory, signals: Signals) -> float:
     return run.dt * max(map(_settling_steps, _step_responses(run)), default=0.0)
 
 
-TERMS = {
+TERMS: dict[str, Callable[[Trajectory, Signals], Any]] = {
     term.__name__: term
     for term in (
         squared_error,
@@ -93,13 +98,66 @@ TERMS = {
 }
 
 
+def offset(run: Trajectory, signals: Signals) -> Array:
+    """Each output's largest error over the last tenth of the run."""
+    last = -math.ceil(len(run.y) / 10)
+    return np.abs(run.y[last:] - run.reference[last:]).max(axis=0) / signals.y.scale
+
+
+def limit_excess(run: Trajectory, signals: Signals) -> float:
+    excess = 0.0
+    for values, channel in ((run.x, signals.x), (run.y, signals.y)):
+        if channel.limited:
+            by_signal = np.ascontiguousarray(values.T)  # NumPy is slow along a short row
+            beyond = np.maximum(by_signal.max(1) - channel.high, channel.low - by_signal.min(1))
+            excess = max(excess, (beyond / channel.scale).max())
+    return 0.0 if excess < ROUNDING_EXCESS else float(excess)
+
+
+def runaway(run: Trajectory, signals: Signals) -> bool:
+    """Whether the limits have lost hold: they stay active, and the error grows ever faster."""
+    if run.diverged or not run.effect[-1]:
+        return run.diverged
+    changes = np.flatnonzero((run.reference[1:] != run.reference[:-1]).any(axis=1))
+    start = changes[-1] + 1 if changes.size else 0
+    if len(run.y) - start < 8:
+        return False
+    errors = np.abs(run.y[start:] - run.reference[start:]) / signals.y.scale
+    peaks = np.array([part.max() for part in np.array_split(errors, 4)])
+    growth = np.diff(peaks)
+    return bool(growth[0] > 0 and growth[2] >= 0.8 * growth[1] > 0 and peaks[3] > 2 * peaks[0])
+
+
+MEASURES = TERMS | {"offset": offset, "limit_excess": limit_excess, "runaway": runaway}
+
+
 @dataclass(frozen=True)
 class Cost:
+    """`function` returns a number to add, or a dict of measures in which "cost" is that number."""
+
     weights: Mapping[str, float]
-    function: Callable[[Trajectory], float] | None = None
+    function: Callable[[Trajectory], Any] | None = None
 
     def __call__(self, run: Trajectory, signals: Signals) -> float:
+        return self.measures(run, signals, ())["cost"]
+
+    def measures(self, run: Trajectory, signals: Signals, names: Collection[str]) -> dict[str, Any]:
+        """The cost, the user's own measures, and those of `names` that are standard."""
+        known = [name for name in names if name in MEASURES]
         if run.diverged:
-            return np.inf
+            unmeasured = dict.fromkeys(("cost", *names), np.inf)
+            return unmeasured | {"runaway": True}
+        found = {name: MEASURES[name](run, signals) for name in known}
         total = sum(weight * TERMS[name](run, signals) for name, weight in self.weights.items())
-        return float(total + (self.function(run) if self.function else 0.0))
+        if self.function:
+            own = self.function(run)
+            own = dict(own) if isinstance(own, Mapping) else {"cost": own}
+            added = outcome_of(own.pop("cost", 0.0))
+            total += np.nan if added.fault else added.value("cost")
+            found = own | found
+        return found | {"cost": float(total)}
+
+    def __str__(self) -> str:
+        terms = [f"{weight:g} {name}".removeprefix("1 ") for name, weight in self.weights.items()]
+        own = [f"{getattr(self.function, '__name__', 'function')}(run)"] if self.function else []
+        return " + ".join(terms + own)

@@ -44,6 +44,7 @@ class Actuators(NamedTuple):
 class Formulation:
     def __init__(self, model: Model, signals: Signals, horizon: int) -> None:
         self.model, self.signals, self.horizon = model, signals, horizon
+        self.description = f"MPC regulator on the whole state, horizon {horizon}"
         self.nominal = model.discretise()
         x_scale, u_scale = signals.x.scale, signals.u.scale
         self.A = np.ascontiguousarray(self.nominal.A * x_scale / x_scale[:, None])

@@ -1,6 +1,7 @@
 """Linear models, one per operating point, and the plants drawn around them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ class Plant:
     """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
 
     `disturbance` is added to the next state, and `noise` to the state that the controller sees.
-    Each has a row per step, or is None.
+    Each has a row per step, or is None. `parameters()` gives the values that were drawn, by name.
     """
 
     A: Array
@@ -21,6 +22,7 @@ class Plant:
     D: Array
     disturbance: Array | None = None
     noise: Array | None = None
+    parameters: Callable[[], Mapping[str, float]] = field(default=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

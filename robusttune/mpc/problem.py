@@ -1,5 +1,6 @@
 """Tuning MPC weights, as a `Problem`."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.mpc.controller import MpcController
-from robusttune.mpc.costs import Cost
+from robusttune.mpc.costs import MEASURES, Cost
+from robusttune.mpc.description import describe_problem
 from robusttune.mpc.design import Design, NotStabilisingError, design_controller
 from robusttune.mpc.fleet import Fleet
 from robusttune.mpc.formulation import Formulation
@@ -20,6 +22,8 @@ from robusttune.mpc.task import Task
 from robusttune.mpc.trajectory import Trajectory, new_record
 from robusttune.mpc.weights import Weights
 from robusttune.problem import Array, Origin
+
+STABILITY = ("stable", "spectral_radius")
 
 
 @dataclass(eq=False, repr=False)
@@ -80,6 +84,45 @@ class MpcProblem:
 
     def nominal_cost(self, controller: Weights) -> float:
         return self.cost(controller, self.nominal_plant)
+
+    def measure_loop(
+        self, controller: Weights, plant: Plant | None, names: Collection[str]
+    ) -> dict[str, Any]:
+        """The cost and these measures of one run, on the nominal plant for None."""
+        wanted = {name.partition("[")[0] for name in names}
+        if "stable" in wanted:
+            wanted |= {"spectral_radius", "runaway"}
+        try:
+            run = self.simulate(controller, plant)
+        except NotStabilisingError:
+            return dict.fromkeys(("cost", *names), np.inf) | {"runaway": False}
+        found = self._cost.measures(run, self.signals, names if run.diverged else wanted)
+        if "spectral_radius" in wanted:
+            radius = found["spectral_radius"] = self.spectral_radius(controller, plant)
+            found["stable"] = radius < 1 and not found.get("runaway")
+        if not run.diverged and not wanted <= found.keys():
+            return self._cost.measures(run, self.signals, MEASURES) | dict.fromkeys(STABILITY, 0.0)
+        return found
+
+    def spectral_radius(self, controller: Weights, plant: Plant | None = None) -> float:
+        """Of the loop with no limit active: the largest over the operating points visited."""
+        plant, points = plant or self.nominal_plant, self._visited
+        gain = self._design(controller).law.K * self.signals.u.scale[:, None] / self.signals.x.scale
+        closed = (plant.A + plant.B @ gain)[points]
+        return (
+            float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
+        )
+
+    def plant_parameters(self, plant: Plant) -> Mapping[str, float]:
+        return plant.parameters()
+
+    def describe(self) -> list[tuple[str, str]]:
+        """What a certificate is about, as labels and texts."""
+        return describe_problem(self._formulation, self._task, self._fleet, self._cost)
+
+    @cached_property
+    def _visited(self) -> Array:
+        return np.unique(self.schedule)
 
     def simulate(self, controller: Weights, plant: Plant | None = None) -> Trajectory:
         """One closed-loop run, on the nominal plant unless another is given."""

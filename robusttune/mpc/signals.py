@@ -1,6 +1,9 @@
 """Names, units, scales and limits of the states, inputs and outputs."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from robusttune.problem import Array
 
@@ -14,6 +17,10 @@ class Channel:
     scale: Array
     low: Array
     high: Array
+
+    @cached_property
+    def limited(self) -> bool:
+        return bool(np.isfinite([self.low, self.high]).any())
 
     def label(self, index: int) -> str:
         return f"{self.names[index]} [{self.units[index] or '-'}]"

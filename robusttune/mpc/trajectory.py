@@ -27,7 +27,10 @@ def new_record(task: Task) -> Record:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Signals in physical units, one row per step. A diverged run is NaN from there on."""
+    """Signals in physical units, one row per step. A diverged run is NaN from there on.
+
+    `effect` is 0 where no limit was active, 1 where one was, and 2 where one was relaxed.
+    """
 
     dt: float
     x: Array
@@ -36,7 +39,7 @@ class Trajectory:
     reference: Array
     u_target: Array
     diverged: bool
-    _effect: Array
+    effect: Array
 
     @property
     def time(self) -> Array:
@@ -45,9 +48,9 @@ class Trajectory:
     @property
     def constrained_steps(self) -> int:
         """Steps at which some limit was active in the plan."""
-        return int(np.count_nonzero(self._effect != FREE))
+        return int(np.count_nonzero(self.effect != FREE))
 
     @property
     def relaxed_steps(self) -> int:
         """Steps at which a state or output limit could not be met."""
-        return int(np.count_nonzero(self._effect == RELAXED))
+        return int(np.count_nonzero(self.effect == RELAXED))

@@ -85,6 +85,8 @@ class Sources:
     def __init__(self, folder: Path, *, stored: bool = False) -> None:
         self._folder, self._stored = folder, stored
         self.files: dict[str, bytes] = {}
+        self.readings: list[str] = []
+        self.warnings: list[str] = []
 
     def path(self, written: str) -> Path:
         return self._folder / (stored_name(written) if self._stored else written.replace("\\", "/"))

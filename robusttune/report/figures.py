@@ -4,14 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robusttune.errors import InputError
+from robusttune.evidence.fleet import FleetResult
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, RED, axis_or_new, finish
 from robusttune.rules.validated import DROP_LEVEL, evidence_steps
-from robusttune.tuning.fleet import FleetResult
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
 
 MAX_POINTS = 5000
+EXCESS = "Worst excess [share of limit]"
 
 
 def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
@@ -20,7 +21,9 @@ def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
     if result.rule == "validated":
         (per_pass, per_failure), start = evidence_steps(result.settings.risk), 0
         for test in result.rounds:
-            steps = np.where(np.array(test.costs) <= result.threshold, per_pass, per_failure)
+            steps = np.where(
+                np.array(test.costs) <= result.specification.passing_score, per_pass, per_failure
+            )
             plants, first = start + np.arange(test.plants + 1), test is result.rounds[0]
             ax.plot(plants, np.append(0, steps.cumsum()), color=BLUE, label="one candidate" * first)
             ax.plot(plants[[0, -1]], [test.level] * 2, "--", color=GREEN, label="accept" * first)
@@ -39,14 +42,20 @@ def _is_wide(values: Array) -> bool:
     return values.size > 0 and values.min() > 0 and values.max() > 20 * values.min()
 
 
-def _histograms(ax: Axes, series: dict[str, Array], threshold: float, counted: str) -> Axes:
-    shown = np.concatenate([*series.values(), [threshold]])
+def _histograms(
+    ax: Axes, series: dict[str, Array], threshold: float | None, counted: str, label: str
+) -> Axes:
+    shown = np.concatenate([*series.values(), [] if threshold is None else [threshold]])
     shown = shown[np.abs(shown) < 1e100]
-    bins = np.histogram_bin_edges(shown, 60)
+    # Equal values leave no room for bins.
+    spread = shown.size and np.ptp(shown) > 1e-9 * np.abs(shown).max()
+    middle = shown[0] if shown.size else 0.0
+    room = 0.01 * abs(middle) or 1.0
+    bins = np.histogram_bin_edges(shown, 60, None if spread else (middle - room, middle + room))
     if _is_wide(shown):
         ax.set_xscale("log")
         bins = np.geomspace(shown.min(), shown.max(), 61)
-    for (label, costs), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
+    for (name, costs), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
         drawn = costs[np.abs(costs) < 1e100]
         lost = f" ({len(costs) - len(drawn)} infinite)" if len(drawn) < len(costs) else ""
         ax.hist(
@@ -54,28 +63,36 @@ def _histograms(ax: Axes, series: dict[str, Array], threshold: float, counted: s
             bins.tolist(),
             color=colour,
             alpha=0.65,
-            label=label + lost,
+            label=name + lost,
             histtype="stepfilled",
         )
-    ax.axvline(threshold, color=RED, linestyle="--", label="threshold")
-    return finish(ax, f"Cost {COST}", f"{counted} [count]")
+    if threshold is not None:
+        ax.axvline(threshold, color=RED, linestyle="--", label="threshold")
+    return finish(ax, label, f"{counted} [count]")
 
 
 def plot_costs(result: TuneResult, ax: Axes | None = None) -> Axes:
     """Histograms of the candidates' costs."""
-    series = {"nominal": result.nominal_costs}
-    if result.costs is not None:
-        series["on a random plant"] = result.costs
-    return _histograms(axis_or_new(ax), series, result.threshold, "Candidates")
+    series = {"nominal": result.nominal_scores}
+    if result.scores is not None:
+        series["on a random plant"] = result.scores
+    by_cost = result.specification.only_cost
+    level, label = (result.threshold, f"Cost {COST}") if by_cost else (0.0, EXCESS)
+    return _histograms(axis_or_new(ax), series, level, "Candidates", label)
 
 
 def plot_pairs(result: TuneResult, ax: Axes | None = None, *, ranks: bool = False) -> Axes:
     """Nominal against fleet cost, for the first 5000 candidates and the winner."""
     from scipy.stats import rankdata
 
-    if result.costs is None:
+    if result.scores is None:
         raise InputError("result: only a run of the copula rule has pairs of costs to plot.")
-    ax, z, x, level = axis_or_new(ax), result.nominal_costs, result.costs, result.threshold
+    ax, z, x, level = (
+        axis_or_new(ax),
+        result.nominal_scores,
+        result.scores,
+        result.specification.passing_score,
+    )
     if ranks:
         z, x, level = rankdata(z) / len(z), rankdata(x) / len(x), float(np.mean(x <= level))
     drawn = np.flatnonzero((np.abs(z) < 1e100) & (np.abs(x) < 1e100))[:MAX_POINTS]
@@ -95,8 +112,11 @@ def plot_pairs(result: TuneResult, ax: Axes | None = None, *, ranks: bool = Fals
     ax.axhline(level, color=RED, linestyle="--", label="threshold")
     if not ranks and _is_wide(np.append(z[drawn], x[drawn])):
         ax.set(xscale="log", yscale="log")
-    unit = "[rank, 0 to 1]" if ranks else COST
-    return finish(ax, f"Nominal cost {unit}", f"Cost on a plant {unit}")
+    name, unit = (
+        ("cost", COST) if result.specification.only_cost else ("excess", "[share of limit]")
+    )
+    unit = "[rank, 0 to 1]" if ranks else unit
+    return finish(ax, f"Nominal {name} {unit}", f"{name.title()} on a plant {unit}")
 
 
 def plot_fleet(
@@ -108,12 +128,8 @@ def plot_fleet(
 ) -> Axes:
     """One controller's costs over the fleet, with another's beside them."""
     series = {labels[0]: fleet.costs} | ({labels[1]: other.costs} if other else {})
-    return _histograms(axis_or_new(ax), series, fleet.threshold, "Plants")
-
-
-def plot_accepted(result: TuneResult, ax: Axes) -> Axes:
-    """The costs in the validated rule's last test, for a run without a fleet test."""
-    return _histograms(ax, {"tuned": np.array(result.rounds[-1].costs)}, result.threshold, "Plants")
+    level, label = (fleet.threshold, f"Cost {COST}") if fleet.outcomes.has_cost else (0.0, EXCESS)
+    return _histograms(axis_or_new(ax), series, level, "Plants", label)
 
 
 def plot_scenarios(result: TuneResult, ax: Axes | None = None) -> Axes:

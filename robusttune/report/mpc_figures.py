@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from robusttune.errors import check_choice
+from robusttune.evidence.fleet import FleetResult
 from robusttune.mpc.problem import MpcProblem
 from robusttune.mpc.signals import Signals
 from robusttune.mpc.trajectory import Trajectory
 from robusttune.mpc.weights import Weights
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
-from robusttune.tuning.fleet import FleetResult
 
 ENVELOPE_PLANTS, MAX_NAMED_SIGNALS = 100, 8
 

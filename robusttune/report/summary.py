@@ -1,41 +1,165 @@
 """Results in words, for the terminal and the page alike. A row is a label and its text."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from robusttune.tuning.finished_run import Finalists
-from robusttune.tuning.fleet import FleetResult
+import numpy as np
+
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.record import BASELINE, Look
+from robusttune.evidence.requirements import limit_text
+from robusttune.evidence.verdict import Verdict
+from robusttune.evidence.wording import percent, percent_bound
+from robusttune.problem import ClosedLoop, plain_controller
+from robusttune.tuning.finished_run import Finalists, Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
-from robusttune.tuning.verdict import fleet_sentence, percent
 
 Rows = list[tuple[str, str]]
 
 _FAULTS = {
     "nan": "gave NaN",
+    "invalid": "gave no usable number",
     "timeout": "ran out of time",
     "error": "raised an exception",
     "crash": "crashed",
 }
 
 
-def fault_rows(label: str, faults: Mapping[str, int]) -> Rows:
+RULES = {"copula": "Algorithm 2", "validated": "the validated rule", "search": "the search"}
+HEADLINES = {
+    "tuned": "Use the tuned controller",
+    "baseline": "Keep your baseline",
+    "none": "No controller is recommended",
+}
+
+
+def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int]) -> Rows:
     counts = ", ".join(f"{count:,} {_FAULTS.get(kind, kind)}" for kind, count in faults.items())
-    return [(label, f"{counts}; each counts as a failure")] if faults else []
+    first = "".join(f". The first error: {text}" for text in list(errors)[:1])
+    return [(label, f"{counts}; each counts as a failure{first}")] if faults else []
+
+
+def next_step(run: Run) -> str:
+    if run.advice.choice == "tuned":
+        return "It is ready to use: `robusttune export` writes it out."
+    if run.advice.choice == "baseline":
+        return "Change nothing, or look further with `--rule search` or a larger budget."
+    if run.result.verdict_on(run.advice.index).hazard:
+        return (
+            "Add `stable = true` and `limit_excess = 0.01` to `[requirements]`, and tune again. If "
+            "nothing meets them, the task or the limits must change."
+        )
+    return run.status.advice
+
+
+def paired_looks(result: TuneResult, index: int) -> tuple[Look | None, Look | None]:
+    """A controller's largest test, and the baseline's on the same plants if there is one."""
+    own, baseline = result.verdict_on(index).look, result.verdict_on(BASELINE).look
+    for look in result.record:
+        same = own and (look.plant_stream, look.fleet.plants) == (
+            own.plant_stream,
+            own.fleet.plants,
+        )
+        if same and look.controller is BASELINE:
+            baseline = look
+    return own, baseline
+
+
+def rate_text(found: Any, look: Look) -> str:
+    """A sequential test's counts give no bound."""
+    bound = "" if look.sequential else f" (at least {percent_bound(found.lower_bound)})"
+    return f"{found.passed:,} of {found.plants:,}{bound}"
+
+
+def value_text(limit: Any, value: Any) -> str:
+    if limit is True:
+        return "true" if value else "false"
+    return f"[{', '.join(f'{v:.4g}' for v in value)}]" if np.ndim(value) else f"{value:.5g}"
+
+
+def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
+    if verdict.guaranteed_cost is None or verdict.cost_confidence is None:
+        return None
+    # Rounded up, as it is a bound.
+    cost = float(f"{verdict.guaranteed_cost:.6g}")
+    if cost < verdict.guaranteed_cost:
+        cost += 10 ** (np.floor(np.log10(abs(cost))) - 5)
+    return (
+        f"at most {cost:.6g} on {percent(1 - risk)} of the fleet, with "
+        f"{percent(verdict.cost_confidence)} confidence from fresh plants"
+    )
+
+
+def safety_text(fleet: FleetResult) -> str:
+    runaway = f", {fleet.runaway:,} running away" if fleet.runaway else ""
+    return (
+        f"{fleet.unstable:,} unstable, {fleet.over_limits:,} over their limits{runaway}, of "
+        f"{fleet.plants:,}"
+    )
+
+
+def certificate_rows(result: TuneResult, index: int) -> Rows:
+    own, baseline = paired_looks(result, index)
+    rows = []
+    for name, found in own.fleet.requirements.items() if own else ():
+        assert own
+        text = f"met on {rate_text(found, own)}"
+        if found.limit is not True:
+            typical, worst = (value_text(found.limit, v) for v in (found.typical, found.worst))
+            text = f"limit {limit_text(found.limit)}, typical {typical}, worst {worst}; {text}"
+        rows.append((name, text))
+    if guaranteed := guaranteed_text(result.verdict_on(index), result.settings.risk):
+        rows.append(("Guaranteed cost", guaranteed))
+    if own and own.fleet.hazards:
+        rows.append(("Loops", safety_text(own.fleet)))
+    if baseline:
+        verdict, fleet = result.verdict_on(BASELINE), baseline.fleet
+        text = f"{verdict.status}; passed {fleet.passed:,} of {fleet.plants:,}"
+        if verdict.guaranteed_cost is not None:
+            text += f"; guaranteed cost {verdict.guaranteed_cost:.6g}"
+        rows.append(("Baseline", text + (f"; {verdict.hazard}" if verdict.hazard else "")))
+    return rows + (
+        fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors) if own else []
+    )
+
+
+def controller_text(problem: Any, controller: Any, most: int) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return ", ".join(f"{key} = {text(item)}" for key, item in value.items())
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(text, value[:most]))}]"
+        return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+    whole = text(plain_controller(problem, controller))
+    return whole if len(whole) <= most else whole[:most] + "..."
+
+
+def gains_rows(problem: Any, controller: Any) -> Rows:
+    if isinstance(problem, ClosedLoop):
+        return []
+    return [("Controller", controller_text(problem, controller, 300))]
+
+
+def replay_command(run: Run, look: Look, plant: int) -> str:
+    test = run.result.record.index(look)
+    return f"robusttune replay {shlex.quote(str(run.path))} --test {test} --plant {plant}"
+
+
+def search_text(result: TuneResult) -> str:
+    return (
+        f"{result.samples:,} candidates in {result.simulations:,} simulations, by "
+        f"{RULES[result.rule]}"
+    )
 
 
 def tuning_rows(result: TuneResult) -> Rows:
-    rule = "Algorithm 2" if result.rule == "copula" else "the validated rule"
     rows = [
-        (
-            "Specification",
-            f"cost at most {result.threshold:.6g} "
-            f"on {percent(1 - result.settings.risk)} of the fleet",
-        ),
-        (
-            "Search",
-            f"{result.samples:,} candidates in {result.simulations:,} simulations, by {rule}",
-        ),
+        ("Search", search_text(result)),
         (
             "Winner",
             f"candidate {result.best_index}, with a nominal cost of {result.nominal_cost:.6g}",
@@ -45,39 +169,28 @@ def tuning_rows(result: TuneResult) -> Rows:
         rows.append(
             (
                 "Estimates",
-                f"{result.alpha:.2%} of candidates met the threshold on their one plant (alpha); "
+                f"{result.alpha:.2%} of candidates passed on their one plant (alpha); "
                 f"nominal and fleet cost correlate at {result.rho:.4f} (rho)",
             )
         )
-    if result.dimension:
-        exact, alamo, loose = (
-            n.size for n in scenario_needs(result.dimension, result.settings.risk)
-        )
-        rows.append(
-            (
-                "Scenario approach",
-                f"{exact:,} (exact), {alamo:,} (Alamo) or {loose:,} (Calafiore-Campi) "
-                f"scenarios for each constraint check of a convex program in {result.dimension} "
-                "variables, "
-                f"against our {result.simulations:,} simulations in total",
-            )
-        )
-    return rows + fault_rows("Faults in tuning", result.faults)
+    return (
+        rows + scenario_rows(result) + fault_rows("Faults in tuning", result.faults, result.errors)
+    )
 
 
-def fleet_rows(fleet: FleetResult, baseline: FleetResult | None) -> Rows:
+def scenario_rows(result: TuneResult) -> Rows:
+    if not result.dimension:
+        return []
+    exact, alamo, loose = (n.size for n in scenario_needs(result.dimension, result.settings.risk))
+    sizes = f"{exact:,} (exact), {alamo:,} (Alamo) or {loose:,} (Calafiore-Campi)"
+    return [("Scenario approach", f"{sizes} scenarios for each check, were it convex")]
+
+
+def fleet_rows(fleet: FleetResult) -> Rows:
     names = {0.0: "least", 0.5: "median", 1.0: "most"}
     quantiles = (f"{names.get(q, percent(q))} {cost:.6g}" for q, cost in fleet.quantiles.items())
-    rows = [
-        ("Fleet cost", f"{', '.join(quantiles)}; mean {fleet.mean_cost:.6g}"),
-        (
-            "Worst plants",
-            ", ".join(f"#{index} ({fleet.costs[index]:.6g})" for index in fleet.worst()),
-        ),
-    ]
-    if baseline:
-        rows.append(("Baseline", f"your current controller {_record(baseline)} of the same plants"))
-    return rows + fault_rows("Faults in the test", fleet.faults)
+    label = "Fleet cost" if fleet.outcomes.has_cost else "Worst excess"
+    return [(label, f"{', '.join(quantiles)}; mean {fleet.mean_cost:.6g}")]
 
 
 def _record(fleet: FleetResult) -> str:
@@ -98,7 +211,7 @@ def limit_rows(problem: Any, controller: Any, fleet: FleetResult | None) -> Rows
         f"relaxed on {run.relaxed_steps}"
         for name, run in runs.items()
     )
-    return [("Limits", "; ".join(counts))]
+    return [("Limits in the plan", "; ".join(counts))]
 
 
 def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
@@ -109,7 +222,7 @@ def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
             f"candidate {finalists.index}, from {len(finalists.candidates)} finalists. "
             f"{finalists.selection.explanation}",
         ),
-        ("Its own test", f"{finalists.status}. {fleet_sentence(fleet, result.settings.risk)}"),
+        ("Its own test", f"{finalists.status}. {result.verdict_on(finalists.index).explanation}"),
     ]
     if finalists.index == result.best_index:
         rows.append(("Gain", f"none, as it is tuning's winner; it {_record(fleet)}"))
@@ -117,7 +230,8 @@ def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
         rows.append(
             (
                 "Tuning's winner",
-                f"candidate {result.best_index} {_record(original)} of the same plants",
+                f"candidate {result.best_index} is {result.status}; "
+                f"it {_record(original)} of the same plants",
             )
         )
         rows.append(
@@ -127,4 +241,4 @@ def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
                 f"with a standard error of {finalists.gain_error:.2g}",
             )
         )
-    return rows + fault_rows("Faults in selection", finalists.selection.faults)
+    return rows + fault_rows("Faults in selection", finalists.selection.faults, {})

@@ -4,10 +4,17 @@ from array import array
 from math import comb
 from typing import NamedTuple
 
+import numpy as np
+
 from robusttune.jobs import Job, paired_job
 from robusttune.ordinal.kendall import KendallTally
 from robusttune.ordinal.stopping import confident_bound, rho_from_kendall
-from robusttune.tuning.settings import RiskSplit
+
+
+class RiskSplit(NamedTuple):
+    delta: float
+    beta1: float
+    beta2: float
 
 
 class Estimates(NamedTuple):
@@ -72,6 +79,10 @@ class CopulaRule:
         while self._stride > 1 and self._may_stop_after(self._stride - 1):
             self._stride //= 2
         self._next_test = n + self._stride
+
+    @property
+    def best_index(self) -> int:
+        return int(np.argmin(self.nominal_costs))
 
     def estimate(self) -> Estimates:
         n = len(self.costs)

@@ -43,7 +43,17 @@ class Round:
 
 
 class ValidatedRule:
-    def __init__(self, threshold: float, risk: float, max_samples: int) -> None:
+    """`draw_simulations` are spent on drawing each candidate, and count against the budget."""
+
+    def __init__(
+        self,
+        threshold: float,
+        risk: float,
+        max_samples: int,
+        max_simulations: float = math.inf,
+        draw_simulations: int = 0,
+    ) -> None:
+        self._max_simulations, self._per_draw = max_simulations, draw_simulations
         self._threshold, self._budget = threshold, max_samples
         self._eta = split_risk(risk)[1]
         self._per_pass, self._per_failure = evidence_steps(risk)
@@ -63,7 +73,15 @@ class ValidatedRule:
 
     @property
     def certain(self) -> int:
-        return 1 if self._testing else min(self._pool, self._budget) - len(self.nominal_costs)
+        drawn = len(self.nominal_costs)
+        left = self._max_simulations - self.simulations - drawn * self._per_draw
+        if self._testing:
+            return int(left >= 1)
+        return int(min(min(self._pool, self._budget) - drawn, left / (1 + self._per_draw)))
+
+    @property
+    def best_index(self) -> int:
+        return self.rounds[-1].candidate if self.stopped else int(np.argmin(self.nominal_costs))
 
     def ask(self, count: int) -> list[Job]:
         drawn = len(self.nominal_costs)

@@ -16,14 +16,15 @@ from typing import IO, Any
 
 import cloudpickle
 
-from robusttune.jobs import Draws, Job, Outcome
+from robusttune.jobs import Draws, Job
+from robusttune.outcomes import Outcome
 from robusttune.problem import prepare
+from robusttune.running import THREAD_VARIABLES
 from robusttune.running.simulator import Simulator, not_loaded
 
 MAX_ATTEMPTS = 3
 # A sandbox left on a cluster's worker frees its memory by itself.
 IDLE_SECONDS = 60
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
@@ -43,7 +44,7 @@ def _send(pipe: IO[bytes], message: bytes) -> None:
 def _kill_with_children(pid: int) -> None:
     with contextlib.suppress(OSError):
         if sys.platform == "win32":
-            os.kill(pid, signal.SIGTERM)
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
         else:
             os.killpg(pid, signal.SIGKILL)
 

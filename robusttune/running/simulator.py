@@ -1,13 +1,18 @@
 """Running one job, and turning whatever goes wrong into an outcome."""
 
-import copy
 import math
 import traceback
 from pathlib import Path
 from typing import Any
 
-from robusttune.jobs import NOMINAL, Draws, Job, Outcome
+from robusttune.errors import InputError
+from robusttune.jobs import NOMINAL, Draws, Job
+from robusttune.outcomes import Outcome, outcome_of
+from robusttune.problem import SAFETY, ClosedLoop, simulations_to_draw
+from robusttune.running.fresh import Template
 from robusttune.streams import stream
+
+MAX_TEMPLATES = 256
 
 
 def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
@@ -18,15 +23,6 @@ def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
 
 def draw_plant(problem: Any, draws: Draws, index: int) -> Any:
     return problem.sample_plant(stream(draws.seed, draws.plants, index))
-
-
-def outcome_of(value: Any) -> Outcome:
-    if not isinstance(value, float):
-        if isinstance(value, str | bytes) or value is None:
-            raise TypeError(f"a cost must be a number; got {value!r:.40}")
-        value = value.item() if hasattr(value, "item") else value
-    cost = float(value)
-    return Outcome(math.inf, "nan") if math.isnan(cost) else Outcome(cost)
 
 
 def describe(error: BaseException) -> str:
@@ -44,42 +40,82 @@ def not_loaded(error: BaseException) -> Outcome:
 class Simulator:
     def __init__(self, problem: Any) -> None:
         self._problem = problem
-        self._searches = bool(getattr(problem, "search_simulations", 0))
+        self._searches = bool(simulations_to_draw(problem))
+        self._is_loop = isinstance(problem, ClosedLoop)
+        self._simulators = [getattr(problem, name, None) for name in ("cost", "nominal_cost")]
+        self._given: dict[int, Template] = {}
         self._last_key: object = None
-        self._last_drawn: Any = None
+        self._last_drawn = Template(None)
+        self._checks = 0
         self.last_error: BaseException | None = None
 
     def run(self, draws: Draws, job: Job) -> Outcome:
         try:
-            controller = self._controller(draws, job.candidate)
-            if job.plant != NOMINAL:
-                plant = draw_plant(self._problem, draws, job.plant)
-                return outcome_of(self._problem.cost(_fresh(controller), plant))
-            outcome = outcome_of(self._problem.nominal_cost(_fresh(controller)))
-            return outcome._replace(controller=controller) if self._searches else outcome
+            template = self._template(draws, job.candidate)
+            outcome = self._simulate(draws, job, template)
+            if not template.complete and self._remembers(draws, job, outcome):
+                return Outcome(
+                    math.inf,
+                    "refused",
+                    "the same controller on the same plant gave two costs, so it remembers earlier "
+                    "runs through something that cannot be copied, such as a solver, a class "
+                    "attribute or a global. Make the controller of its parameters, and build the "
+                    "rest inside the cost function.",
+                )
         except (Exception, SystemExit) as error:
             # Extension modules often wrap an interrupt in an error of their own.
             if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
                 raise KeyboardInterrupt from error
             self.last_error = error
             return Outcome(math.inf, "error", describe(error))
+        if self._searches and job.plant == NOMINAL:
+            return outcome._replace(controller=template.controller)
+        return outcome
 
-    def _controller(self, draws: Draws, index: int) -> Any:
+    def _simulate(self, draws: Draws, job: Job, template: Template) -> Outcome:
+        problem, names, nominal = self._problem, draws.required, job.plant == NOMINAL
+        controller = template.copy()
+        plant = None if nominal else draw_plant(problem, draws, job.plant)
+        if self._is_loop and not nominal and draws.plants.is_evidence:
+            names += SAFETY
+        if self._is_loop and names != ("cost",):
+            value = problem.measure_loop(controller, plant, names)
+        else:
+            value = problem.nominal_cost(controller) if nominal else problem.cost(controller, plant)
+        try:
+            return outcome_of(value, draws.required)
+        except InputError as error:
+            return Outcome(math.inf, "refused", str(error))
+
+    def _remembers(self, draws: Draws, job: Job, first: Outcome) -> bool:
+        """Run the job again: at first each time, then ever more rarely."""
+        self._checks += 1
+        if self._checks > 8 and self._checks & (self._checks - 1):
+            return False
+        again = self._simulate(draws, job, self._template(draws, job.candidate))
+        return not same_outcome(first, again)
+
+    def _template(self, draws: Draws, index: int) -> Template:
         if index in draws.known:
-            return draws.known[index]
+            controller = draws.known[index]
+            if id(controller) not in self._given:
+                if len(self._given) >= MAX_TEMPLATES:
+                    self._given.clear()
+                self._given[id(controller)] = Template(controller, self._simulators)
+            return self._given[id(controller)]
         key = (draws.seed, draws.candidates, index)
-        if key != self._last_key:
-            self._last_drawn = draw_controller(self._problem, draws, index)
-            self._last_key = key
+        if key != self._last_key or not self._last_drawn.complete:
+            drawn = draw_controller(self._problem, draws, index)
+            self._last_drawn, self._last_key = Template(drawn, self._simulators), key
         return self._last_drawn
 
     def close(self) -> None:
         """Nothing to release; a `Sandbox` has."""
 
 
-def _fresh(controller: Any) -> Any:
-    """A controller with state, such as an integrator, must not carry it into its next run."""
-    try:
-        return copy.deepcopy(controller)
-    except (TypeError, copy.Error):
-        return controller
+def same_outcome(recorded: Outcome, again: Outcome) -> bool:
+    """To within another processor's rounding, in all that the first one measured."""
+    return all(
+        math.isclose(recorded.value(name), again.value(name), rel_tol=1e-7, abs_tol=slack)
+        for name, slack in [("cost", 0.0), *((name, 1e-12) for name in recorded.measures or ())]
+    )

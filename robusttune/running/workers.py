@@ -9,7 +9,7 @@ import os
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing, nullcontext
 from typing import Any, Self
@@ -19,16 +19,15 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from robusttune.errors import InputError, SimulationError, import_extra
-from robusttune.jobs import NOMINAL, Batch, Job, Outcome
-from robusttune.problem import FUNCTIONS, prepare, require_functions
+from robusttune.jobs import Job, Progress, Work, job_name
+from robusttune.outcomes import Outcome
+from robusttune.problem import FUNCTIONS, prepare, require_functions, simulations_to_draw
 from robusttune.running import remote
 from robusttune.running.batching import round_size, split_round
 from robusttune.running.sandbox import MAX_ATTEMPTS, Sandbox, crashed
 from robusttune.running.simulator import Simulator
-from robusttune.tuning.settings import Faults
-from robusttune.tuning.stage import Stage
+from robusttune.validation import Faults
 
-Progress = Callable[[str, dict[str, float]], None]
 Results = Generator[tuple[Job, Outcome], None, None]
 
 MAX_JOBS = 1024
@@ -49,9 +48,13 @@ class Workers(ExitStack):
         require_functions(problem, *needs)
         if isinstance(n_jobs, bool) or n_jobs == 0 or n_jobs not in range(-MAX_JOBS, MAX_JOBS + 1):
             raise InputError(f"n_jobs must be from 1 to {MAX_JOBS}, or -1 for all; got {n_jobs!r}.")
+        if client is not None and n_jobs != 1:
+            warnings.warn(
+                "n_jobs has no effect on a cluster: all its workers are used.", stacklevel=3
+            )
         self._problem, self._faults, self._progress = problem, faults, progress
         self._count, self._client = joblib.effective_n_jobs(int(n_jobs)), client
-        self._searches = getattr(problem, "search_simulations", 0)
+        self._searches = simulations_to_draw(problem)
         self._limit = faults.simulation_seconds and faults.simulation_seconds * (1 + self._searches)
         self._token, self._prepared = uuid.uuid4().hex, False
         self._here: Simulator | Sandbox | None = None
@@ -78,7 +81,7 @@ class Workers(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def complete(self, stage: Stage, deadline: float = math.inf) -> None:
+    def complete(self, stage: Work, deadline: float = math.inf) -> None:
         """Run the stage to its end, or until `time.monotonic()` passes the deadline."""
         if stage.procedure.done:
             return
@@ -94,6 +97,8 @@ class Workers(ExitStack):
                         f"a worker cannot load the problem: {outcome.cause}. Install there what "
                         "the problem imports."
                     )
+                if outcome.fault == "refused":
+                    raise InputError(outcome.cause)
                 if outcome.cause and self._faults.on_error == "stop":
                     cause = self._here.last_error if self._here else None
                     kind = InputError if isinstance(cause, InputError) else SimulationError
@@ -106,29 +111,17 @@ class Workers(ExitStack):
                 if now >= deadline:
                     return
 
-    def check_unchanged(self, stage: Stage, place: object, hint: str = "") -> None:
-        """Redo a journal's first simulations: nothing else reveals a changed Python function."""
-        for job, recorded in stage.first_replayed:
-            again = Batch(1, [job].__getitem__)
-            self.complete(Stage("checking", again, stage.draws, None))
-            if not math.isclose(again.costs[0], recorded, rel_tol=1e-7):
-                raise InputError(
-                    f"{place} was made with another model: {_name(stage, job)} cost {recorded!r} "
-                    f"then, and {again.costs[0]!r} now{hint}. Restore the model, which must take "
-                    "all its randomness from rng, or choose a new folder."
-                )
-
     def _report(self, name: str, state: dict[str, float]) -> None:
         if self._progress:
             self._progress(name, state)
 
-    def _in_turn(self, stage: Stage) -> Results:
+    def _in_turn(self, stage: Work) -> Results:
         assert self._here
         while not stage.procedure.done:
             job = stage.procedure.ask(1)[0]
             yield job, self._here.run(stage.draws, job)
 
-    def _in_rounds(self, stage: Stage) -> Results:
+    def _in_rounds(self, stage: Work) -> Results:
         procedure, seconds_each, most, crashes = stage.procedure, None, math.inf, 0
         while not procedure.done:
             count = self._cluster.threads() if self._cluster else self._count
@@ -151,7 +144,7 @@ class Workers(ExitStack):
             else:
                 seconds_each, most, crashes = sum(times) / len(times) or None, 2 * most, 0
 
-    def _dispatch(self, stage: Stage, chunks: list[list[Job]]) -> Generator[Any, None, None]:
+    def _dispatch(self, stage: Work, chunks: list[list[Job]]) -> Generator[Any, None, None]:
         # On a cluster the user's code is always sandboxed, so that it cannot take a worker down.
         how = (bool(self._limit or self._cluster), self._limit, self._faults.on_error == "stop")
         requests = (cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks)
@@ -188,13 +181,9 @@ def _pickled(problem: Any) -> bytes:
         ) from None
 
 
-def _name(stage: Stage, job: Job) -> str:
-    plant = "the nominal plant" if job.plant == NOMINAL else f"plant {job.plant}"
-    return f"sample {job.candidate} on {plant} ({stage.name})"
-
-
-def _failure(stage: Stage, job: Job, outcome: Outcome) -> str:
+def _failure(stage: Work, job: Job, outcome: Outcome) -> str:
     return (
-        f"{_name(stage, job)} failed: {outcome.cause}. To count such a simulation as a failure "
+        f"{job_name(stage.name, job)} failed: {outcome.cause}. "
+        "To count such a simulation as a failure "
         'and go on, set on_error to "fail".'
     )

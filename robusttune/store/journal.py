@@ -1,17 +1,66 @@
-"""An append-only CSV of simulations, which survives a torn last line."""
+"""An append-only CSV of simulations, which survives a torn last line.
+
+A line is candidate, plant, cost and fault, and then name=value for each other measure.
+"""
 
 import math
 import os
+import re
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from robusttune.errors import InputError
-from robusttune.jobs import NOMINAL, Job, Outcome
+from robusttune.jobs import NOMINAL, Job
+from robusttune.outcomes import Outcome
 
 HEADER = b"candidate,plant,cost,fault\n"
 # Only results that came this close together wait in memory, so a kill loses next to no work.
 WRITE_SECONDS, SYNC_SECONDS = 0.02, 2.0
+
+
+MAX_CAUSE_LENGTH = 500
+# Separators, and a first character that a spreadsheet would take for a formula.
+_UNSAFE = re.compile(r'[%,="\x00-\x1f\ud800-\udfff]|^[-+@]')
+
+
+@lru_cache(maxsize=4096)
+def _escaped(text: str) -> str:
+    return _UNSAFE.sub(lambda found: "%2D" if found[0] == "-" else _quoted(found[0]), text)
+
+
+def _quoted(character: str) -> str:
+    return quote(character, errors="replace")
+
+
+def journal_path(folder: Path, name: str) -> Path:
+    return folder / "journal" / f"{name}.csv"
+
+
+def _line(job: Job, outcome: Outcome) -> bytes:
+    plant = "nominal" if job.plant == NOMINAL else job.plant
+    line = f"{job.candidate},{plant},{'' if outcome.cost is None else repr(outcome.cost)},"
+    line += outcome.fault
+    if outcome.cause:
+        line += f": {_escaped(outcome.cause[:MAX_CAUSE_LENGTH])}"
+    if outcome.measures:
+        line += "".join(f",{_escaped(name)}={value!r}" for name, value in outcome.measures.items())
+    return f"{line}\n".encode()
+
+
+def _parsed(line: bytes) -> tuple[Job, Outcome]:
+    candidate, plant, written, fault, *cells = line.decode().rstrip("\r\n").split(",")
+    job = Job(int(candidate), NOMINAL if plant == "nominal" else int(plant))
+    fault, _, cause = fault.partition(": ")
+    measures = {unquote(name): float(value) for name, value in (c.split("=") for c in cells)}
+    cost = float(written) if written or not measures else None
+    if cost == -math.inf:  # which format 1 let through
+        cost, fault = math.inf, "invalid"
+    if math.isnan(cost or 0.0) or any(map(math.isnan, measures.values())):
+        raise ValueError(line)
+    return job, Outcome(cost, fault, unquote(cause), measures or None)
 
 
 def read_journal(path: Path) -> Iterator[tuple[Job, Outcome]]:
@@ -22,11 +71,7 @@ def read_journal(path: Path) -> Iterator[tuple[Job, Outcome]]:
             if number == 1 or not line.endswith(b"\n"):
                 continue
             try:
-                candidate, plant, cost, fault = line.rstrip().split(b",")
-                job = Job(int(candidate), NOMINAL if plant == b"nominal" else int(plant))
-                outcome = Outcome(float(cost), fault.decode())
-                if math.isnan(outcome.cost):
-                    raise ValueError(cost)
+                job, outcome = _parsed(line)
             except ValueError:
                 raise damaged(path, number) from None
             yield job, outcome
@@ -57,8 +102,7 @@ class Journal:
         return 0
 
     def append(self, job: Job, outcome: Outcome) -> None:
-        plant = "nominal" if job.plant == NOMINAL else job.plant
-        self._waiting += f"{job.candidate},{plant},{outcome.cost!r},{outcome.fault}\n".encode()
+        self._waiting += _line(job, outcome)
         if time.monotonic() - self._written_at > WRITE_SECONDS:
             self.flush()
 

@@ -1,4 +1,4 @@
-"""Controllers and results as plain JSON. Nothing is pickled."""
+"""Strict JSON."""
 
 import json
 import math
@@ -21,10 +21,6 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def costs_from_json(values: list[float | None]) -> list[float]:
-    return [math.inf if value is None else value for value in values]
-
-
 def to_json(value: Any, indent: int | None = 2) -> str:
     return json.dumps(strict(value), indent=indent, allow_nan=False) + "\n"
 
@@ -34,47 +30,3 @@ def read_json(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it from a copy.") from None
-
-
-def encode_controller(problem: Any, controller: Any) -> str | None:
-    """JSON that gives the controller back exactly, or None if it is not made of plain values."""
-    plain = problem.to_plain(controller) if hasattr(problem, "to_plain") else controller
-    try:
-        return json.dumps(_tagged(plain), allow_nan=False)
-    except (TypeError, ValueError):
-        return None
-
-
-def decode_controller(problem: Any, data: Any) -> Any:
-    plain = _untagged(data)
-    return problem.from_plain(plain) if hasattr(problem, "from_plain") else plain
-
-
-def _tagged(value: Any) -> Any:
-    """Exact types only: a subclass, such as a named tuple, would not come back as itself."""
-    kind = type(value)
-    if kind is np.ndarray and value.dtype.kind in "biuf":
-        return {"$array": value.tolist(), "dtype": value.dtype.name}
-    if isinstance(value, np.generic):
-        return _tagged(value.item())
-    if kind is tuple:
-        return {"$tuple": _tagged(list(value))}
-    if kind is list:
-        return [_tagged(item) for item in value]
-    if kind is dict and all(isinstance(key, str) and not key.startswith("$") for key in value):
-        return {key: _tagged(item) for key, item in value.items()}
-    if kind in (int, float, bool, str, type(None)):
-        return value
-    raise TypeError(kind)
-
-
-def _untagged(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_untagged(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "$array" in value:
-        return np.array(value["$array"], dtype=value["dtype"])
-    if "$tuple" in value:
-        return tuple(_untagged(value["$tuple"]))
-    return {key: _untagged(item) for key, item in value.items()}

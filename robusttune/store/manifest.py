@@ -1,40 +1,22 @@
-"""A run folder on disk: one writer at a time, and no file ever half written."""
+"""run.json, which says what a folder holds, so that no other run is mixed into it."""
 
-import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from robusttune import __version__
 from robusttune.errors import InputError
-from robusttune.store.json_data import read_json, strict, to_json
+from robusttune.problem import Origin
+from robusttune.store import format_1
+from robusttune.store.disk import LOCK, PARTIAL, lock, write_json, write_whole
+from robusttune.store.json_data import read_json, strict
+from robusttune.store.looks import Entry, read_entries
 
-FORMAT = 1
-MANIFEST, INPUTS, _LOCK, _PARTIAL = "run.json", "inputs", ".lock", ".partial"
-
-
-def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
-    partial = path.with_name(path.name + _PARTIAL)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.writelines(pieces)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        if partial.exists():
-            partial.unlink()
-
-
-def write_json(path: Path, value: Any) -> None:
-    write_whole(path, [to_json(value).encode()])
+FORMAT = 2
+MANIFEST, INPUTS = "run.json", "inputs"
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -43,10 +25,10 @@ def read_manifest(path: Path) -> dict[str, Any]:
             f"{path} is not a run folder: it has no {MANIFEST}. Give the folder that `tune` named."
         )
     manifest = read_json(path / MANIFEST)
-    if manifest.get("format") != FORMAT:
+    if manifest.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{path / MANIFEST}: format is {manifest.get('format')!r}, and this version reads "
-            f"{FORMAT}. Upgrade robusttune."
+            f"up to {FORMAT}. Upgrade robusttune."
         )
     for key in ("kind", "name", "settings", "model", "numpy"):
         if key not in manifest:
@@ -54,41 +36,27 @@ def read_manifest(path: Path) -> dict[str, Any]:
     return manifest
 
 
-def journal_path(folder: Path | None, name: str) -> Path | None:
-    return folder and folder / "journal" / f"{name}.csv"
-
-
-def lock(path: Path, cleanup: ExitStack) -> None:
-    """The operating system holds the lock, so it ends with its process, however that ends."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        cleanup.enter_context(filelock.FileLock(path / _LOCK, timeout=0, thread_local=False))
-    except filelock.Timeout:
-        raise InputError(
-            f"{path} is in use by another writer. Wait for it to finish, or choose a new folder."
-        ) from None
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise InputError(f"cannot write to {path} ({error.strerror}). Choose another.") from None
+def entries_of(path: Path) -> list[Entry]:
+    """The folder's record of evidence, in whichever format it is."""
+    return format_1.entries(path) if read_manifest(path)["format"] == 1 else read_entries(path)
 
 
 def claim(
     path: Path,
     kind: str,
-    problem: Any,
+    origin: Origin | None,
     settings: Mapping[str, Any],
     adjustable: Collection[str],
     cleanup: ExitStack,
-) -> str | None:
-    """Lock the folder, and start it or check that it holds this same run.
+) -> dict[str, Any]:
+    """Lock the folder, and check that it is new or holds this same run. Returns its manifest.
 
-    Returns None where the manifest vouches for the model, and else a note for `check_unchanged`.
+    Nothing is written until `commit`, so that the model can be checked first.
     """
     names = {entry.name for entry in path.iterdir()} if path.is_dir() else set()
-    if MANIFEST not in names and names - {_LOCK, MANIFEST + _PARTIAL}:
+    if MANIFEST not in names and names - {LOCK, MANIFEST + PARTIAL}:
         raise InputError(f"{path} holds other files and no run. Choose a new or empty folder.")
     lock(path, cleanup)
-    origin = getattr(problem, "origin", None)
-    files = origin.files if origin else {}
     manifest = {
         "format": FORMAT,
         "kind": kind,
@@ -98,23 +66,26 @@ def claim(
         "settings": strict(dict(settings)),
         "model": dict(origin.fingerprint) if origin else {},
     }
-    if (path / MANIFEST).exists():
-        stored = read_manifest(path)
-        before, now = ({"kind": m["kind"]} | m["settings"] | m["model"] for m in (stored, manifest))
-        if changed := differences(before, now, adjustable):
-            raise InputError(
-                f"{path} holds another run: {changed}. Undo that to continue it, or choose a new "
-                "folder."
-            )
-        manifest = stored
-    else:
-        write_json(path / MANIFEST, manifest)
-    for name, data in files.items():
+    if not (path / MANIFEST).exists():
+        return manifest
+    stored = read_manifest(path)
+    before, now = ({"kind": m["kind"]} | m["settings"] | m["model"] for m in (stored, manifest))
+    if changed := differences(before, now, adjustable):
+        raise InputError(
+            f"{path} holds another run: {changed}. Undo that to continue it, or choose a new "
+            "folder."
+        )
+    return stored
+
+
+def commit(path: Path, manifest: Mapping[str, Any], origin: Origin | None = None) -> None:
+    """Make a locked folder ready to be written to."""
+    if manifest["format"] == 1:
+        format_1.upgrade(path)
+    write_json(path / MANIFEST, {**manifest, "format": FORMAT})
+    for name, data in origin.files.items() if origin else ():
         if not (path / INPUTS / name).exists():
             write_whole(path / INPUTS / name, [data])
-    if manifest["numpy"] != np.__version__:
-        return f" (under NumPy {manifest['numpy']} then, and {np.__version__} now)"
-    return None if files else ""
 
 
 def differences(

@@ -1,8 +1,7 @@
-"""More work on a finished run: a larger fleet test, and selection among its finalists."""
+"""Selection among the best candidates of a finished run."""
 
 import hashlib
 import math
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -11,40 +10,19 @@ from robusttune import ordinal
 from robusttune.errors import InputError, check_choice
 from robusttune.rules.selection.outcome import SelectionSettings
 from robusttune.running.workers import Workers
+from robusttune.store.disk import write_json
 from robusttune.store.json_data import to_json
-from robusttune.store.manifest import journal_path, lock, write_json
 from robusttune.streams import Purpose
-from robusttune.tuning.finished_run import FLEET, SELECTION, Run, leading
-from robusttune.tuning.fleet import FleetStage, run_fleet
+from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
+from robusttune.tuning.retest import adding_to, run_tests, verdict_fields
+from robusttune.tuning.saving import SELECTION, leading
 from robusttune.tuning.select import MAX_CONTROLLERS, selection_stage
 from robusttune.tuning.settings import FleetSettings
-from robusttune.tuning.verdict import fleet_sentence, fleet_status
 
 # Finalists whose mean costs differ by less than this share of the cost count as equal.
 RELATIVE_INDIFFERENCE = 0.001
 GOOD_SHARE, GOOD_DESIGNS = 0.01, 50
-
-
-def retest(run: Run, workers: Workers, settings: FleetSettings) -> dict[str, Any]:
-    """Test the winner, and the baseline on the same plants."""
-    with ExitStack() as cleanup:
-        lock(run.path, cleanup)
-        result, baseline = run.result, getattr(run.problem, "baseline", None)
-        fleet = run_fleet(
-            workers, FleetStage(result.controller, result.best_index, settings, run.path)
-        )
-        if baseline is not None:
-            baseline = run_fleet(workers, FleetStage(baseline, None, settings, run.path)).to_dict()
-        record = {
-            "after_simulations": result.simulations,
-            "fleet": fleet.to_dict(),
-            "baseline": baseline,
-        }
-        write_json(run.path / FLEET, record)
-    risk = result.settings.risk
-    verdict = {"status": fleet_status(fleet, risk), "explanation": fleet_sentence(fleet, risk)}
-    return fleet.to_dict() | verdict | {"baseline": baseline}
 
 
 def finalist_count(result: TuneResult, wanted: str) -> int:
@@ -54,7 +32,7 @@ def finalist_count(result: TuneResult, wanted: str) -> int:
             raise InputError(f"--finalists must be from 2 to {MAX_CONTROLLERS}; got {wanted}.")
         return int(wanted)
     check_choice("--finalists", wanted, ["success", "lau-ho"])
-    if result.costs is None or not result.rho:
+    if result.scores is None or not result.rho:
         raise InputError(
             f"--finalists {wanted} needs the correlated pairs of costs that only a run of the "
             "copula rule has. Give a number."
@@ -64,8 +42,8 @@ def finalist_count(result: TuneResult, wanted: str) -> int:
         share = min(1.0, max(GOOD_SHARE, 5 / result.samples))
         count = ordinal.selection_size(result.samples, share, result.rho)
     else:
-        finite = np.isfinite(result.costs) & np.isfinite(result.nominal_costs)
-        costs, errors = result.costs[finite], result.nominal_costs[finite] - result.costs[finite]
+        finite = np.isfinite(result.scores) & np.isfinite(result.nominal_scores)
+        costs, errors = result.scores[finite], result.nominal_scores[finite] - result.scores[finite]
         curve = ordinal.nearest_curve_class(costs)
         # Their (17): the half-width of the noise, on costs scaled to [0, 1].
         noise = np.abs(errors - errors.mean()).max() / np.ptp(costs)
@@ -75,7 +53,9 @@ def finalist_count(result: TuneResult, wanted: str) -> int:
 
 
 def default_indifference(result: TuneResult, candidates: list[int]) -> float:
-    return RELATIVE_INDIFFERENCE * float(np.median(np.abs(result.nominal_costs[candidates])))
+    if not result.specification.only_cost:  # an excess is already a share
+        return RELATIVE_INDIFFERENCE
+    return RELATIVE_INDIFFERENCE * float(np.median(np.abs(result.nominal_scores[candidates])))
 
 
 def finalists_of(result: TuneResult, count: int) -> list[int]:
@@ -89,33 +69,25 @@ def select_finalists(
     run: Run, workers: Workers, candidates: list[int], how: SelectionSettings, test: FleetSettings
 ) -> dict[str, Any]:
     """Select by mean fleet cost, then test on fresh plants: tuning's claim does not carry over."""
-    with ExitStack() as cleanup:
-        lock(run.path, cleanup)
+    with adding_to(run, workers):
         result, controllers = run.result, [run.candidate(index) for index in candidates]
         name = hashlib.sha256(to_json([candidates, how.identity()]).encode()).hexdigest()[:12]
-        stage, procedure = selection_stage(
-            controllers, how, journal_path(run.path, f"selection-{name}")
-        )
+        journal = run.path, f"selection-{name}"
+        stage, procedure = selection_stage(controllers, how, run.specification, journal)
         with stage:
             workers.complete(stage)
-        selection = procedure.outcome(stage.faults)
+        selection = procedure.outcome(stage.outcomes.faults)
         index = candidates[selection.selected[0]]
-        fleet, original = (
-            run_fleet(
-                workers,
-                FleetStage(run.candidate(i), i, test, run.path, Purpose.SELECTION_TEST_PLANT),
-            )
-            for i in (index, result.best_index)
-        )
+        tested = {"fleet": index, "original": result.best_index}
+        run_tests(run, workers, list(tested.values()), test, "select", Purpose.SELECTION_TEST_PLANT)
         record = selection.to_dict() | {
             "after_simulations": result.simulations,
             "candidates": candidates,
             "selected_index": index,
             "best_index": result.best_index,
-            "status": fleet_status(fleet, result.settings.risk),
             "settings": how.model_dump(),
-            "fleet": fleet.to_dict(),
-            "original": original.to_dict(),
         }
+        for key, candidate in tested.items():
+            record[key] = run.logbook.selection_test(candidate, test.seed, test.plants).to_dict()
         write_json(run.path / SELECTION, record)
-    return record
+    return record | verdict_fields(run, index) | {"original_status": run.status}

@@ -1,69 +1,40 @@
-"""The files of a tuning run, written and read back. docs/runs.md describes the format."""
+"""A run folder, read back."""
 
-from collections import Counter
+import hashlib
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
-from functools import cached_property
-from itertools import islice
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.recommendation import Recommendation
+from robusttune.evidence.record import BASELINE, Standard
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.verdict import Status
+from robusttune.outcomes import outcome_of
+from robusttune.problem import ClosedLoop, baseline_of
 from robusttune.rules.copula import Estimates
 from robusttune.rules.selection.outcome import Selection
 from robusttune.rules.validated import Round
-from robusttune.store.journal import damaged, read_journal
-from robusttune.store.json_data import (
-    costs_from_json,
-    decode_controller,
-    encode_controller,
-    read_json,
-)
-from robusttune.store.manifest import journal_path, read_manifest, write_json, write_whole
+from robusttune.running.simulator import same_outcome
+from robusttune.running.workers import Workers
+from robusttune.store.controllers import decode_controller
+from robusttune.store.journal import journal_path, read_journal
+from robusttune.store.json_data import read_json
+from robusttune.store.manifest import entries_of, read_manifest
 from robusttune.streams import Purpose, stream
-from robusttune.tuning.fleet import FleetResult, fleet_journal
-from robusttune.tuning.result import Status, TuneResult
-from robusttune.tuning.settings import Settings
-from robusttune.tuning.verdict import fleet_status
+from robusttune.tuning import unchanged
+from robusttune.tuning.logbook import Logbook, entry_draws
+from robusttune.tuning.result import TuneResult
+from robusttune.tuning.saving import LEADERS, RESULT, SAMPLES, SELECTION, WINNER
+from robusttune.tuning.settings import Settings, stored_settings
 from robusttune.validation import validated
-
-RESULT, SAMPLES, WINNER, LEADERS = "result.json", "samples.csv", "controller.json", "leaders.json"
-FLEET, SELECTION = "fleet.json", "selection.json"
-MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
-
-
-def save_result(
-    folder: Path, problem: Any, result: TuneResult, candidate: Callable[[int], Any]
-) -> None:
-    write_whole(folder / SAMPLES, sample_lines(result))
-    leaders, size = [], 0
-    if (winner := encode_controller(problem, result.controller)) is not None:
-        entry = f'{{"index": {result.best_index}, "controller": {winner}}}\n'
-        write_whole(folder / WINNER, [entry.encode()])
-        for index in leading(result, MAX_LEADERS):
-            if size < MAX_LEADER_BYTES and (text := encode_controller(problem, candidate(index))):
-                leaders.append(f'"{index}": {text}')
-                size += len(text)
-    write_whole(folder / LEADERS, [b"{\n", ",\n".join(leaders).encode(), b"\n}\n"])
-    extras = {"settings": result.settings.model_dump(), "history": result.history}
-    rounds = [asdict(test) for test in result.rounds]
-    write_json(folder / RESULT, result.to_dict() | extras | {"rounds": rounds})
-
-
-def leading(result: TuneResult, count: int) -> list[int]:
-    """The candidates with the least finite nominal costs, best first."""
-    order = np.argsort(result.nominal_costs, kind="stable")[:count]
-    return order[result.nominal_costs[order] < np.inf].tolist()
-
-
-def sample_lines(result: TuneResult) -> Iterator[bytes]:
-    yield b"index,nominal_cost,cost\n"
-    for index in range(result.samples):
-        cost = "" if result.costs is None else repr(float(result.costs[index]))
-        yield f"{index},{float(result.nominal_costs[index])!r},{cost}\n".encode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,126 +69,188 @@ class Finalists:
 
 
 class Run:
-    """A finished run folder. Made by `open_run`."""
+    """A finished run folder. Made by `open_run`. Every status comes from its whole record."""
 
     def __init__(self, path: Path, load_problem: Callable[[dict[str, Any]], Any]) -> None:
-        self.path, self._manifest = path, read_manifest(path)
-        if self._manifest["kind"] != "tune" or not (path / RESULT).exists():
+        self.path, self.manifest = path, read_manifest(path)
+        if self.manifest["kind"] != "tune" or not (path / RESULT).exists():
             raise InputError(
                 f"{path} holds no result of tuning yet. Run `tune` again to finish it."
             )
-        self.name: str = self._manifest["name"]
+        self.name: str = self.manifest["name"]
         self._load_problem = load_problem
+
+    def reread(self) -> None:
+        """Forget what was read, which a command has since added to."""
+        self.manifest = read_manifest(self.path)
+        for name in ("_data", "_stored", "settings", "logbook", "result", "finalists", "advice"):
+            vars(self).pop(name, None)
 
     @cached_property
     def problem(self) -> Any:
         """Rebuilt from the folder's copy of the inputs. None for a run that was made in Python."""
-        return self._load_problem(self._manifest)
+        return self._load_problem(self.manifest)
+
+    @cached_property
+    def _data(self) -> dict[str, Any]:
+        return read_json(self.path / RESULT)
+
+    @cached_property
+    def settings(self) -> Settings:
+        with self._reading(RESULT):
+            return validated(Settings, stored_settings(self._data))
+
+    @cached_property
+    def specification(self) -> Requirements:
+        with self._reading(RESULT):
+            return Requirements(self.settings.requirements, self._data["threshold"])
+
+    @cached_property
+    def logbook(self) -> Logbook:
+        how = self.settings, self.specification, self.problem, self.candidate
+        return Logbook(self.path, entries_of(self.path), *how)
 
     @cached_property
     def result(self) -> TuneResult:
         with self._reading(SAMPLES):
-            table = np.loadtxt(
-                self.path / SAMPLES,
-                delimiter=",",
-                skiprows=1,
-                ndmin=2,
-                converters={2: lambda text: float(text or "nan")},
-            )
-            nominal_costs, costs = table[:, 1], table[:, 2]
+            how: dict[str, Any] = {"converters": lambda text: float(text or "nan"), "ndmin": 2}
+            table = np.loadtxt(self.path / SAMPLES, delimiter=",", skiprows=1, **how)
         with self._reading(RESULT):
-            data = read_json(self.path / RESULT)
+            data, settings = self._data, self.settings
             if len(table) != data["samples"]:
                 raise ValueError(f"{SAMPLES} has {len(table)} of its {data['samples']} samples")
-            settings = validated(Settings, data["settings"])
-            copied = "explanation best_index simulations threshold faults warnings dimension"
+            paired, best = settings.rule == "copula", data["best_index"]
+            gave_up = data["explanation"] if data["status"] == Status.EXHAUSTED else None
+            watched = data.get("watched", self.was_mpc) or isinstance(self.problem, ClosedLoop)
+            has_baseline = data["baseline"] is not None or baseline_of(self.problem) is not None
             return TuneResult(
-                **{name: data[name] for name in copied.split()},
-                status=Status(data["status"]),
-                controller=self._candidate(data["best_index"], settings.seed),
+                **{
+                    name: data[name]
+                    for name in ("best_index", "simulations", "faults", "dimension")
+                },
+                controller=self.candidate(best),
+                specification=self.specification,
                 settings=settings,
-                fleet=self._fleet(data["fleet"], data["best_index"]),
-                baseline=self._fleet(data["baseline"], None),
-                nominal_costs=nominal_costs,
-                costs=costs if settings.rule == "copula" else None,
+                standard=Standard(settings.risk, settings.asked_confidence, watched),
+                record=self.logbook.record,
+                has_baseline=data.get("has_baseline", has_baseline),
+                exhaustion=data.get("exhaustion", gave_up),
+                fleet=self.logbook.latest(best, "tune"),
+                baseline=self.logbook.latest(BASELINE, "tune"),
+                nominal_costs=table[:, 1],
+                costs=table[:, 2] if paired else None,
+                nominal_scores=table[:, -2],
+                scores=table[:, -1] if paired else None,
                 history=[Estimates(*row) for row in data["history"]],
-                rounds=[
-                    Round(**row | {"costs": costs_from_json(row["costs"])})
-                    for row in data["rounds"]
-                ],
+                rounds=[Round(**row | {"costs": _costs(row["costs"])}) for row in data["rounds"]],
+                errors=data.get("errors", {}),
+                notes=data.get("notes", data["warnings"]),
             )
+
+    @property
+    def status(self) -> Status:
+        return self.result.status
+
+    @property
+    def confidence(self) -> float | None:
+        return self.result.confidence
+
+    @cached_property
+    def advice(self) -> Recommendation:
+        """Among the winner, any pick of `select`, and the baseline."""
+        return self.result.recommend(*([self.finalists.index] if self.finalists else []))
+
+    @property
+    def recommendation(self) -> str:
+        return self.advice.choice
+
+    @property
+    def recommended(self) -> Any:
+        """The controller to deploy, or None."""
+        if self.advice.choice == "none":
+            return None
+        return self.candidate(self.advice.index if self.advice.choice == "tuned" else BASELINE)
+
+    def caution(self, index: int | None) -> str | None:
+        """What must be said beside a controller, unless it is the recommended one."""
+        advice = self.advice
+        if (advice.choice, index) in (("tuned", advice.index), ("baseline", BASELINE)):
+            return None
+        status = self.result.verdict_on(index).status
+        return f"NOT RECOMMENDED. This controller is {status}. {advice.reason}"
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the model, its fleet and its task."""
+        model = {key: text for key, text in self.manifest["model"].items() if key != "solver"}
+        described = (
+            sorted(model.items()) or self.manifest.get("code") or self.manifest.get("plants")
+        )
+        return hashlib.sha256(repr(described).encode()).hexdigest()[:16] if described else "unknown"
 
     @property
     def fleet(self) -> FleetResult | None:
         """The winner's latest fleet test: that of `robusttune fleet`, or else tuning's own."""
-        with self._reading(FLEET):
-            data = self._addition(FLEET)
-            return self._fleet(data["fleet"], self.result.best_index) if data else self.result.fleet
-
-    @property
-    def status(self) -> Status:
-        """Tuning's, unless a later fleet test settles the matter."""
-        fleet, result = self.fleet, self.result
-        if fleet is None or fleet is result.fleet:
-            return result.status
-        later = fleet_status(fleet, result.settings.risk)
-        return result.status if later == Status.UNCONFIRMED else later
+        return self.logbook.latest(self.result.best_index, "fleet") or self.result.fleet
 
     @property
     def baseline(self) -> FleetResult | None:
         """The baseline on the plants of `fleet`."""
-        with self._reading(FLEET):
-            data = self._addition(FLEET)
-            return self._fleet(data["baseline"], None) if data else self.result.baseline
+        retested = self.fleet is not self.result.fleet
+        return self.logbook.latest(BASELINE, "fleet") if retested else self.result.baseline
 
-    @property
+    @cached_property
     def finalists(self) -> Finalists | None:
-        """What `robusttune select` found, if it has been run."""
+        """What `robusttune select` found, unless tuning has continued since."""
         with self._reading(SELECTION):
-            if not (data := self._addition(SELECTION)):
+            data = read_json(self.path / SELECTION) if (self.path / SELECTION).exists() else None
+            if not data or data["after_simulations"] != self.result.simulations:
                 return None
-            tested = (("fleet", data["selected_index"]), ("original", self.result.best_index))
+            index, size = data["selected_index"], (data["fleet"]["seed"], data["fleet"]["plants"])
             fleet, original = (
-                self._fleet(data[k], i, Purpose.SELECTION_TEST_PLANT) for k, i in tested
+                self.logbook.selection_test(i, *size) for i in (index, self.result.best_index)
             )
-            assert fleet
-            assert original
-            return Finalists(
-                data["candidates"],
-                Selection.from_dict(data),
-                fleet,
-                original,
-                Status(data["status"]),
-            )
+            status = self.result.verdict_on(index).status
+            return Finalists(data["candidates"], Selection.from_dict(data), fleet, original, status)
 
     @property
-    def _was_mpc(self) -> bool:
-        return "task.steps" in self._manifest["model"]
+    def was_mpc(self) -> bool:
+        return "task.steps" in self.manifest["model"]
 
-    def candidate(self, index: int) -> Any:
+    def candidate(self, index: int | None) -> Any:
         """A sampled controller: as stored for the leaders, and otherwise drawn again."""
-        return self._candidate(index, self.result.settings.seed)
-
-    def _candidate(self, index: int, seed: int) -> Any:
+        if index is None:
+            return baseline_of(self.problem)
         if str(index) in self._stored:
             return decode_controller(self.problem, self._stored[str(index)])
         if self.problem is None:
             return None
-        controller = self.problem.sample_controller(stream(seed, Purpose.CANDIDATE, index))
-        if self._manifest["numpy"] != np.__version__:
+        rng = stream(self.settings.seed, Purpose.CANDIDATE, index)
+        controller = self.problem.sample_controller(rng)
+        if self.manifest["numpy"] != np.__version__:
             self._check_redrawn(index, controller)
         return controller
 
+    def check_model(self, workers: Workers, *, finished: bool) -> None:
+        """Refuse a problem that does not give the recorded evidence."""
+        journals = list(unchanged.of_tests(self.path, self.specification, self.candidate))
+        for entry in entries_of(self.path):
+            if entry.sequential:
+                draws = entry_draws(entry, self.candidate(entry.controller), self.specification)
+                journals.append(
+                    unchanged.Recorded("tuning", draws, partial(entry.results, self.path))
+                )
+        how: dict[str, Any] = {"finished": finished, "code": unchanged.code_digest(self.problem)}
+        unchanged.check_unchanged(workers, self.problem, self.manifest, self.path, journals, **how)
+
     def _check_redrawn(self, index: int, controller: Any) -> None:
-        path = journal_path(self.path, "tuning")
-        assert path
-        recorded = next(
-            outcome.cost for job, outcome in read_journal(path) if job.candidate == index
-        )
-        if not np.isclose(self.problem.nominal_cost(controller), recorded, rtol=1e-7, atol=0):
+        lines = read_journal(journal_path(self.path, "tuning"))
+        recorded = next(outcome for job, outcome in lines if job.candidate == index)
+        again = outcome_of(self.problem.nominal_cost(controller), ())
+        if not same_outcome(recorded._replace(measures=None), again):
             raise InputError(
                 f"{self.path}: candidate {index} is not stored, and this NumPy draws another. "
-                f"Open the folder under NumPy {self._manifest['numpy']}."
+                f"Open the folder under NumPy {self.manifest['numpy']}."
             )
 
     @cached_property
@@ -227,27 +260,6 @@ class Run:
             winner = read_json(self.path / WINNER)
             stored[str(winner["index"])] = winner["controller"]
         return stored
-
-    def _addition(self, name: str) -> dict[str, Any] | None:
-        """A later command's file, unless tuning has continued since."""
-        data = read_json(self.path / name) if (self.path / name).exists() else None
-        return data if data and data["after_simulations"] == self.result.simulations else None
-
-    def _fleet(
-        self, data: dict[str, Any] | None, index: int | None, purpose: Purpose = Purpose.FLEET_PLANT
-    ) -> FleetResult | None:
-        if data is None:
-            return None
-        path = journal_path(self.path, fleet_journal(index, data["seed"], purpose))
-        assert path
-        outcomes = [outcome for _, outcome in islice(read_journal(path), data["plants"])]
-        if len(outcomes) < data["plants"]:
-            raise damaged(path, len(outcomes) + 2)
-        costs = np.array([outcome.cost for outcome in outcomes])
-        faults = dict(Counter(outcome.fault for outcome in outcomes if outcome.fault))
-        return FleetResult(
-            costs, data["threshold"], data["confidence"], data["seed"], faults, purpose
-        )
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
@@ -260,3 +272,7 @@ class Run:
                 f"{self.path / name} is damaged ({error!r:.100}). Run the command that wrote it "
                 "again, which rebuilds it from the journal."
             ) from None
+
+
+def _costs(stored: list[float | None]) -> list[float]:
+    return [math.inf if value is None else value for value in stored]

@@ -6,24 +6,34 @@ from pathlib import Path
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.statistics import cost_quantiles
 from robusttune.jobs import Batch, Draws, paired_job
 from robusttune.problem import Array
-from robusttune.store.manifest import journal_path
 from robusttune.streams import Purpose
-from robusttune.tuning.fleet import cost_quantiles
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
 
 
-class PilotStage(Stage):
-    def __init__(self, settings: Settings, folder: Path | None) -> None:
-        self._batch = Batch(2 * settings.pilot_samples, paired_job)
-        draws = Draws(settings.seed, Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE)
-        super().__init__("pilot", self._batch, draws, journal_path(folder, "pilot"))
+def required_measures(settings: Settings) -> tuple[str, ...]:
+    """Known before a pilot has set the threshold."""
+    return Requirements(
+        settings.requirements, 0.0 if settings.threshold_quantile else settings.threshold
+    ).measures
 
-    def pairs(self) -> tuple[Array, Array]:
-        costs = np.array(self._batch.costs)
-        return costs[::2], costs[1::2]
+
+def pilot_stage(settings: Settings, folder: Path | None) -> Stage:
+    streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
+    draws = Draws(settings.seed, *streams, required=required_measures(settings))
+    return Stage("pilot", Batch(2 * settings.pilot_samples, paired_job), draws, (folder, "pilot"))
+
+
+def requirements_after(pilot: Stage, settings: Settings) -> Requirements:
+    threshold = settings.threshold
+    if settings.threshold_quantile is not None:
+        costs = pilot.outcomes.column("cost")[1::2]
+        threshold = quantile_threshold(costs, settings.threshold_quantile)
+    return Requirements(settings.requirements, threshold)
 
 
 def quantile_threshold(costs: Array, level: float) -> float:

@@ -1,22 +1,28 @@
 """A plan for a job: from estimates, from paired costs, or by a pilot."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.obstacles import obstacle
+from robusttune.evidence.statistics import cost_quantiles
+from robusttune.evidence.wording import percent
+from robusttune.jobs import Progress
 from robusttune.ordinal.arguments import probability
 from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
-from robusttune.problem import Array, dimension_of
+from robusttune.outcomes import Outcomes
+from robusttune.problem import Array, dimension_of, origin_of
 from robusttune.running.simulator import draw_controller
-from robusttune.running.workers import Progress, Workers
-from robusttune.tuning.fleet import cost_quantiles
-from robusttune.tuning.pilot import PilotStage, quantile_threshold
+from robusttune.running.workers import Workers
+from robusttune.tuning.accounts import REACH_OF_CANDIDATES, copula_warnings
+from robusttune.tuning.pilot import pilot_stage, quantile_threshold, requirements_after
 from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.verdict import copula_warnings, percent
+from robusttune.tuning.stage import Stage
 
 FEWEST_PAIRS, DEFAULT_QUANTILE = 10, 0.07
 QUANTILES = (0.01, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 0.9)
@@ -26,11 +32,12 @@ _SIMULATIONS_EACH = {"copula": 2, "copula_bound": 2, "validated": 1}
 @dataclass(frozen=True)
 class PilotFindings:
     estimate: DependenceEstimate
-    threshold: float
+    threshold: float | None
     threshold_source: str
     quantiles: dict[float, float]
     least_nominal_cost: float
     failed: int
+    requirements: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,34 @@ def plan_from_pairs(
     )
 
 
+def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) -> Plan:
+    requirements, outcomes = requirements_after(pilot, settings), pilot.outcomes
+    costs = requirements.costs(outcomes)
+    if requirements.only_cost:
+        return plan_from_pairs(costs[::2], costs[1::2], dimension, settings)
+    scores = np.array([requirements.excess(outcome) for outcome in outcomes])
+    at_zero = settings.model_copy(update={"threshold": 0.0})
+    plan = plan_from_pairs(scores[::2], scores[1::2], dimension, at_zero)
+    assert plan.pilot
+    found = FleetResult(Outcomes(list(outcomes)[1::2]), requirements, 0.99, 0, pilot.draws.plants)
+    shown = ("limit", "typical", "worst", "pass_rate")
+    findings = replace(
+        plan.pilot,
+        threshold=requirements.threshold,
+        threshold_source="from the pilot" if settings.threshold_quantile else "as given",
+        quantiles=cost_quantiles(costs[1::2], QUANTILES),
+        least_nominal_cost=float(costs[::2].min()),
+        requirements={
+            name: {key: getattr(one, key) for key in shown}
+            for name, one in found.requirements.items()
+        },
+    )
+    if not plan.alpha:
+        advice = obstacle(requirements, outcomes, ~pilot.nominal, REACH_OF_CANDIDATES)
+        plan = replace(plan, notes=[f"No sample met them all. {advice}", *plan.notes[1:]])
+    return replace(plan, pilot=findings)
+
+
 def plan_by_pilot(
     problem: Any, dimension: int | None, settings: Settings, n_jobs: int, progress: Progress | None
 ) -> Plan:
@@ -98,11 +133,11 @@ def plan_by_pilot(
 
     with (
         Workers(problem, settings, n_jobs, progress=watch) as workers,
-        PilotStage(settings, None) as pilot,
+        pilot_stage(settings, None) as pilot,
     ):
         workers.complete(pilot)
     dimension = dimension or dimension_of(problem, draw_controller(problem, pilot.draws, 0))
-    plan = plan_from_pairs(*pilot.pairs(), dimension, settings)
+    plan = _plan_from_pilot(pilot, dimension, settings)
     # From the first result on, which leaves out compiling and starting the workers.
     seconds, simulations = np.subtract(marks[-1], marks[0])
     pace = float(seconds / simulations)
@@ -114,6 +149,7 @@ def plan_by_pilot(
     ]
     notes = [
         "The campaign passed its checks. The pilot used random streams of its own.",
+        *(origin.readings + origin.warnings if (origin := origin_of(problem)) else ()),
         *plan.notes,
     ]
     return replace(plan, needs=needs, notes=notes, seconds_per_simulation=pace)

@@ -2,64 +2,116 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
+from robusttune.evidence.record import BASELINE, Look, Standard
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.verdict import Status, Verdict, judge
 from robusttune.problem import Array
 from robusttune.rules.copula import Estimates
 from robusttune.rules.validated import Round
-from robusttune.tuning.fleet import FleetResult
+from robusttune.tuning.accounts import explain
 from robusttune.tuning.settings import Settings
 
 
-class Status(StrEnum):
-    CERTIFIED = "certified"
-    REFUTED = "refuted"
-    UNCONFIRMED = "unconfirmed"
-    EXHAUSTED = "exhausted"
-
-    @property
-    def advice(self) -> str:
-        return _ADVICE[self]
-
-
-_ADVICE = {
-    Status.CERTIFIED: "Use the controller: `robusttune export` writes it out.",
-    Status.REFUTED: (
-        "Do not rely on this controller. Raise the threshold, use the validated rule, or try "
-        "other finalists with `robusttune select`."
-    ),
-    Status.UNCONFIRMED: "Test it on more plants with `robusttune fleet` before relying on it.",
-    Status.EXHAUSTED: (
-        "The best controller so far carries no claim. Run again with a larger budget, which "
-        "continues in the same run folder, or change the threshold or the candidates."
-    ),
-}
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TuneResult:
     """`simulations` counts the runs that the rule used, apart from the pilot and the fleet test.
 
-    `costs`, `history`, `alpha` and `rho` belong to the copula rule, and `rounds` to the validated.
+    The status and the recommendation are about `controller`, and follow from the whole `record` of
+    its run. `costs`, `history`, `alpha` and `rho` belong to the copula rule, and `rounds` to the
+    validated. The scores are what the rule ranked by: the costs, or the worst excesses over the
+    requirements. `exhaustion` says why the rule did not finish, if it did not.
     """
 
-    status: Status
-    explanation: str
-    controller: Any = field(repr=False)
+    controller: Any
     best_index: int
     simulations: int
-    threshold: float
-    settings: Settings = field(repr=False)
+    specification: Requirements
+    settings: Settings
+    standard: Standard
+    record: list[Look]
+    has_baseline: bool
+    exhaustion: str | None
     fleet: FleetResult | None
     baseline: FleetResult | None
-    nominal_costs: Array = field(repr=False)
-    costs: Array | None = field(repr=False)
-    history: list[Estimates] = field(repr=False)
-    rounds: list[Round] = field(repr=False)
+    nominal_costs: Array
+    costs: Array | None
+    nominal_scores: Array
+    scores: Array | None
+    history: list[Estimates]
+    rounds: list[Round]
     faults: Mapping[str, int]
-    warnings: list[str]
+    errors: Mapping[str, int]
+    notes: list[str]
     dimension: int | None
+    _verdicts: dict[int | None, Verdict] = field(default_factory=dict, init=False)
+
+    def verdict_on(self, index: int | None) -> Verdict:
+        """On any controller of the run by its index, or on the baseline for None."""
+        if index not in self._verdicts:
+            gave_up = self.exhaustion is not None and index == self.best_index
+            undecided = Status.EXHAUSTED if gave_up else Status.UNCONFIRMED
+            self._verdicts[index] = judge(self.record, index, self.standard, undecided)
+        return self._verdicts[index]
+
+    def recommend(self, *others: int) -> Recommendation:
+        """Among the winner, these other candidates and the baseline."""
+        tuned = {index: self.verdict_on(index) for index in (self.best_index, *others)}
+        baseline = self.verdict_on(BASELINE) if self.has_baseline else None
+        return recommend(self.record, tuned, baseline)
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.verdict_on(self.best_index)
+
+    @cached_property
+    def _advice(self) -> Recommendation:
+        return self.recommend()
+
+    @property
+    def status(self) -> Status:
+        return self.verdict.status
+
+    @property
+    def confidence(self) -> float | None:
+        return self.verdict.confidence
+
+    @property
+    def guaranteed_cost(self) -> float | None:
+        return self.verdict.guaranteed_cost
+
+    @property
+    def explanation(self) -> str:
+        return explain(self.verdict, self.exhaustion, self.settings)
+
+    @property
+    def recommendation(self) -> str:
+        return self._advice.choice
+
+    @property
+    def reason(self) -> str:
+        return self._advice.reason
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self._advice.comparison
+
+    @property
+    def warnings(self) -> list[str]:
+        hazard = self.verdict.hazard
+        return ([f"Do not deploy this controller: {hazard}."] if hazard else []) + self.notes
+
+    @property
+    def threshold(self) -> float | None:
+        return self.specification.threshold
+
+    @property
+    def requirements(self) -> dict[str, Any]:
+        return dict(self.specification.limits)
 
     @property
     def rule(self) -> str:
@@ -87,11 +139,19 @@ class TuneResult:
 
     def to_dict(self) -> dict[str, Any]:
         names = (
-            "status rule samples simulations best_index nominal_cost alpha rho bound threshold "
-            "explanation warnings faults dimension"
+            "status confidence recommendation reason guaranteed_cost rule samples simulations "
+            "best_index nominal_cost alpha rho bound threshold requirements explanation warnings "
+            "faults errors dimension"
         )
         return {name: getattr(self, name) for name in names.split()} | {
+            "guaranteed_cost_confidence": self.verdict.cost_confidence,
             "risk": self.settings.risk,
             "fleet": self.fleet and self.fleet.to_dict(),
             "baseline": self.baseline and self.baseline.to_dict(),
+            "comparison": self.comparison and self.comparison.to_dict(),
         }
+
+    def __repr__(self) -> str:
+        names = "recommendation guaranteed_cost best_index simulations threshold explanation"
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names.split())
+        return f"TuneResult(status='{self.status}', {shown})"

@@ -8,10 +8,10 @@ from scipy.special import ndtri
 
 from robusttune import ordinal
 from robusttune.errors import InputError
+from robusttune.evidence.wording import percent
 from robusttune.jobs import NOMINAL
 from robusttune.rules.validated import ValidatedRule
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.verdict import percent
 
 # The paper's split for its comparison: eta is this share of the risk, and epsilon is the rest.
 SCENARIO_ETA_SHARE = 0.002

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from robusttune.errors import InputError
+from robusttune.evidence.record import DEFAULT_CONFIDENCE, Standard
+from robusttune.evidence.requirements import checked_limits
+from robusttune.problem import ClosedLoop, origin_of
+from robusttune.rules.copula import RiskSplit
+from robusttune.rules.validated import split_risk
 from robusttune.validation import (
     Count,
+    Faults,
     Positive,
     Probability,
     Real,
-    Section,
     Seed,
     Whole,
     validated,
@@ -25,6 +30,7 @@ Confidence = Annotated[Real, Field(ge=0.5, lt=1)]
 # These say how long to go on, not what the answer is, so a run may continue under other values.
 ADJUSTABLE = {
     "max_samples",
+    "max_simulations",
     "max_seconds",
     "simulation_seconds",
     "on_error",
@@ -33,41 +39,32 @@ ADJUSTABLE = {
 }
 
 
-class RiskSplit(NamedTuple):
-    delta: float
-    beta1: float
-    beta2: float
-
-
-class Faults(Section):
-    """What to do about a simulation that raises an exception or takes too long."""
-
-    on_error: Literal["stop", "fail"] = "stop"
-    simulation_seconds: Positive | None = None
+Limits = Annotated[dict[str, Any], BeforeValidator(checked_limits)]
 
 
 class FleetSettings(Faults):
-    threshold: Real
     plants: Plants
     seed: Seed
-    confidence: Confidence = 0.99
+    confidence: Confidence = DEFAULT_CONFIDENCE
 
 
 class Settings(Faults):
     threshold: Real | None = None
     threshold_quantile: Probability | None = None
+    requirements: Limits | None = None
     pilot_samples: Annotated[Whole, Field(ge=20, le=1_000_000)] = 200
     risk: Annotated[Real, Field(ge=1e-5, lt=1)] = 0.05
     rule: Literal["copula", "validated"] = "copula"
     seed: Seed = 0
     max_samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 100_000
+    max_simulations: Annotated[Count, Field(le=10 * MAX_SAMPLES)] | None = None
     max_seconds: Positive | None = None
     delta: Annotated[Real, Field(gt=0, lt=0.5)] | None = None
     beta1: Probability | None = None
     beta2: Probability | None = None
     nu: Annotated[Real, Field(ge=0, lt=1)] = 0.0
     fleet_plants: Annotated[Whole, Field(ge=0, le=MAX_PLANTS)] | None = None
-    confidence: Confidence = 0.99
+    confidence: Confidence = DEFAULT_CONFIDENCE
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -88,16 +85,39 @@ class Settings(Faults):
         shares = sum(share for given, share in parts if given is None)
         return RiskSplit(*(given or left * share / shares for given, share in parts))
 
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True)
+
+    @property
+    def asked_confidence(self) -> float | None:
+        return self.confidence if "confidence" in self.model_fields_set else None
+
+    def standard(self, problem: object) -> Standard:
+        return Standard(self.risk, self.asked_confidence, isinstance(problem, ClosedLoop))
+
     def ends_with_fleet_test(self, has_baseline: bool) -> bool:
-        """The validated rule has its own test, and needs this one only to compare a baseline."""
+        """The validated rule's own test serves, unless it compares too little or is too weak."""
         if self.fleet_plants is not None:
             return self.fleet_plants > 0
-        return self.rule == "copula" or has_baseline
+        too_weak = (self.asked_confidence or 0.0) > 1 - split_risk(self.risk)[1]
+        return self.rule != "validated" or has_baseline or too_weak
 
-    def for_fleet(self, threshold: float, **changes: Any) -> FleetSettings:
-        own = {"threshold": threshold, "plants": self.fleet_plants or plants_for(self.risk)}
+    def for_fleet(self, **changes: Any) -> FleetSettings:
         shared = self.model_dump(include={"seed", "confidence", *Faults.model_fields})
-        return validated(FleetSettings, own | shared | given_only(changes))
+        plants = {"plants": self.fleet_plants or plants_for(self.risk)}
+        return validated(FleetSettings, plants | shared | given_only(changes))
+
+    def without_effect(self) -> list[str]:
+        """A warning for each setting that was given and cannot act."""
+        idle: dict[str, str] = {}
+        if self.rule != "copula":
+            idle |= dict.fromkeys(("delta", "beta1", "beta2", "nu"), f"on the {self.rule} rule")
+        if self.threshold_quantile is None:
+            idle["pilot_samples"] = "on tuning without threshold_quantile"
+        if self.fleet_plants == 0 and self.rule != "validated":
+            idle["confidence"] = "without a fleet test"
+        return [f"{key} has no effect {why}." for key, why in idle.items() if key in self.given]
 
 
 def plants_for(risk: float) -> int:
@@ -109,19 +129,38 @@ def given_only(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
+def _with_cost_as_threshold(values: Mapping[str, Any]) -> dict[str, Any]:
+    limits = values.get("requirements")
+    if not isinstance(limits, Mapping) or "cost" not in limits:
+        return dict(values)
+    if values.keys() & {"threshold", "threshold_quantile"}:
+        raise InputError("requirements: cost is the same as threshold. Give only one of them.")
+    others = {name: limit for name, limit in limits.items() if name != "cost"}
+    return {**values, "threshold": limits["cost"], "requirements": others or None}
+
+
 def resolve_settings(problem: object, given: Mapping[str, Any]) -> Settings:
     """The caller's settings over the campaign's. None means not given."""
-    origin = getattr(problem, "origin", None)
-    values = dict(origin.tuning) if origin else {}
-    given = given_only(given)
+    origin = origin_of(problem)
+    values = _with_cost_as_threshold(origin.tuning if origin else {})
+    given = _with_cost_as_threshold(given_only(given))
     if given.keys() & {"threshold", "threshold_quantile"}:
         values = {key: value for key, value in values.items() if not key.startswith("threshold")}
     return validated(Settings, values | given)
 
 
-def require_threshold(settings: Settings) -> None:
-    if settings.threshold is None and settings.threshold_quantile is None:
+def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """What the user gave, from a run folder's file. Format 1 did not tell that from a default."""
+    if "given" in stored:
+        return dict(stored["given"])
+    defaults = Settings().model_dump()
+    chosen = {key: value for key, value in stored["settings"].items() if value != defaults.get(key)}
+    return chosen | {key: stored["settings"][key] for key in ("rule", "risk", "seed")}
+
+
+def require_specification(settings: Settings) -> None:
+    if settings.threshold is None and not (settings.threshold_quantile or settings.requirements):
         raise InputError(
-            "threshold is missing. Give the highest acceptable cost, or threshold_quantile; "
-            "`robusttune plan` shows the costs to choose from."
+            "threshold is missing. Give the highest acceptable cost, threshold_quantile or "
+            "requirements; `robusttune plan` shows the costs to choose from."
         )

@@ -1,65 +1,78 @@
 """A procedure joined to its random streams and its journal."""
 
-from collections import Counter
+from array import array
+from collections.abc import Callable
 from pathlib import Path
-from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
-from robusttune.jobs import Draws, Job, Outcome, Procedure
-from robusttune.store.journal import Journal, damaged, read_journal
+import numpy as np
+
+from robusttune.jobs import NOMINAL, Draws, Job, Procedure
+from robusttune.outcomes import Outcome, Outcomes
+from robusttune.problem import Array
+from robusttune.store.journal import Journal, damaged, journal_path, read_journal
+
+
+def cost_of(outcome: Outcome) -> float:
+    return outcome.value("cost")
 
 
 class Stage:
-    """Entering it replays the journal, which brings the procedure back to where it was."""
+    """Entering it replays the journal, which brings the procedure back to where it was.
 
-    def __init__(self, name: str, procedure: Procedure, draws: Draws, path: Path | None) -> None:
-        self.name, self.procedure, self.draws, self._path = name, procedure, draws, path
+    `journal` is a folder and a name in it. `score` gives what the procedure is told of an outcome.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        procedure: Procedure,
+        draws: Draws,
+        journal: tuple[Path | None, str] = (None, ""),
+        score: Callable[[Outcome], Any] = cost_of,
+    ) -> None:
+        self.name, self.procedure, self.draws, self._score = name, procedure, draws, score
+        self.path = journal[0] and journal_path(journal[0], journal[1])
         self._journal: Journal | None = None
-        self.faults: Counter[str] = Counter()
-        self.first_replayed: list[tuple[Job, float]] = []
+        self._nominal = array("b")
+        self.outcomes = Outcomes()
         self.journal_goes_further = False
 
     def __enter__(self) -> Self:
-        if self._path is None:
-            return self
-        for line, (job, outcome) in enumerate(read_journal(self._path), 2):
+        for line, (job, outcome) in enumerate(read_journal(self.path) if self.path else (), 2):
             if self.procedure.done:
                 self.journal_goes_further = True
                 break
             if not self.wants(job):
-                raise damaged(self._path, line)
-            self.tell(job, outcome)
-            self._remember(job, outcome)
-        self._journal = Journal(self._path)
+                assert self.path
+                raise damaged(self.path, line)
+            self._take(job, outcome)
         return self
 
-    def _remember(self, job: Job, outcome: Outcome) -> None:
-        """One nominal run and one on a plant, to show later whether the model has changed."""
-        seen = self.first_replayed
-        if (
-            len(seen) < 2
-            and not outcome.fault
-            and not any((job.plant < 0) == (other.plant < 0) for other, _ in seen)
-        ):
-            seen.append((job, outcome.cost))
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         if self._journal:
             self._journal.close()
+
+    @property
+    def nominal(self) -> Array:
+        """Which of the outcomes are from the nominal plant."""
+        return np.array(self._nominal, bool)
 
     def wants(self, job: Job) -> bool:
         return not self.procedure.done and self.procedure.ask(1)[0] == job
 
     def tell(self, job: Job, outcome: Outcome) -> None:
-        if self._journal:
+        if self.path:
+            self._journal = self._journal or Journal(self.path)
             self._journal.append(job, outcome)
-        if outcome.fault:
-            self.faults[outcome.fault] += 1
+        self._take(job, outcome)
+
+    def _take(self, job: Job, outcome: Outcome) -> None:
         if outcome.controller is not None:
             self.draws.known[job.candidate] = outcome.controller
-        self.procedure.tell(outcome.cost)
+        self.outcomes.add(outcome)
+        self._nominal.append(job.plant == NOMINAL)
+        self.procedure.tell(self._score(outcome))
 
     def flush(self) -> None:
         if self._journal:

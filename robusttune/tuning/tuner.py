@@ -1,21 +1,28 @@
-"""`tune`: a Study whose trials are run by workers."""
+"""`tune`: the stages of tuning, run by workers."""
 
 import math
 import os
 import time
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from robusttune.jobs import Batch, Draws, Progress, paired_job
 from robusttune.problem import AnyProblem
-from robusttune.running.workers import Progress, Workers
+from robusttune.running.workers import Workers
+from robusttune.streams import Purpose
+from robusttune.tuning.pilot import required_measures
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.settings import require_threshold, resolve_settings
-from robusttune.tuning.study import Study
+from robusttune.tuning.settings import Settings, require_specification, resolve_settings
+from robusttune.tuning.stage import Stage
+from robusttune.tuning.tuning_run import TuningRun
 
 
 def tune(
     problem: AnyProblem,
     threshold: float | None = None,
     *,
+    requirements: Mapping[str, Any] | None = None,
     risk: float | None = None,
     rule: str | None = None,
     seed: int | None = None,
@@ -26,8 +33,9 @@ def tune(
     progress: Progress | None = None,
     **settings: Any,
 ) -> TuneResult:
-    """Find a controller whose cost is within `threshold` on a share 1 - risk of the fleet.
+    """Find a controller that meets its requirements on a share 1 - risk of the fleet.
 
+    `requirements` are upper limits on named measures, and `threshold` is the one on the cost.
     A setting that is left out comes from the problem's campaign, or else is risk=0.05,
     rule="copula", seed=0, max_samples=100_000. `settings` takes any other key of [tuning], such as
     `delta`, `nu` or `fleet_plants`. With `out`, results are saved as they come and a second call
@@ -35,18 +43,25 @@ def tune(
     """
     started = time.monotonic()
     settings |= {"risk": risk, "rule": rule, "seed": seed, "max_samples": max_samples}
-    resolved = resolve_settings(problem, {"threshold": threshold, **settings})
-    require_threshold(resolved)
+    resolved = resolve_settings(
+        problem, {"threshold": threshold, "requirements": requirements, **settings}
+    )
+    require_specification(resolved)
     deadline = started + (resolved.max_seconds or math.inf)
-    with (
-        Workers(problem, resolved, n_jobs, client, progress) as workers,
-        Study(problem, threshold, out=out, **settings) as study,
-    ):
-        if study._doubt is not None:
-            workers.check_unchanged(study._first_stage, out, study._doubt)
-        while stage := study._current():
-            workers.complete(stage, deadline)
-            # However short the time, there must be a first sample to return.
-            if time.monotonic() >= deadline and (stage.name == "pilot" or study._has_sample()):
-                break
-        return study.result()
+    with Workers(problem, resolved, n_jobs, client, progress) as workers:
+        _check_measures(workers, resolved)
+        with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:
+            while stage := run.current():
+                workers.complete(stage, deadline)
+                # However short the time, there must be a first sample to return.
+                if time.monotonic() >= deadline and (stage.name == "pilot" or run.has_sample):
+                    break
+            return run.result()
+
+
+def _check_measures(workers: Workers, settings: Settings) -> None:
+    """One trial sample, so that a misspelt measure is refused before anything is stored."""
+    if settings.requirements:
+        streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
+        draws = Draws(settings.seed, *streams, required=required_measures(settings))
+        workers.complete(Stage("checking", Batch(2, paired_job), draws))

@@ -32,7 +32,7 @@ def test_the_page_is_self_contained_and_keeps_names_as_text():
     problem = rt.mpc_problem(**CART, **extras, name=HOSTILE)
     rt.tune(problem, out="run", fleet_plants=150)
     page = Page(rt.report.write_html(rt.open_run("run", problem)))
-    assert page.text.count(HOSTILE) == 3
+    assert page.text.count(HOSTILE) == 5
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert len(sources) == 10

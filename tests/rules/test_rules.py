@@ -103,9 +103,9 @@ def test_a_skipped_or_small_fleet_test_leaves_it_unconfirmed():
 def test_the_risk_split():
     result = rt.tune(gaussian_box(), 0, risk=0.2, nu=0.04, delta=0.1, max_samples=2)
     assert result.settings.split == pytest.approx((0.1, 0.03, 0.03))
-    assert result.settings.for_fleet(0).plants == 1000
+    assert result.settings.for_fleet().plants == 1000
     assert (
-        rt.tune(gaussian_box(), 0, risk=0.001, max_samples=2).settings.for_fleet(0).plants == 50_000
+        rt.tune(gaussian_box(), 0, risk=0.001, max_samples=2).settings.for_fleet().plants == 50_000
     )
     with pytest.raises(rt.InputError, match="within risk"):
         rt.tune(gaussian_box(), 0, delta=0.04, beta1=0.02)

@@ -139,3 +139,26 @@ def test_a_budget_ends_it_with_the_confidence_reached(allocation):
     assert (choice.simulations, choice.reached) == (333, False)
     assert choice.confidence < 0.95
     assert "budget ran out" in choice.explanation
+
+
+def test_the_confidence_is_bonferronis_sum():
+    posterior = dependent_posterior(list(correlated(4, 12)), 3)
+    order = posterior.means.argsort()
+    comparisons = Comparisons(posterior, order[[0] * 3], order[1:], 0.01)
+    doubts = 1 - comparisons.probabilities
+    assert np.sort(doubts)[1] > 1e-3
+    assert comparisons.confidence == pytest.approx(1 - doubts.sum())
+
+
+@pytest.mark.parametrize("allocation", ["dpw+", "kn++"])
+def test_early_ties_prove_nothing(allocation):
+    box = rt.BlackBox(
+        lambda rng: 0, lambda rng: rng.random(2), lambda c, w: float(w[c] < (0.05, 0.005)[c])
+    )
+    choices = [rt.select(box, [0, 1], seed=seed, allocation=allocation) for seed in range(60)]
+    assert sum(choice.selected != [1] for choice in choices) <= 3
+    assert max(choice.confidence for choice in choices) < 1
+
+
+def test_the_posteriors_weakness_is_stated_beside_it():
+    assert "kn++" in rt.select(gaussian_box(), [0.0, 1.0]).explanation

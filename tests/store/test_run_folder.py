@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.helpers import CART_TOML, ROOT, assert_same_result, gaussian_box, write
+from tests.helpers import CART_TOML, ROOT, assert_same_result, contents, gaussian_box, write
 
 SETTINGS = {"threshold_quantile": 0.4, "pilot_samples": 30, "risk": 0.2, "fleet_plants": 60}
 
@@ -20,10 +20,6 @@ def interrupted_after(calls):
         return usual(c, w)
 
     return gaussian_box(0.8, cost=cost)
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def until_done(call):
@@ -143,6 +139,6 @@ def test_a_version_1_folder_continues(version_1, cli):
 
 
 def test_a_newer_format_is_refused(version_1):
-    write(version_1 / "run.json", '{"format": 2}')
+    write(version_1 / "run.json", '{"format": 3}')
     with pytest.raises(rt.InputError, match="Upgrade"):
         rt.open_run(version_1)

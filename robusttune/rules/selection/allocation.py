@@ -17,13 +17,15 @@ class Comparisons:
     better: Array
     worse: Array
     indifference: float
+    ceilings: Array | float = 1.0
 
     @cached_property
     def probabilities(self) -> Array:
         sizes, pair = self.posterior.sizes, (self.better, self.worse)
         variance = self.posterior.difference_variance(*pair)
         fewer = np.minimum(sizes[self.better], sizes[self.worse])
-        return self.posterior.dominance(*pair, self.indifference, variance, fewer)
+        found = self.posterior.dominance(*pair, self.indifference, variance, fewer)
+        return np.minimum(found, self.ceilings)
 
     @property
     def confidence(self) -> float:

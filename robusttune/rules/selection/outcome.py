@@ -1,14 +1,13 @@
 """What a selection found, and the settings that it takes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robusttune.store.json_data import costs_from_json
-from robusttune.tuning.settings import Faults
-from robusttune.validation import Count, Probability, Real, Seed
+from robusttune.validation import Count, Faults, Probability, Real, Seed
 
 
 class SelectionSettings(Faults):
@@ -59,5 +58,5 @@ class Selection:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         values = {item.name: data[item.name] for item in fields(cls)}
-        values["means"] = costs_from_json(data["means"])
+        values["means"] = [math.inf if mean is None else mean for mean in data["means"]]
         return cls(**values)

@@ -9,13 +9,14 @@ from itertools import islice
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.evidence.wording import percent, percent_bound
 from robusttune.jobs import Job
 from robusttune.problem import Array
 from robusttune.rules.selection.allocation import Comparisons, allocate
 from robusttune.rules.selection.outcome import Selection, SelectionSettings
 from robusttune.rules.selection.posterior import dependent_posterior, independent_posterior
 from robusttune.rules.selection.targets import target_ranks
-from robusttune.tuning.verdict import percent, percent_bound
+from robusttune.rules.selection.ties import tie_ceiling
 
 FEWEST_FIRST_RUNS, RUNS_PER_ITERATION = 20, 10
 # Beyond this, squares overflow. Such a cost is treated as a divergence.
@@ -25,7 +26,11 @@ LARGEST_COST = 1e150
 class BayesRS:
     """A controller with one infinite cost ranks last, and is run no more."""
 
-    basis = "an approximate posterior probability that assumes normally distributed costs"
+    basis = (
+        "an approximate posterior probability that assumes normally distributed costs. It is not "
+        "an error rate: with rivals just over the indifference, a selection at 95% is wrong in 20% "
+        "to 40% of runs. The allocation kn++ holds its level there"
+    )
 
     def __init__(self, count: int, settings: SelectionSettings) -> None:
         self._settings, first = settings, max(count + 1, FEWEST_FIRST_RUNS)
@@ -90,7 +95,13 @@ class BayesRS:
         by_rank = np.argsort(posterior.means, kind="stable")
         in_doubt = np.array([pair for pair in pairs if pair[1] < len(rows)], int).reshape(-1, 2)
         better, worse = by_rank[in_doubt.T]
-        comparisons = Comparisons(posterior, better, worse, settings.indifference)
+        ceilings = [
+            tie_ceiling(rows[i], rows[j], settings.indifference)
+            for i, j in zip(better, worse, strict=True)
+        ]
+        comparisons = Comparisons(
+            posterior, better, worse, settings.indifference, np.array(ceilings)
+        )
         return np.argsort(means, kind="stable")[ranks].tolist(), means, comparisons
 
     def _conclude(self) -> tuple[list[int], Array, float]:
@@ -117,6 +128,8 @@ class BayesRS:
             )
         if infinite := np.flatnonzero(~self._finite).tolist():
             text += f" Those at positions {infinite} had an infinite cost, and tie for last."
+        if self._settings.allocation == "kn++" and not self._settings.dependence:
+            text += " dependence=False has no effect on kn++."
         runs = [len(row) for row in self._rows]
         return Selection(
             selected,
@@ -160,7 +173,12 @@ class KnPlusPlus(BayesRS):
         gaps, later = self._gaps[block], np.greater.outer(alive, alive)
         # Once the allowance has closed, an exact tie goes to the lower index.
         beaten = (gaps > allowance) | ((gaps == 0) & (allowance == 0) & later)
-        self._alive[alive[beaten.any(axis=1)]] = False
+        needed = 1 - self._settings.risk / (len(self._rows) - 1)
+        rows = [np.array(self._rows[i]) for i in alive] if beaten.any() else []
+        for loser in np.flatnonzero(beaten.any(axis=1)):
+            winners = np.flatnonzero(beaten[loser])
+            if any(tie_ceiling(rows[i], rows[loser], delta) >= needed for i in winners):
+                self._alive[alive[loser]] = False
         if self._alive.sum() > 1:
             self._schedule(self._alive.astype(int))
 

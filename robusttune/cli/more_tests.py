@@ -1,14 +1,14 @@
-"""The commands that work on a finished run: fleet, select, report and export."""
+"""The commands that add tests to a finished run: fleet and select."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
+from robusttune.cli.verdict import say_verdict
 
 
 @contextmanager
@@ -20,7 +20,9 @@ def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) 
     with (
         output.resumable(run.path),
         live_progress() as progress,
-        Workers(problem, faults, options.job_count(jobs), scheduler, progress) as workers,
+        Workers(
+            problem, faults, options.job_count(jobs, scheduler), scheduler, progress
+        ) as workers,
     ):
         yield workers
 
@@ -38,25 +40,31 @@ def fleet(
 ) -> None:
     """Test a run's winner on plants that tuning never saw."""
     from robusttune.campaign.stored_campaign import open_run
+    from robusttune.evidence.wording import percent
     from robusttune.report import summary
-    from robusttune.tuning.finalists import retest
+    from robusttune.tuning.retest import retest
 
     with output.user_output_diverted():
         run = open_run(folder)
         changes = {"plants": plants, "confidence": confidence, "seed": seed}
         faults = {"on_error": on_error, "simulation_seconds": simulation_seconds}
-        settings = run.result.settings.for_fleet(run.result.threshold, **changes, **faults)
+        settings = run.settings.for_fleet(**changes, **faults)
         with _working_on(run, settings, jobs, scheduler) as workers:
             record = retest(run, workers, settings)
     if as_json:
         output.say_json(record)
         return
     assert run.fleet
-    output.say(f"{run.name}: {record['status'].upper()}")
-    print()
-    output.say(record["explanation"])
-    again = "in Python, run = open_run(folder), then run.fleet.plant(run.problem, index)"
-    output.say_rows([*summary.fleet_rows(run.fleet, run.baseline), ("To redraw one", again)])
+    fleet, asked = run.fleet, run.settings.confidence
+    this = f"{fleet.passed:,} of {fleet.plants:,} plants passed"
+    if fleet.confidence < asked:
+        this += f"; the status takes it at the run's confidence of {percent(asked)}"
+    worst = ", ".join(f"#{index} ({fleet.costs[index]:.6g})" for index in fleet.worst())
+    look = next(look for look in run.result.record if look.fleet is fleet)
+    again = ("To replay one", summary.replay_command(run, look, fleet.worst(1)[0]))
+    say_verdict(
+        run, [("This test", this), *summary.fleet_rows(fleet), ("Worst plants", worst), again]
+    )
 
 
 def select(
@@ -80,18 +88,18 @@ def select(
     from robusttune.campaign.stored_campaign import open_run
     from robusttune.report import summary
     from robusttune.rules.selection.outcome import SelectionSettings
-    from robusttune.tuning import finalists as follow_up
+    from robusttune.tuning import finalists as choosing
     from robusttune.tuning.settings import given_only
     from robusttune.validation import validated
 
     with output.user_output_diverted():
         run = open_run(folder)
         result = run.result
-        candidates = follow_up.finalists_of(result, follow_up.finalist_count(result, finalists))
+        candidates = choosing.finalists_of(result, choosing.finalist_count(result, finalists))
         faults = {"on_error": on_error, "simulation_seconds": simulation_seconds}
-        test = result.settings.for_fleet(result.threshold, plants=plants, seed=seed, **faults)
+        test = result.settings.for_fleet(plants=plants, seed=seed, **faults)
         defaults = test.model_dump(include={"seed", *faults})
-        defaults["indifference"] = follow_up.default_indifference(result, candidates)
+        defaults["indifference"] = choosing.default_indifference(result, candidates)
         flags = {
             "indifference": indifference,
             "risk": risk,
@@ -100,42 +108,18 @@ def select(
         }
         how = validated(SelectionSettings, defaults | given_only(flags))
         with _working_on(run, how, jobs, scheduler) as workers:
-            record = follow_up.select_finalists(run, workers, candidates, how, test)
+            record = choosing.select_finalists(run, workers, candidates, how, test)
     if as_json:
         output.say_json(record)
         return
     assert run.finalists
     output.say(f"{run.name}: selection among the finalists")
-    output.say_rows(summary.selection_rows(run.finalists, result))
-
-
-def report(
-    folder: options.RunFolder,
-    out: Annotated[Path | None, Option(help="The page. Default: RUN/report.html.")] = None,
-) -> None:
-    """Write a self-contained HTML report."""
-    from robusttune.campaign.stored_campaign import open_run
-    from robusttune.report.page import write_html
-
-    with output.user_output_diverted():
-        path = write_html(open_run(folder), out)
-    print(path)
-
-
-def export(
-    folder: options.RunFolder,
-    out: Annotated[
-        Path | None,
-        Option(
-            help="A .mat, .npz, .json or .csv file, or a folder for all four. Default: RUN/export."
-        ),
-    ] = None,
-    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
-) -> None:
-    """Write the controller, in physical units, and the samples."""
-    from robusttune.campaign.stored_campaign import open_run
-    from robusttune.exporting.data_files import export
-
-    with output.user_output_diverted():
-        paths = export(open_run(folder), out, force=force)
-    print(*paths, sep="\n")
+    rows = summary.selection_rows(run.finalists, run.result)
+    rows += summary.gains_rows(run.problem, run.candidate(run.finalists.index))
+    output.say_rows(
+        [
+            *rows,
+            ("Recommendation", f"{run.advice.choice}. {run.advice.reason}"),
+            ("Next", summary.next_step(run)),
+        ]
+    )

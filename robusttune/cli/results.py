@@ -1,0 +1,70 @@
+"""The commands that read a finished run: report, export and replay."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from robusttune.cli import options, output
+
+
+def report(
+    folder: options.RunFolder,
+    out: Annotated[Path | None, Option(help="The page. Default: RUN/report.html.")] = None,
+) -> None:
+    """Write a self-contained HTML report."""
+    from robusttune.campaign.stored_campaign import open_run
+    from robusttune.report.page import write_html
+
+    with output.user_output_diverted():
+        path = write_html(open_run(folder), out)
+    print(path)
+
+
+def export(
+    folder: options.RunFolder,
+    out: Annotated[
+        Path | None,
+        Option(
+            help="A .mat, .npz, .json or .csv file, or a folder for all four. Default: RUN/export."
+        ),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write the controller, in physical units, and the samples."""
+    from robusttune.campaign.stored_campaign import open_run
+    from robusttune.exporting.data_files import export
+
+    with output.user_output_diverted():
+        run = open_run(folder)
+        paths, caution = export(run, out, force=force), run.caution(run.advice.index)
+    print(*paths, sep="\n")
+    if caution:
+        output.warn(caution)
+
+
+def replay(
+    folder: options.RunFolder,
+    plant: Annotated[int, Option(help="The plant's number in its test.")],
+    test: Annotated[
+        int | None, Option(help="The test's number in the report. Default: the largest.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="Write an MPC's signals to this new CSV file.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run one plant of a test again, and print its parameters and measures."""
+    from robusttune.campaign.stored_campaign import open_run
+    from robusttune.report.replay import replay_plant
+
+    with output.user_output_diverted():
+        found = replay_plant(open_run(folder), test, plant, out)
+    if as_json:
+        output.say_json(found)
+        return
+    output.say(f"Plant {plant} of test {found['test']}: {'passes' if found['passed'] else 'FAILS'}")
+    output.say_rows(
+        (label.title(), ", ".join(f"{name} = {value:.6g}" for name, value in found[label].items()))
+        for label in ("measures", "parameters")
+    )
+    if found["error"]:
+        output.say(found["error"], "Error")

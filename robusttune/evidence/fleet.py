@@ -1,0 +1,167 @@
+"""One controller's results on plants that played no part in choosing it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS, Limit, Requirements
+from robusttune.evidence.statistics import cost_quantiles
+from robusttune.ordinal.arguments import whole
+from robusttune.ordinal.estimates import pass_rate_bounds
+from robusttune.outcomes import Outcomes
+from robusttune.problem import SAFETY, AnyProblem, Array
+from robusttune.streams import Purpose, stream
+
+QUANTILES = (0.0, 0.05, 0.5, 0.95, 0.99, 1.0)
+
+
+class _PassRate:
+    """Exact one-sided bounds (Clopper-Pearson), which rest only on independent plants."""
+
+    met: Array
+    confidence: float
+
+    @property
+    def plants(self) -> int:
+        return len(self.met)
+
+    @property
+    def passed(self) -> int:
+        return int(self.met.sum())
+
+    @property
+    def pass_rate(self) -> float:
+        return self.passed / self.plants
+
+    @property
+    def lower_bound(self) -> float:
+        return pass_rate_bounds(self.passed, self.plants, self.confidence).lower
+
+    @property
+    def upper_bound(self) -> float:
+        return pass_rate_bounds(self.passed, self.plants, self.confidence).upper
+
+    def _rates(self) -> dict[str, Any]:
+        names = "plants passed pass_rate lower_bound upper_bound confidence"
+        return {name: getattr(self, name) for name in names.split()}
+
+
+@dataclass(frozen=True, eq=False)
+class RequirementResult(_PassRate):
+    """One requirement across the fleet. `values` has a row for each plant."""
+
+    limit: Limit
+    values: Array = field(repr=False)
+    met: Array = field(repr=False)
+    confidence: float
+
+    @property
+    def typical(self) -> Any:
+        return np.quantile(self.values, 0.5, axis=0, method="inverted_cdf").tolist()
+
+    @property
+    def worst(self) -> Any:
+        return (self.values.min(axis=0) if self.limit is True else self.values.max(axis=0)).tolist()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._rates() | {"limit": self.limit, "typical": self.typical, "worst": self.worst}
+
+
+class FleetResult(_PassRate):
+    """A plant has `passed` if it met every requirement.
+
+    `faults` counts the simulations that gave no result, by kind, and `errors` has the first few
+    texts of exceptions. Where no measure is named cost, `costs` are the worst excesses.
+    """
+
+    def __init__(
+        self,
+        outcomes: Outcomes,
+        specification: Requirements,
+        confidence: float,
+        seed: int,
+        purpose: Purpose,
+        first_plant: int = 0,
+    ) -> None:
+        self.outcomes, self.specification, self.confidence = outcomes, specification, confidence
+        self.seed, self.purpose, self.first_plant = seed, purpose, first_plant
+        self.costs = specification.costs(outcomes)
+        self.met = specification.all_met(outcomes)
+        self.threshold = specification.threshold
+        self.faults: Mapping[str, int] = dict(outcomes.faults)
+        self.errors: Mapping[str, int] = dict(outcomes.errors)
+
+    @cached_property
+    def requirements(self) -> dict[str, RequirementResult]:
+        limits, outcomes = self.specification, self.outcomes
+        return {
+            name: RequirementResult(
+                limit, limits.values(name, outcomes), limits.met(name, outcomes), self.confidence
+            )
+            for name, limit in limits.limits.items()
+        }
+
+    @cached_property
+    def hazards(self) -> dict[str, Array]:
+        """For a closed loop that we simulate, the plants that are unsafe in each way."""
+        if not all(name in self.outcomes for name in SAFETY):
+            return {}
+        column = self.outcomes.column
+        allowed = self.specification.limits.get("limit_excess", DEFAULT_LIMIT_EXCESS)
+        return {
+            "unstable": column("spectral_radius") >= 1,
+            "over_limits": column("limit_excess") > allowed,
+            "runaway": column("runaway") > 0,
+        }
+
+    def _count(self, hazard: str) -> int | None:
+        return int(self.hazards[hazard].sum()) if self.hazards else None
+
+    @property
+    def unstable(self) -> int | None:
+        return self._count("unstable")
+
+    @property
+    def over_limits(self) -> int | None:
+        return self._count("over_limits")
+
+    @property
+    def runaway(self) -> int | None:
+        return self._count("runaway")
+
+    @property
+    def mean_cost(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.costs.mean())
+
+    @property
+    def quantiles(self) -> dict[float, float]:
+        return cost_quantiles(self.costs, QUANTILES)
+
+    def worst(self, count: int = 5) -> list[int]:
+        """Indices of the plants that failed, then of the others, each by falling cost."""
+        return np.lexsort((-self.costs, self.met))[:count].tolist()
+
+    def plant(self, problem: AnyProblem, index: int) -> Any:
+        """Draw again the plant that gave `costs[index]`."""
+        index = self.first_plant + whole("index", index, 0, self.plants - 1)
+        return problem.sample_plant(stream(self.seed, self.purpose, index))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "threshold seed mean_cost quantiles faults errors unstable over_limits runaway"
+        return {
+            **self._rates(),
+            **{name: getattr(self, name) for name in names.split()},
+            "requirements": {name: found.to_dict() for name, found in self.requirements.items()},
+            "worst": [{"index": index, "cost": self.costs[index]} for index in self.worst()],
+            "rests_on": "independent plants from the stated fleet; exact one-sided binomial bounds",
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"FleetResult(passed={self.passed}, plants={self.plants}, "
+            f"lower_bound={self.lower_bound:.6f}, confidence={self.confidence})"
+        )

@@ -1,0 +1,61 @@
+"""The record of evidence: every look at a controller on fresh plants, in the order taken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from robusttune.evidence.fleet import FleetResult
+
+DEFAULT_CONFIDENCE = 0.99
+# Controllers are named by their index in the run, and this one has none.
+BASELINE = None
+
+
+@dataclass(frozen=True)
+class Standard:
+    """What a certificate must show.
+
+    `confidence` is None unless the user set it. `watched` says that every test should have counted
+    unstable loops and broken limits.
+    """
+
+    risk: float
+    confidence: float | None = None
+    watched: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """`confidence` is what the look was judged at when it was taken.
+
+    The validated rule's accepting test has no fixed size, so bounds from its counts do not hold.
+    It proves the pass rate `accepted_rate` instead.
+    """
+
+    controller: int | None
+    fleet: FleetResult
+    confidence: float
+    accepted_rate: float | None = None
+
+    @property
+    def sequential(self) -> bool:
+        return self.accepted_rate is not None
+
+    @property
+    def plant_stream(self) -> tuple[int, int]:
+        return self.fleet.seed, self.fleet.purpose
+
+
+def distinct(record: Sequence[Look]) -> list[Look]:
+    """Without the looks at plants all seen before, which could be cut to the answer wanted."""
+    kept: list[Look] = []
+    for look in record:
+        same = [
+            position
+            for position, earlier in enumerate(kept)
+            if (earlier.controller, earlier.plant_stream) == (look.controller, look.plant_stream)
+        ]
+        if not same or look.fleet.plants > kept[same[-1]].fleet.plants:
+            kept.append(look)
+        elif look.fleet.plants == kept[same[-1]].fleet.plants:
+            kept[same[-1]] = min(kept[same[-1]], look, key=lambda either: either.confidence)
+    return kept

@@ -1,0 +1,200 @@
+"""From the record of evidence to one controller's status. Nothing else decides a status.
+
+docs/guarantees.md gives the rules, and why the confidence holds.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.record import BASELINE, DEFAULT_CONFIDENCE, Look, Standard, distinct
+from robusttune.evidence.statistics import quantile_bound
+from robusttune.evidence.wording import percent, percent_bound
+from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
+
+LEAST_CONFIDENCE = 0.5
+RESTS_ON = "That rests only on the real plants varying as the sampled ones do."
+HAZARDS = {"unstable": "unstable", "over_limits": "over their limits", "runaway": "running away"}
+
+
+class Status(StrEnum):
+    CERTIFIED = "certified"
+    REFUTED = "refuted"
+    UNCONFIRMED = "unconfirmed"
+    EXHAUSTED = "exhausted"
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.CERTIFIED: "It meets its requirements. The recommendation says whether to deploy it.",
+    Status.REFUTED: (
+        "Do not rely on this controller. Ease the requirements, tune again with `--rule search`, "
+        "or try other finalists with `robusttune select`."
+    ),
+    Status.UNCONFIRMED: "Test it on more plants with `robusttune fleet` before relying on it.",
+    Status.EXHAUSTED: (
+        "The best controller so far carries no claim. Run again with a larger budget, which "
+        "continues in the same run folder, or change the requirements or the candidates."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`confidence` holds over all the looks up to the one that decided, and is None if none did.
+
+    `look` is the controller's largest test. 1 - risk of the fleet costs at most `guaranteed_cost`,
+    with `cost_confidence`. `hazard` says why it is unsafe, whatever its status.
+    `joint_confidence` is that of the explanation, also where it settles nothing.
+    """
+
+    status: Status
+    explanation: str
+    confidence: float | None = None
+    look: Look | None = None
+    guaranteed_cost: float | None = None
+    cost_confidence: float | None = None
+    hazard: str | None = None
+    joint_confidence: float = 1.0
+
+    @property
+    def deployable(self) -> bool:
+        return self.status == Status.CERTIFIED and not self.hazard
+
+
+@dataclass(frozen=True, eq=False)
+class _Counted:
+    """A look, the level that it is judged at, and the confidence left once it has been taken."""
+
+    look: Look
+    level: float
+    confidence: float
+    number: int
+
+    @property
+    def bounds(self) -> Bounds:
+        if self.look.accepted_rate is not None:
+            return Bounds(self.look.accepted_rate, 1.0)
+        return pass_rate_bounds(self.look.fleet.passed, self.look.fleet.plants, self.level)
+
+
+def _counted(looks: Sequence[Look], least_level: float) -> list[_Counted]:
+    """Each look spends its own chance of error (Bonferroni)."""
+    counted: list[_Counted] = []
+    left = 1.0
+    for look in looks:
+        if not (look.sequential and look.confidence < least_level):
+            level = max(look.confidence, least_level)
+            left = round(left - (1 - level), 15) if counted else level
+            counted.append(_Counted(look, level, max(left, 0.0), len(counted) + 1))
+    return counted
+
+
+def judge(
+    record: Sequence[Look],
+    controller: int | None,
+    standard: Standard,
+    undecided: Status = Status.UNCONFIRMED,
+) -> Verdict:
+    """`undecided` is the status of a controller that the record does not settle."""
+    # Trying tuned controllers until one passes is as much a second look as testing one twice.
+    rivals = [look for look in record if (look.controller is BASELINE) == (controller is BASELINE)]
+    counted = _counted(distinct(rivals), standard.confidence or 0.0)
+    own = [entry for entry in counted if entry.look.controller == controller]
+    mine = [look for look in rivals if look.controller == controller]
+    if not mine:
+        return Verdict(undecided, "No fleet test was completed.")
+    verdict = _refutation(mine, standard.risk) or _certificate(own, standard, undecided)
+    largest = max(mine, key=lambda look: (not look.sequential, look.fleet.plants))
+    verdict = replace(verdict, look=largest, hazard=_hazard(largest.fleet, standard))
+    return _with_guaranteed_cost(verdict, own, standard.risk)
+
+
+def _refutation(looks: Sequence[Look], risk: float) -> Verdict | None:
+    """It stands as it was found, whatever comes later and whatever confidence is asked for now."""
+    for position, look in enumerate(looks):
+        earlier = distinct([other for other in looks[:position] if not other.sequential])
+        entry = _counted([*earlier, look], 0.0)[-1]
+        if entry.bounds.upper < 1 - risk:
+            most = percent_bound(entry.bounds.upper, upper=True)
+            finding = f"at most {most} of the fleet passes, short of {percent(1 - risk)}"
+            return _verdict(Status.REFUTED, entry, finding)
+    return None
+
+
+def _certificate(own: Sequence[_Counted], standard: Standard, undecided: Status) -> Verdict:
+    needed = percent(1 - standard.risk)
+    for entry in own:
+        if entry.bounds.lower >= 1 - standard.risk and entry.confidence >= LEAST_CONFIDENCE:
+            least = (percent if entry.look.sequential else percent_bound)(entry.bounds.lower)
+            finding = f"at least {least} of the fleet passes ({needed} needed)"
+            return _verdict(Status.CERTIFIED, entry, finding)
+    if not own:
+        asked = percent(standard.confidence or DEFAULT_CONFIDENCE)
+        return Verdict(
+            undecided,
+            f"The rule's own test is less confident than the {asked} asked for, and no fleet test "
+            "was completed.",
+        )
+    entry = max(own, key=lambda entry: entry.look.fleet.plants)
+    least, most = percent_bound(entry.bounds.lower), percent_bound(entry.bounds.upper, upper=True)
+    finding = (
+        f"on each side, between {least} and {most} of the fleet passes, which does not settle "
+        f"whether {needed} does"
+    )
+    return replace(_verdict(undecided, entry, finding), confidence=None)
+
+
+def _verdict(status: Status, entry: _Counted, finding: str) -> Verdict:
+    fleet = entry.look.fleet
+    if not fleet.specification.only_cost:
+        did = "The controller met every requirement"
+    elif fleet.threshold is None:
+        did = "The controller's cost was finite"
+    else:
+        did = f"The controller's cost was within {fleet.threshold:.6g}"
+    test = " in a sequential test" if entry.look.sequential else ""
+    over = f", over all {entry.number} looks," if entry.number > 1 else ""
+    text = (
+        f"{did} on {fleet.passed:,} of {fleet.plants:,} fresh plants{test}. With "
+        f"{percent(entry.confidence)} confidence{over} {finding}. {RESTS_ON}"
+    )
+    return Verdict(status, text, entry.confidence, joint_confidence=entry.confidence)
+
+
+def _with_guaranteed_cost(verdict: Verdict, own: Sequence[_Counted], risk: float) -> Verdict:
+    """From the first look that is large enough, so that later looks cannot be used to lower it."""
+    for entry in own:
+        fleet = entry.look.fleet
+        if entry.look.sequential or not fleet.outcomes.has_cost:
+            continue
+        cost = quantile_bound(fleet.costs, risk, entry.level)
+        settles = verdict.confidence is None or entry.confidence <= verdict.confidence
+        if cost < math.inf and (settles or verdict.status == Status.REFUTED):
+            return replace(verdict, guaranteed_cost=cost, cost_confidence=entry.confidence)
+    if verdict.status == Status.CERTIFIED and (limit := own[0].look.fleet.threshold) is not None:
+        return replace(verdict, guaranteed_cost=limit, cost_confidence=verdict.confidence)
+    return verdict
+
+
+def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
+    if not fleet.hazards:
+        return "its stability and limits were not tested" if standard.watched else None
+    if np.any(list(fleet.hazards.values()), axis=0).sum() <= standard.risk * fleet.plants:
+        return None
+    counts = [
+        f"{plants.sum():,} {HAZARDS[kind]}"
+        for kind, plants in fleet.hazards.items()
+        if plants.any()
+    ]
+    return (
+        f"of {fleet.plants:,} loops it left {' and '.join(counts)}, more than the risk of "
+        f"{percent(standard.risk)}"
+    )

@@ -1,0 +1,16 @@
+"""Probabilities as text."""
+
+import math
+
+
+def percent(share: float) -> str:
+    """Six digits, or as many more as tell it from 100%."""
+    digits = 6 if share >= 1 else max(6, 2 - math.floor(math.log10(1 - share)))
+    return f"{100 * share:.{digits}g}%"
+
+
+def percent_bound(share: float, *, upper: bool = False) -> str:
+    """Rounded to the safe side, with enough digits to tell it from 100%."""
+    digits = max(2, -math.floor(math.log10(100 * (1 - share)) + 1e-9)) if share < 1 else 0
+    rounded = (math.ceil if upper else math.floor)(share * 10 ** (digits + 2))
+    return f"{rounded / 10**digits:.{digits}f}%"

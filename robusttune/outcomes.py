@@ -1,0 +1,170 @@
+"""What a simulation gave: one at a time, and many as columns."""
+
+import math
+import numbers
+from array import array
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robusttune.errors import InputError, suggestion
+from robusttune.problem import Array
+
+MAX_MEASURES, MAX_ERROR_TEXTS = 1000, 5
+
+
+class Outcome(NamedTuple):
+    """`fault` is "", "nan", "invalid", "timeout", "error" or "crash", and any of those fails.
+
+    The faults "setup" and "refused" are no result at all, and always stop the run. `cost` is None
+    where the measures do not include one. Entry i of a measure that is a vector is "name[i]", and
+    the name alone is its largest entry.
+    """
+
+    cost: float | None
+    fault: str = ""
+    cause: str = ""
+    measures: Mapping[str, float] | None = None
+    controller: Any = None  # returned only where drawing it again would take simulations
+
+    def value(self, name: str) -> float:
+        """Infinite if the simulation did not get as far as measuring it."""
+        if name == "cost":
+            return math.inf if self.cost is None else self.cost
+        return self.measures.get(name, math.inf) if self.measures else math.inf
+
+
+def as_measure(value: Any) -> tuple[float, str]:
+    """A finite number or +inf as it is. Anything else is +inf, with the kind of fault."""
+    if type(value) is not float:
+        if np.ma.is_masked(value):
+            return math.inf, "nan"
+        try:
+            value = value.item() if hasattr(value, "item") else value
+            is_real = isinstance(value, numbers.Real | Decimal) or hasattr(value, "__float__")
+            value = float(value) if is_real else -math.inf
+        except (TypeError, ValueError, OverflowError):
+            value = -math.inf
+    if value > -math.inf:
+        return value, ""
+    return math.inf, "nan" if math.isnan(value) else "invalid"
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.size != 1)
+
+
+def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
+    """From what a cost function returned. `required` are the measures that it must hold."""
+    if type(value) is float or not isinstance(value, Mapping):
+        if _is_vector(value):
+            raise InputError(
+                f"the cost is {value!r:.40}, and must be one number. For several measures return a "
+                'dict, such as {"overshoot": 3.1, "settling": 20}, and limit them with '
+                "requirements."
+            )
+        cost, fault = as_measure(value)
+        if cost < math.inf:
+            for name in required:
+                if name != "cost":
+                    raise InputError(
+                        f"requirements: there is no measure '{name}', as the cost is one number. "
+                        "Return a dict of measures, from the nominal cost too."
+                    )
+        return Outcome(cost, fault)
+
+    checked: dict[str, tuple[float, str]] = {}
+    for name, item in value.items():
+        if _is_vector(item):
+            entries = list(map(as_measure, item.ravel() if isinstance(item, np.ndarray) else item))
+            checked |= {f"{name}[{i}]": entry for i, entry in enumerate(entries)}
+            checked[str(name)] = max(entries, default=(math.inf, "invalid"))
+        else:
+            checked[str(name)] = as_measure(item)
+    if len(checked) > MAX_MEASURES:
+        raise InputError(f"the cost holds {len(checked)} measures. Return {MAX_MEASURES} at most.")
+    for name in required:
+        if name not in checked:
+            raise _missing(name, checked)
+    fault = max(checked[name][1] if name in checked else "" for name in (*required, "cost"))
+    measures = {name: number for name, (number, _) in checked.items()}
+    found = measures.pop("cost", None)
+    return Outcome(math.inf if fault and found is not None else found, fault, measures=measures)
+
+
+def _missing(name: str, known: Collection[str]) -> InputError:
+    whole = name.partition("[")[0]
+    if whole in known:
+        return InputError(
+            f"requirements: {whole} has more limits than entries. Give one limit, or one for each."
+        )
+    hint = suggestion(whole, [other for other in known if "[" not in other])
+    if name == "cost":
+        hint = "A threshold, and a search without requirements, need one. " + hint
+    return InputError(f"requirements: there is no measure '{whole}'. {hint}")
+
+
+class Outcomes:
+    """Many outcomes, in the order that they came. NaN marks what was not measured."""
+
+    def __init__(self, outcomes: Iterable[Outcome] = ()) -> None:
+        self._columns = {"cost": array("d")}
+        self._count = 0
+        self.faults: Counter[str] = Counter()
+        self.errors: Counter[str] = Counter()
+        self._faults: dict[int, tuple[str, str]] = {}
+        for outcome in outcomes:
+            self.add(outcome)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def add(self, outcome: Outcome) -> None:
+        self._columns["cost"].append(math.nan if outcome.cost is None else outcome.cost)
+        if outcome.measures:
+            for name, value in outcome.measures.items():
+                self._padded(name).append(value)
+        self._count += 1
+        if outcome.fault:
+            self._faults[self._count - 1] = outcome.fault, outcome.cause
+            self.faults[outcome.fault] += 1
+        if outcome.cause and (outcome.cause in self.errors or len(self.errors) < MAX_ERROR_TEXTS):
+            self.errors[outcome.cause] += 1
+
+    def __getitem__(self, row: int) -> Outcome:
+        values = {name: self._padded(name)[row] for name in self._columns}
+        measures = {name: value for name, value in values.items() if not math.isnan(value)}
+        fault, cause = self._faults.get(row, ("", ""))
+        return Outcome(measures.pop("cost", None), fault, cause, measures or None)
+
+    def __iter__(self) -> Iterator[Outcome]:
+        return (self[row] for row in range(len(self)))
+
+    def last(self, count: int) -> "Outcomes":
+        return Outcomes(self[row] for row in range(len(self) - count, len(self)))
+
+    def lacks(self, name: str) -> Array:
+        """The simulations that ran to their end without measuring it."""
+        return np.isnan(self.column(name)) & ~self.faulty
+
+    def _padded(self, name: str) -> "array[float]":
+        column = self._columns.setdefault(name, array("d"))
+        column.extend([math.nan] * (len(self) - len(column)))
+        return column
+
+    def column(self, name: str) -> Array:
+        return np.array(self._padded(name)) if name in self else np.full(len(self), np.nan)
+
+    @property
+    def faulty(self) -> Array:
+        return np.isin(np.arange(len(self)), list(self._faults))
+
+    @property
+    def has_cost(self) -> bool:
+        return not np.isnan(self.column("cost")).any()

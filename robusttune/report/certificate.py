@@ -1,0 +1,127 @@
+"""The parts of the page that an engineer signs: the requirements, and what was tested."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from robusttune.evidence.record import BASELINE, Look
+from robusttune.evidence.requirements import limit_text
+from robusttune.evidence.wording import percent
+from robusttune.problem import origin_of
+from robusttune.report import summary
+from robusttune.report.parts import Grid, Part
+from robusttune.report.plants import Sample
+from robusttune.tuning.finished_run import Run
+
+SHOWN_EFFECTS, LEAST_EFFECT = 10, 0.01
+
+
+def requirements_grid(run: Run) -> Grid | None:
+    result, index = run.result, run.advice.index
+    pairs = zip(("Tuned", "Baseline"), summary.paired_looks(result, index), strict=True)
+    looks = {name: look for name, look in pairs if look}
+    if not looks:
+        return None
+    rows = []
+    for name, limit in result.requirements.items():
+        row = [name, limit_text(limit)]
+        for look in looks.values():
+            found = look.fleet.requirements[name]
+            row += [summary.value_text(limit, value) for value in (found.typical, found.worst)]
+            row.append(summary.rate_text(found, look))
+        rows.append(row)
+    if "cost" not in result.requirements and all(x.fleet.outcomes.has_cost for x in looks.values()):
+        costs = (x.fleet.quantiles for x in looks.values())
+        rows.append(
+            ["cost", "none", *(c for q in costs for c in (f"{q[0.5]:.5g}", f"{q[1]:.5g}", ""))]
+        )
+    together = (cell for x in looks.values() for cell in ("", "", summary.rate_text(x.fleet, x)))
+    rows.append(["All together", "", *together])
+    header = [cell for name in looks for cell in (f"{name}: typical", "worst", "plants that pass")]
+    level = percent(next(iter(looks.values())).fleet.confidence)
+    caption = (
+        f"Needed: {percent(1 - result.settings.risk)} of the fleet passes them all. Each bound is "
+        f"exact, from independent plants, at {level} confidence for its one test."
+    )
+    return Grid(caption, ["Requirement", "Limit", *header], rows)
+
+
+def verdict_rows(run: Run) -> summary.Rows:
+    result, rows = run.result, []
+    named = {"": run.advice.index} | ({"Baseline: ": BASELINE} if result.has_baseline else {})
+    for prefix, index in named.items():
+        verdict = result.verdict_on(index)
+        if text := summary.guaranteed_text(verdict, result.settings.risk):
+            rows.append((f"{prefix}guaranteed cost".capitalize(), text))
+        if verdict.look and verdict.look.fleet.hazards:
+            rows.append((f"{prefix}loops".capitalize(), summary.safety_text(verdict.look.fleet)))
+    if run.advice.comparison:
+        rows.append(("Against the baseline", f"it {run.advice.comparison}"))
+    return rows
+
+
+def what_was_tested(run: Run, described: summary.Rows) -> Part:
+    manifest, origin = run.manifest, origin_of(run.problem)
+    files = [
+        f"{key.removeprefix('file ')} ({digest})"
+        for key, digest in manifest["model"].items()
+        if key.startswith("file ")
+    ]
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("scipy", "numba"))
+    rows = [
+        *(described or [("Model", "a black box: its functions define the fleet, task and cost")]),
+        ("Fingerprint", "; ".join([run.fingerprint, *files])),
+        *(("Read as", reading) for reading in (origin.readings if origin else ())),
+        ("Seed", str(run.settings.seed)),
+        (
+            "Versions",
+            f"tuned by robusttune {manifest.get('robusttune')} on NumPy {manifest['numpy']}; "
+            f"reported on Python {platform.python_version()}, {libraries}",
+        ),
+    ]
+    tests = [
+        [
+            str(number),
+            "baseline" if entry.controller is BASELINE else f"candidate {entry.controller}",
+            entry.source + (", sequential" if entry.sequential else ""),
+            str(entry.seed),
+            f"{look.fleet.passed:,} of {look.fleet.plants:,}",
+            run.result.verdict_on(entry.controller).status,
+        ]
+        for number, (entry, look) in enumerate(run.logbook.looks.items())
+    ]
+    header = ["Test", "Controller", "By", "Seed", "Passed", "Status, over all tests"]
+    grids = [Grid("Every test on fresh plants", header, tests)] if tests else []
+    return Part("What was tested", "The certificate covers this, and nothing else.", rows, grids)
+
+
+def worst_plants(run: Run, look: Look, problem: Any) -> Part:
+    fleet, sample = look.fleet, problem and Sample(problem, look.fleet)
+    rows = []
+    for index in fleet.worst():
+        failed = [name for name, found in fleet.requirements.items() if not found.met[index]]
+        failed += [
+            kind.replace("_", " ") for kind, plants in fleet.hazards.items() if plants[index]
+        ]
+        parameters = sample.text(index) if sample else "pass the problem to open_run"
+        command = summary.replay_command(run, look, index)
+        cells = [f"{fleet.costs[index]:.6g}", ", ".join(failed) or "nothing", parameters, command]
+        rows.append([str(index), *cells])
+    header = ["Plant", "Cost", "Fails", "Parameters", "To replay it"]
+    text = (
+        "Each parameter is followed by its distance from the fleet's mean, in standard deviations."
+    )
+    part = Part("The worst plants", text, grids=[Grid("", header, rows, code_column=4)])
+    effects = [
+        [name, f"{cost:.0%}", "-" if failure is None else f"{failure:.0%}", side]
+        for name, cost, failure, side in (sample.effects() if sample else [])
+        if max(cost, failure or 0.0) >= LEAST_EFFECT
+    ]
+    if effects:
+        caption = (
+            "Which tolerance to tighten: the share of the variation that each parameter explains "
+            f"by itself, estimated from {len(sample.values):,} plants. Those under 1% are left out."
+        )
+        header = ["Parameter", "Effect on the cost", "Effect on failures", "Worse when"]
+        part.grids.append(Grid(caption, header, effects[:SHOWN_EFFECTS]))
+    return part

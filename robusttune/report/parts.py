@@ -1,0 +1,46 @@
+"""The pieces that a page is made of."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from robusttune.report.axes import lacks_glyphs
+
+
+@dataclass
+class Grid:
+    """A table. Cells of `code_column` are commands."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    code_column: int | None = None
+
+
+@dataclass
+class Part:
+    title: str
+    text: str
+    rows: list[tuple[str, str]] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+    images: list[dict[str, Any]] = field(default_factory=list)
+
+    def draw(self, caption: str, plot: Callable[..., object], *, wide: bool = False) -> None:
+        figure, buffer = Figure((10, 2.8) if wide else (5, 3.6), layout="constrained"), io.BytesIO()
+        plot(ax=figure.subplots())
+        # As SVG the text stays text, so the reader's browser finds a font for any script.
+        as_text = any(lacks_glyphs(text.get_text()) for text in figure.findobj(Text))
+        with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
+            warnings.simplefilter("ignore")  # a glyph that the font lacks
+            metadata = dict.fromkeys(["Creator", "Date"] if as_text else ["Software"])
+            figure.savefig(buffer, format="svg" if as_text else "png", dpi=150, metadata=metadata)
+        data = base64.b64encode(buffer.getvalue()).decode()
+        source = f"data:image/{'svg+xml' if as_text else 'png'};base64,{data}"
+        self.images.append({"caption": caption, "source": source, "wide": wide})

@@ -1,0 +1,63 @@
+"""A digest of a problem built in Python: its code, and the values that the code refers to."""
+
+import hashlib
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from robusttune.running.user_objects import captured, globals_used, is_users
+
+_PLAIN = (int, float, complex, bool, str, bytes, type(None), type(...), range)
+MAX_PARTS = 200_000
+
+
+def digest_of(value: Any) -> str:
+    """Equal digests suggest the same behaviour. Different ones do not prove another."""
+    digest, waiting = hashlib.sha256(), [value]
+    seen: dict[int, Any] = {}
+    while waiting and len(seen) < MAX_PARTS:
+        item = waiting.pop()
+        if type(item) in _PLAIN:
+            digest.update(repr(item).encode())
+        elif isinstance(item, np.ndarray) and item.dtype != object:
+            digest.update(repr(item.shape).encode() + item.tobytes())
+        elif id(item) not in seen:
+            seen[id(item)] = item
+            waiting += _parts(item)
+    return digest.hexdigest()[:16]
+
+
+def _parts(item: Any) -> list[Any]:
+    if type(item) in (list, tuple):
+        return [*item, len(item)]
+    if type(item) is dict:
+        return [*item, *item.values()]
+    if isinstance(item, set | frozenset):
+        return sorted(map(repr, item))
+    if isinstance(item, CodeType):
+        return [item.co_code, *item.co_consts, *item.co_names]
+    if isinstance(item, MethodType):
+        return [item.__func__, item.__self__]
+    if isinstance(item, FunctionType | type | ModuleType) and not is_users(item):
+        return [item.__name__]
+    if isinstance(item, FunctionType):
+        own = [item.__code__, item.__defaults__, item.__kwdefaults__]
+        return own + captured(item) + list(globals_used(item).values())
+    if isinstance(item, type | ModuleType):
+        hidden = ("__", "_abc")
+        members = [v for k, v in vars(item).items() if not k.startswith(hidden) or callable(v)]
+        return members + list(item.__bases__ if isinstance(item, type) else ())
+    if isinstance(item, property):
+        return [item.fget]
+    if isinstance(item, staticmethod | classmethod):
+        return [item.__func__]
+    if "__wrapped__" in getattr(item, "__dict__", ()):
+        return [item.__wrapped__]
+    try:
+        reduced = item.__reduce_ex__(4)
+    except Exception:
+        return [type(item).__name__]
+    if isinstance(reduced, str):
+        return [reduced]
+    return [*reduced[:3], *(list(entries) for entries in reduced[3:5] if entries)]

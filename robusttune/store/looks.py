@@ -1,0 +1,82 @@
+"""evidence.json: which tests on fresh plants were started. Their results are in the journal."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from itertools import islice
+from pathlib import Path
+
+from robusttune.errors import InputError
+from robusttune.jobs import NOMINAL, Job
+from robusttune.outcomes import Outcome
+from robusttune.store.disk import write_json
+from robusttune.store.journal import journal_path, read_journal
+from robusttune.store.json_data import read_json
+from robusttune.streams import Purpose
+
+EVIDENCE = "evidence.json"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`controller` is an index in the run, or None for the baseline.
+
+    `confidence` is what the user asked of its bounds, and `level` what it is judged at. An entry
+    is written before its test, so that no finished test can be missing from the record.
+    """
+
+    controller: int | None
+    purpose: int
+    seed: int
+    plants: int
+    confidence: float
+    level: float
+    source: str
+    finished: bool = False
+    repeat: int = 0
+
+    @property
+    def sequential(self) -> bool:
+        return self.purpose == Purpose.VALIDATION_PLANT
+
+    @property
+    def journal(self) -> str:
+        if self.sequential:
+            return "tuning"
+        test = "fleet" if self.purpose == Purpose.FLEET_PLANT else "selection-fleet"
+        return (
+            f"{test}-{'baseline' if self.controller is None else self.controller}-seed{self.seed}"
+        )
+
+    def results(self, folder: Path) -> Iterator[tuple[Job, Outcome]]:
+        lines = read_journal(journal_path(folder, self.journal))
+        if self.sequential:
+            lines = (
+                x for x in lines if x[0].candidate == self.controller and x[0].plant != NOMINAL
+            )
+        return islice(lines, self.plants)
+
+
+def read_entries(folder: Path) -> list[Entry]:
+    path = folder / EVIDENCE
+    try:
+        return [Entry(**entry) for entry in read_json(path)["looks"]] if path.exists() else []
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error!r:.80}). Restore it from a copy.") from None
+
+
+def write_entries(folder: Path, entries: Sequence[Entry]) -> None:
+    write_json(folder / EVIDENCE, {"looks": [asdict(entry) for entry in entries]})
+
+
+def journalled_tests(folder: Path, confidence: float) -> list[Entry]:
+    """Every fleet test that has a journal, as far as it got."""
+    entries = []
+    for path in sorted((folder / "journal").glob("*fleet-*.csv")):
+        if named := re.fullmatch(r"(selection-)?fleet-(\d+|baseline)-seed(\d+)", path.stem):
+            purpose = Purpose.SELECTION_TEST_PLANT if named[1] else Purpose.FLEET_PLANT
+            controller = None if named[2] == "baseline" else int(named[2])
+            if (plants := path.read_bytes().count(b"\n") - 1) > 0:
+                size = (int(named[3]), plants, confidence, confidence)
+                entries.append(Entry(controller, purpose, *size, "journal", finished=True))
+    return entries

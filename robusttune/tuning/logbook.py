@@ -1,0 +1,160 @@
+"""A run's record of evidence, kept in its folder if it has one."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.record import Look
+from robusttune.evidence.requirements import Requirements
+from robusttune.jobs import Batch, Draws, Job
+from robusttune.outcomes import Outcome, Outcomes
+from robusttune.problem import ClosedLoop
+from robusttune.rules.validated import Round, split_risk
+from robusttune.running.simulator import Simulator, same_outcome
+from robusttune.store.journal import damaged, journal_path
+from robusttune.store.looks import Entry, write_entries
+from robusttune.streams import Purpose
+from robusttune.tuning.settings import FleetSettings, Settings
+from robusttune.tuning.stage import Stage
+
+# A test from before loops were watched is run again to watch them, if it is no larger than this.
+MAX_PLANTS_WATCHED_LATER = 20_000
+
+
+def entry_draws(entry: Entry, controller: Any, requirements: Requirements) -> Draws:
+    known = {entry.controller or 0: controller}
+    return Draws(entry.seed, Purpose(entry.purpose), known=known, required=requirements.measures)
+
+
+def fleet_stage(
+    entry: Entry, controller: Any, requirements: Requirements, folder: Path | None
+) -> Stage:
+    name, index = "baseline test" if entry.controller is None else "fleet test", entry.controller
+    batch = Batch(entry.plants, lambda plant: Job(index or 0, plant))
+    return Stage(name, batch, entry_draws(entry, controller, requirements), (folder, entry.journal))
+
+
+class Logbook:
+    """`controller_at` gives a controller by its index in the run, and the baseline for None."""
+
+    def __init__(
+        self,
+        folder: Path | None,
+        entries: Sequence[Entry],
+        settings: Settings,
+        requirements: Requirements,
+        problem: Any,
+        controller_at: Callable[[int | None], Any],
+    ) -> None:
+        self._folder, self._settings, self._requirements = folder, settings, requirements
+        self._problem, self._controller_at = problem, controller_at
+        self.looks: dict[Entry, Look] = {}
+        for entry in entries:
+            if (look := self._read(entry)) is not None:
+                self.looks[replace(entry, finished=True)] = look
+
+    @property
+    def record(self) -> list[Look]:
+        return list(self.looks.values())
+
+    def latest(self, controller: int | None, *sources: str) -> FleetResult | None:
+        """The controller's last test of a fixed size by one of these commands."""
+        for entry, look in reversed(self.looks.items()):
+            if entry.controller == controller and entry.source in sources and not entry.sequential:
+                return look.fleet
+        return None
+
+    def selection_test(self, controller: int, seed: int, plants: int) -> FleetResult:
+        found = {(e.controller, e.source, e.seed, e.plants): look for e, look in self.looks.items()}
+        return found[controller, "select", seed, plants].fleet
+
+    def test(
+        self,
+        controller: int | None,
+        test: FleetSettings,
+        source: str,
+        purpose: Purpose = Purpose.FLEET_PLANT,
+    ) -> Generator[Stage, None, None]:
+        """Yields the stage to be completed, and then enters it in the record."""
+        # A weak look spends no more of the run's confidence than the run allows.
+        levels = test.confidence, max(test.confidence, self._settings.confidence)
+        entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
+        finished = replace(entry, finished=True)
+        stage = fleet_stage(
+            entry, self._controller_at(controller), self._requirements, self._folder
+        )
+        with stage:
+            if not stage.procedure.done:
+                self._save(entry)
+                yield stage
+        if self.latest(controller, source) is None or not self._is_latest(finished):
+            self.looks[self._unused(finished)] = self._look(entry, stage.outcomes, 0)
+            self._save()
+
+    def _is_latest(self, entry: Entry) -> bool:
+        same = [
+            e for e in self.looks if (e.controller, e.source) == (entry.controller, entry.source)
+        ]
+        return replace(same[-1], repeat=0) == entry
+
+    def _unused(self, entry: Entry) -> Entry:
+        """A test that is asked for again after others is entered again, as the latest."""
+        while entry in self.looks:
+            entry = replace(entry, repeat=entry.repeat + 1)
+        return entry
+
+    def accept(self, test: Round, tuning: Stage) -> None:
+        """Enter the validated rule's accepting test, which is the last of its simulations."""
+        level = 1 - split_risk(self._settings.risk)[1]
+        size = (self._settings.seed, test.plants, level, level)
+        entry = Entry(test.candidate, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
+        if entry not in self.looks:
+            first_plant = int((~tuning.nominal).sum()) - test.plants
+            look = self._look(entry, tuning.outcomes.last(test.plants), first_plant)
+            self.looks[entry] = look
+            self._save()
+
+    def _save(self, *started: Entry) -> None:
+        if self._folder:
+            write_entries(self._folder, [*self.looks, *started])
+
+    def _read(self, entry: Entry) -> Look | None:
+        assert self._folder
+        outcomes, first_plant = Outcomes(), 0
+        for job, outcome in entry.results(self._folder):
+            first_plant = job.plant - len(outcomes)
+            outcomes.add(outcome)
+        if len(outcomes) == entry.plants:
+            return self._look(entry, outcomes, first_plant)
+        if entry.finished:
+            raise damaged(journal_path(self._folder, entry.journal), len(outcomes) + 2)
+        return None
+
+    def _look(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Look:
+        if isinstance(self._problem, ClosedLoop):
+            outcomes = self._watched(entry, outcomes, first_plant)
+        stream = entry.seed, Purpose(entry.purpose), first_plant
+        fleet = FleetResult(outcomes, self._requirements, entry.confidence, *stream)
+        rate = 1 - split_risk(self._settings.risk)[0] if entry.sequential else None
+        return Look(entry.controller, fleet, entry.level, rate)
+
+    def _watched(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Outcomes:
+        """Format 1 journalled only the cost. The same plants can show the rest."""
+        if not outcomes.lacks("spectral_radius").any():
+            return outcomes
+        draws = entry_draws(entry, self._controller_at(entry.controller), self._requirements)
+        simulator, watched = Simulator(self._problem), Outcomes()
+        lacking, recorded = outcomes.lacks("spectral_radius"), list(outcomes)
+        if lacking.sum() <= MAX_PLANTS_WATCHED_LATER:
+            for row, outcome in enumerate(recorded):
+                if lacking[row]:
+                    again = simulator.run(draws, Job(entry.controller or 0, first_plant + row))
+                    if not same_outcome(outcome, again):
+                        break
+                    outcome = outcome._replace(measures=again.measures)
+                watched.add(outcome)
+        if len(watched) == len(outcomes):
+            return watched
+        return Outcomes(Outcome(outcome.cost, outcome.fault) for outcome in recorded)

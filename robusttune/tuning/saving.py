@@ -1,0 +1,58 @@
+"""Writing a result to its run folder. docs/runs.md describes the files."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robusttune.store.controllers import encode_controller
+from robusttune.store.disk import write_json, write_whole
+from robusttune.tuning.result import TuneResult
+
+RESULT, SAMPLES, WINNER, LEADERS = "result.json", "samples.csv", "controller.json", "leaders.json"
+SELECTION = "selection.json"
+MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
+
+
+def save_result(
+    folder: Path, problem: Any, result: TuneResult, candidate: Callable[[int], Any]
+) -> None:
+    write_whole(folder / SAMPLES, sample_lines(result))
+    leaders, size = [], 0
+    if (winner := encode_controller(problem, result.controller)) is not None:
+        entry = f'{{"index": {result.best_index}, "controller": {winner}}}\n'
+        write_whole(folder / WINNER, [entry.encode()])
+        for index in leading(result, MAX_LEADERS):
+            if size < MAX_LEADER_BYTES and (text := encode_controller(problem, candidate(index))):
+                leaders.append(f'"{index}": {text}')
+                size += len(text)
+    write_whole(folder / LEADERS, [b"{\n", ",\n".join(leaders).encode(), b"\n}\n"])
+    extras = {
+        "settings": result.settings.model_dump(),
+        "given": result.settings.given,
+        "history": result.history,
+        "rounds": [asdict(test) for test in result.rounds],
+        "exhaustion": result.exhaustion,
+        "notes": result.notes,
+        "has_baseline": result.has_baseline,
+        "watched": result.standard.watched,
+    }
+    write_json(folder / RESULT, result.to_dict() | extras)
+
+
+def leading(result: TuneResult, count: int) -> list[int]:
+    """The candidates with the least finite nominal scores, best first."""
+    order = np.argsort(result.nominal_scores, kind="stable")[:count]
+    return order[result.nominal_scores[order] < np.inf].tolist()
+
+
+def sample_lines(result: TuneResult) -> Iterator[bytes]:
+    columns = {"nominal_cost": result.nominal_costs, "cost": result.costs}
+    if not result.specification.only_cost:
+        columns |= {"nominal_excess": result.nominal_scores, "excess": result.scores}
+    yield f"index,{','.join(columns)}\n".encode()
+    for index in range(result.samples):
+        cells = ("" if c is None else repr(float(c[index])) for c in columns.values())
+        yield f"{index},{','.join(cells)}\n".encode()

@@ -1,0 +1,116 @@
+"""Checking that a folder's results came from this model, where no file's digest vouches for it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.evidence.record import DEFAULT_CONFIDENCE
+from robusttune.evidence.requirements import Requirements
+from robusttune.jobs import NOMINAL, Batch, Draws, Job, job_name
+from robusttune.outcomes import Outcome
+from robusttune.problem import origin_of
+from robusttune.running.digest import digest_of
+from robusttune.running.simulator import same_outcome
+from robusttune.running.workers import Workers
+from robusttune.store.journal import read_journal
+from robusttune.store.looks import journalled_tests
+from robusttune.streams import Purpose, stream
+from robusttune.tuning.logbook import entry_draws
+from robusttune.tuning.stage import Stage
+
+# Where the code looks the same: how many simulations to redo, and for how long at most.
+FEW, MANY, SAMPLE_SECONDS = 3, 64, 20.0
+PLANTS_DIGESTED = 64
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A journal, and how to redo its simulations."""
+
+    name: str
+    draws: Draws
+    results: Callable[[], Iterator[tuple[Job, Outcome]]]
+
+
+def of_stage(stage: Stage) -> Recorded:
+    path = stage.path
+    return Recorded(stage.name, stage.draws, lambda: read_journal(path) if path else iter(()))
+
+
+def of_tests(
+    folder: Path, requirements: Requirements, controller_at: Callable[[int | None], Any]
+) -> Iterator[Recorded]:
+    for entry in journalled_tests(folder, DEFAULT_CONFIDENCE):
+        if (controller := controller_at(entry.controller)) is not None:
+            draws = entry_draws(entry, controller, requirements)
+            yield Recorded(entry.journal, draws, partial(entry.results, folder))
+
+
+def code_digest(problem: Any) -> str | None:
+    """None for a campaign, whose files' digests serve."""
+    origin = origin_of(problem)
+    return None if origin and origin.files else digest_of(problem)
+
+
+def plants_digest(problem: Any) -> str:
+    """For a test rig, whose costs cannot be computed again."""
+    draws = (stream(0, Purpose.FLEET_PLANT, index) for index in range(PLANTS_DIGESTED))
+    return digest_of([problem.sample_plant(rng) for rng in draws])
+
+
+def check_unchanged(
+    workers: Workers,
+    problem: Any,
+    manifest: Mapping[str, Any],
+    folder: Path,
+    journals: list[Recorded],
+    *,
+    finished: bool,
+    code: str | None,
+) -> None:
+    """Redo recorded simulations: all the evidence if the code has changed, and else a sample.
+
+    Even unchanged code may read a file that has changed.
+    """
+    origin, same_numpy = origin_of(problem), manifest["numpy"] == np.__version__
+    if same_numpy and code is None and origin and not any(".py" in name for name in origin.files):
+        return
+    edited = code is not None and code != manifest.get("code")
+    note = (
+        "" if same_numpy else f" (under NumPy {manifest['numpy']} then, and {np.__version__} now)"
+    )
+    for journal in journals:
+        every = edited and journal.draws.plants.is_evidence
+        usable = (result for result in journal.results() if not result[1].fault)
+        if journal.draws.plants.is_evidence and not every:
+            # The validated rule's journal starts with nominal runs, which show no plant.
+            usable = (
+                result for result in usable if result[0].plant != NOMINAL or not result[0].candidate
+            )
+        count = None if every else MANY if finished else FEW
+        results = list(islice(usable, count))
+        again = Stage(
+            "checking", Batch(len(results), [j for j, _ in results].__getitem__), journal.draws
+        )
+        workers.complete(again, math.inf if every else time.monotonic() + SAMPLE_SECONDS)
+        for (job, then), now in zip(results, again.outcomes, strict=False):
+            if not same_outcome(then, now):
+                raise InputError(
+                    f"{folder} was made with another model: {job_name(journal.name, job)} "
+                    f"{_change(then, now)}{note}. The model has changed. Restore it, with all its "
+                    "randomness taken from rng, or choose a new folder."
+                )
+
+
+def _change(then: Outcome, now: Outcome) -> str:
+    names = ["cost", *(then.measures or ())]
+    name = next((name for name in names if then.value(name) != now.value(name)), "cost")
+    return f"had {name} {then.value(name)!r} then, and {now.value(name)!r} now"
