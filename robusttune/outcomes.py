@@ -78,7 +78,7 @@ def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
 
     checked: dict[str, tuple[float, str]] = {}
     for name, item in value.items():
-        if _is_vector(item):
+        if _is_vector(item) or (isinstance(item, np.ndarray) and item.ndim):
             entries = list(map(as_measure, item.ravel() if isinstance(item, np.ndarray) else item))
             checked |= {f"{name}[{i}]": entry for i, entry in enumerate(entries)}
             checked[str(name)] = max(entries, default=(math.inf, "invalid"))

@@ -125,7 +125,7 @@ def json_of(cli, *arguments):
 
 
 def rate_campaign(rate, tuning=""):
-    """Every candidate passes on this share of the fleet. KeyboardInterrupt comes after STOP runs."""
+    """Every candidate passes on this share of the fleet. Ctrl-C comes after STOP runs."""
     write(
         "model.py",
         "import os\n"

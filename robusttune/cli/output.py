@@ -16,7 +16,7 @@ LABEL_WIDTH = 20
 
 
 def _width() -> int:
-    return min(max(shutil.get_terminal_size((100, 24)).columns, 60), 100)
+    return min(max(shutil.get_terminal_size((120, 24)).columns, 60), 120)
 
 
 def _printable(text: str) -> str:

@@ -84,8 +84,9 @@ def test_a_given_controller_has_no_memory(build):
 @pytest.mark.parametrize("build", [*BUILDERS, from_generator])
 def test_a_drawn_controller_has_no_memory(build):
     box = rt.BlackBox(lambda rng: build(), lambda rng: 0, lambda c, w: c(), lambda c: c())
-    result = rt.tune(box, 1, risk=0.5, fleet_plants=20)
-    assert set(result.costs) | set(result.fleet.costs) == {1}
+    result = rt.tune(box, 1, risk=0.5, rule="validated", fleet_plants=20)
+    assert set(result.nominal_costs) | set(result.fleet.costs) == {1}
+    assert set(rt.tune(box, 1, max_samples=3).costs) == {1}
 
 
 def test_trials_and_workers_get_fresh_controllers_too():

@@ -183,7 +183,8 @@ def test_no_setting_is_ignored_in_silence():
 
 
 def test_the_validated_rule_returns_the_candidate_that_it_accepted():
-    box = gaussian_box(cost=lambda c, w: 9 if c < -2 else 0)
+    best = rt.tune(gaussian_box(), 0, max_samples=64).controller
+    box = gaussian_box(cost=lambda c, w: 9 if c == best else 0)
     result = rt.tune(box, 1, rule="validated")
     assert len(result.rounds) > 1
     assert (result.status, box.cost(result.controller, 0)) == ("certified", 0)
