@@ -31,6 +31,7 @@ class Draws:
     candidates: Purpose = Purpose.CANDIDATE
     known: dict[int, Any] = field(default_factory=dict)
     required: tuple[str, ...] = ("cost",)
+    candidate_seed: int | None = None  # where it is not the plants' seed
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""

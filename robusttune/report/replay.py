@@ -16,7 +16,6 @@ from robusttune.report.plants import parameters_of
 from robusttune.running.simulator import Simulator
 from robusttune.store.disk import write_whole
 from robusttune.tuning.finished_run import Run
-from robusttune.tuning.logbook import entry_draws
 
 
 def replay_plant(run: Run, test: int | None, index: int, out: Path | None) -> dict[str, Any]:
@@ -31,7 +30,7 @@ def replay_plant(run: Run, test: int | None, index: int, out: Path | None) -> di
     if out is not None:
         _write_signals(problem, controller, plant, out)
     job = Job(entry.controller or 0, look.fleet.first_plant + index)
-    outcome = Simulator(problem).run(entry_draws(entry, controller, run.specification), job)
+    outcome = Simulator(problem).run(run.logbook.draws(entry), job)
     cost = {} if outcome.cost is None else {"cost": outcome.cost}
     return {
         "test": test,

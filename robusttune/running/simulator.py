@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ MAX_TEMPLATES = 256
 def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
     if index in draws.known:
         return draws.known[index]
-    return problem.sample_controller(stream(draws.seed, draws.candidates, index))
+    seed = draws.seed if draws.candidate_seed is None else draws.candidate_seed
+    return problem.sample_controller(stream(seed, draws.candidates, index))
 
 
 def draw_plant(problem: Any, draws: Draws, index: int) -> Any:
@@ -46,7 +48,7 @@ class Simulator:
         self._given: dict[int, Template] = {}
         self._last_key: object = None
         self._last_drawn = Template(None)
-        self._checks = 0
+        self._checks: Counter[object] = Counter()
         self.last_error: BaseException | None = None
 
     def run(self, draws: Draws, job: Job) -> Outcome:
@@ -89,8 +91,9 @@ class Simulator:
 
     def _remembers(self, draws: Draws, job: Job, first: Outcome) -> bool:
         """Run the job again: at first each time, then ever more rarely."""
-        self._checks += 1
-        if self._checks > 8 and self._checks & (self._checks - 1):
+        key = draws.plants, job.candidate if draws.plants.is_evidence else None
+        self._checks[key] = runs = self._checks[key] + 1
+        if runs > 8 and runs & (runs - 1):
             return False
         again = self._simulate(draws, job, self._template(draws, job.candidate))
         return not same_outcome(first, again)
@@ -103,7 +106,7 @@ class Simulator:
                     self._given.clear()
                 self._given[id(controller)] = Template(controller, self._simulators)
             return self._given[id(controller)]
-        key = (draws.seed, draws.candidates, index)
+        key = (draws.seed, draws.candidate_seed, draws.candidates, index)
         if key != self._last_key or not self._last_drawn.complete:
             drawn = draw_controller(self._problem, draws, index)
             self._last_drawn, self._last_key = Template(drawn, self._simulators), key

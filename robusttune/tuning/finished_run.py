@@ -30,7 +30,7 @@ from robusttune.store.json_data import read_json
 from robusttune.store.manifest import entries_of, read_manifest
 from robusttune.streams import Purpose, stream
 from robusttune.tuning import unchanged
-from robusttune.tuning.logbook import Logbook, entry_draws
+from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import LEADERS, RESULT, SAMPLES, SELECTION, WINNER
 from robusttune.tuning.settings import Settings, stored_settings
@@ -233,10 +233,12 @@ class Run:
 
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
-        journals = list(unchanged.of_tests(self.path, self.specification, self.candidate))
+        journals = list(
+            unchanged.of_tests(self.path, self.specification, self.settings.seed, self.candidate)
+        )
         for entry in entries_of(self.path):
             if entry.sequential:
-                draws = entry_draws(entry, self.candidate(entry.controller), self.specification)
+                draws = self.logbook.draws(entry)
                 journals.append(
                     unchanged.Recorded("tuning", draws, partial(entry.results, self.path))
                 )

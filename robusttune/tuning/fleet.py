@@ -17,7 +17,7 @@ from robusttune.store.controllers import encode_controller
 from robusttune.store.looks import Entry
 from robusttune.store.manifest import claim, commit
 from robusttune.streams import Purpose
-from robusttune.tuning.logbook import fleet_stage
+from robusttune.tuning.logbook import entry_draws, fleet_stage
 from robusttune.tuning.settings import FleetSettings, Settings, resolve_settings
 from robusttune.tuning.stage import Stage
 from robusttune.tuning.unchanged import check_unchanged, code_digest, of_stage
@@ -84,7 +84,8 @@ def fleet_test(
     settings = validated(FleetSettings, shared | {"plants": plants, "seed": seed} | options)
     folder, purpose = None if out is None else Path(out), Purpose.FLEET_PLANT
     size = (settings.seed, settings.plants, settings.confidence, settings.confidence)
-    stage = fleet_stage(Entry(0, purpose, *size, "fleet"), controller, specification, folder)
+    entry = Entry(0, purpose, *size, "fleet")
+    stage = fleet_stage(entry, entry_draws(entry, controller, specification), folder)
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     measured = {} if specification.only_cost else {"measures": specification.measures}
     run_alone(problem, workers, stage, folder, {"seed": seed} | measured)

@@ -12,6 +12,7 @@ from robusttune.jobs import Batch, Draws, Job
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import ClosedLoop
 from robusttune.rules.validated import Round, split_risk
+from robusttune.running.fresh import Template
 from robusttune.running.simulator import Simulator, same_outcome
 from robusttune.store.journal import damaged, journal_path
 from robusttune.store.looks import Entry, write_entries
@@ -23,17 +24,20 @@ from robusttune.tuning.stage import Stage
 MAX_PLANTS_WATCHED_LATER = 20_000
 
 
-def entry_draws(entry: Entry, controller: Any, requirements: Requirements) -> Draws:
-    known = {entry.controller or 0: controller}
-    return Draws(entry.seed, Purpose(entry.purpose), known=known, required=requirements.measures)
+def entry_draws(
+    entry: Entry, controller: Any, requirements: Requirements, run_seed: int | None = None
+) -> Draws:
+    """A run's candidate that cannot be copied is drawn anew for each plant, from `run_seed`."""
+    draws = Draws(entry.seed, Purpose(entry.purpose), required=requirements.measures)
+    if run_seed is None or entry.controller is None or Template(controller).complete:
+        return replace(draws, known={entry.controller or 0: controller})
+    return replace(draws, candidate_seed=run_seed)
 
 
-def fleet_stage(
-    entry: Entry, controller: Any, requirements: Requirements, folder: Path | None
-) -> Stage:
+def fleet_stage(entry: Entry, draws: Draws, folder: Path | None) -> Stage:
     name, index = "baseline test" if entry.controller is None else "fleet test", entry.controller
     batch = Batch(entry.plants, lambda plant: Job(index or 0, plant))
-    return Stage(name, batch, entry_draws(entry, controller, requirements), (folder, entry.journal))
+    return Stage(name, batch, draws, (folder, entry.journal))
 
 
 class Logbook:
@@ -66,6 +70,10 @@ class Logbook:
                 return look.fleet
         return None
 
+    def draws(self, entry: Entry) -> Draws:
+        controller = self._controller_at(entry.controller)
+        return entry_draws(entry, controller, self._requirements, self._settings.seed)
+
     def selection_test(self, controller: int, seed: int, plants: int) -> FleetResult:
         found = {(e.controller, e.source, e.seed, e.plants): look for e, look in self.looks.items()}
         return found[controller, "select", seed, plants].fleet
@@ -82,10 +90,7 @@ class Logbook:
         levels = test.confidence, max(test.confidence, self._settings.confidence)
         entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
         finished = replace(entry, finished=True)
-        stage = fleet_stage(
-            entry, self._controller_at(controller), self._requirements, self._folder
-        )
-        with stage:
+        with fleet_stage(entry, self.draws(entry), self._folder) as stage:
             if not stage.procedure.done:
                 self._save(entry)
                 yield stage
@@ -144,7 +149,7 @@ class Logbook:
         """Format 1 journalled only the cost. The same plants can show the rest."""
         if not outcomes.lacks("spectral_radius").any():
             return outcomes
-        draws = entry_draws(entry, self._controller_at(entry.controller), self._requirements)
+        draws = self.draws(entry)
         simulator, watched = Simulator(self._problem), Outcomes()
         lacking, recorded = outcomes.lacks("spectral_radius"), list(outcomes)
         if lacking.sum() <= MAX_PLANTS_WATCHED_LATER:

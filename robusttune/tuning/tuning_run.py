@@ -119,7 +119,9 @@ class TuningRun(ExitStack):
         if self._workers:
             journals = list(map(unchanged.of_stage, replayed))
             if self._rule:
-                journals += unchanged.of_tests(folder, self._requirements, self._candidate)
+                journals += unchanged.of_tests(
+                    folder, self._requirements, self._settings.seed, self._candidate
+                )
             finished = bool(self._rule and self._rule.done and (folder / RESULT).exists())
             marks["code"] = unchanged.code_digest(problem)
             how: dict[str, Any] = {"finished": finished, "code": marks["code"]}

@@ -46,11 +46,11 @@ def of_stage(stage: Stage) -> Recorded:
 
 
 def of_tests(
-    folder: Path, requirements: Requirements, controller_at: Callable[[int | None], Any]
+    folder: Path, requirements: Requirements, seed: int, controller_at: Callable[[int | None], Any]
 ) -> Iterator[Recorded]:
     for entry in journalled_tests(folder, DEFAULT_CONFIDENCE):
         if (controller := controller_at(entry.controller)) is not None:
-            draws = entry_draws(entry, controller, requirements)
+            draws = entry_draws(entry, controller, requirements, seed)
             yield Recorded(entry.journal, draws, partial(entry.results, folder))
 
 

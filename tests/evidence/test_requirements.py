@@ -123,7 +123,7 @@ def test_the_requirement_in_the_way_is_named_with_a_limit_within_reach(rule):
     assert rt.tune(box(cost), requirements=limits, rule=rule).status == "certified"
 
 
-def test_select_plan_and_replay_take_requirements(cli):
+def test_select_plan_and_replay_take_requirements(cli, monkeypatch):
     assert rt.select(box(), [0.9, 0.47, 0.1], requirements=LIMITS).selected == [1]
     write(
         "model.py",
@@ -135,6 +135,7 @@ def test_select_plan_and_replay_take_requirements(cli):
     text = '[blackbox]\nfile = "model.py"\n[requirements]\ncost = 0.8\n"超调, %" = 0.7'
     assert json_of(cli, "plan", write("c.toml", text))["alpha"] == pytest.approx(0.5, abs=0.1)
     assert "超调" in cli("plan", "c.toml")[1]
+    monkeypatch.setenv("COLUMNS", "100")
     out = cli("tune", "c.toml", "--rule", "validated", "--out", "run", "--jobs", 1)[1]
     assert "kp = 0." in out
     assert len(out.splitlines()) <= 16
