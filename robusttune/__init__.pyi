@@ -7,8 +7,9 @@ from .evidence.verdict import Status as Status
 from .exporting.data_files import export as export
 from .mpc.controller import MpcController as MpcController
 from .mpc.problem import MpcProblem as MpcProblem
+from .mpc.regulator.weights import Weights as Weights
+from .mpc.tracking.weights import TrackingWeights as TrackingWeights
 from .mpc.trajectory import Trajectory as Trajectory
-from .mpc.weights import Weights as Weights
 from .problem import BlackBox as BlackBox, Problem as Problem
 from .rules.selection.outcome import Selection as Selection
 from .tuning.finished_run import Run as Run

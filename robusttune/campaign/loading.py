@@ -139,6 +139,8 @@ def _digest(data: bytes) -> str:
 
 def _describe(value: Any, place: str) -> dict[str, str]:
     """A short text for each key, so that a run folder can name what has changed."""
+    if hasattr(value, "dt") and hasattr(value, "num"):
+        value = {name: getattr(value, name) for name in ("num", "den", "dt")}
     if hasattr(value, "dt") and hasattr(value, "A"):
         value = {name: getattr(value, name) for name in ("A", "B", "C", "D", "dt")}
     if isinstance(value, list | tuple) and any(hasattr(item, "dt") for item in value):

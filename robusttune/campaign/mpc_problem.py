@@ -1,53 +1,90 @@
 """From the sections of a campaign to an MPC problem."""
 
-import json
 from typing import Any
 
 import numpy as np
 
 from robusttune.campaign import schema
-from robusttune.campaign.plant_section import build_model, build_signals
-from robusttune.campaign.task_section import build_task
+from robusttune.campaign.plant_section import build_model, read_fields, table_of
+from robusttune.campaign.signals_section import build_signals
+from robusttune.campaign.task_section import Scenario, check_within_limits, read_scenario
 from robusttune.campaign.uncertainty_section import build_fleet
 from robusttune.campaign.user_code import load_function
-from robusttune.errors import InputError, check_choice, import_extra
-from robusttune.mpc import samplers
+from robusttune.campaign.weights_sections import build_baseline, build_sampler
+from robusttune.errors import InputError, check_choice
 from robusttune.mpc.costs import TERMS, Cost
-from robusttune.mpc.design import schur_riccati
 from robusttune.mpc.formulation import Formulation
 from robusttune.mpc.model import Model
 from robusttune.mpc.problem import MpcProblem
+from robusttune.mpc.regulator.formulation import RegulatorForm
+from robusttune.mpc.signals import Signals
 from robusttune.mpc.solvers import SOLVERS
-from robusttune.mpc.weights import Weights
-from robusttune.readers import matlab
-from robusttune.readers.arrays import numeric
-from robusttune.readers.models import read_arrays
-from robusttune.readers.sources import Sources, damage_reported, decode, located
-
-_SAMPLER_KEYS = {
-    "rotation": {"q_mean", "r_mean"},
-    "diagonal": {"q_range", "r_range"},
-    "around": {"spread"},
-    "cma-es": {"q_range", "r_range", "evaluations"},
-}
+from robusttune.mpc.tracking.estimator import Estimator
+from robusttune.mpc.tracking.formulation import Options, TrackingForm
+from robusttune.readers.arrays import numeric, vector
+from robusttune.readers.sources import Sources, located
 
 
 def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: str) -> MpcProblem:
     check_choice("solver", solver, SOLVERS)
-    model = build_model(campaign.plant, sources)
-    signals = build_signals(campaign.signals, campaign.mpc, model)
-    formulation = Formulation(model, signals, campaign.mpc.horizon)
-    _check_size(formulation, campaign.task.steps)
-    task = build_task(campaign.task, formulation, sources)
-    fleet = build_fleet(campaign.uncertainty, model, task.point[task.target_of_step], sources)
+    fields = read_fields(campaign.plant, sources)
+    model = build_model(campaign.plant, fields, campaign.mpc.form)
+    signals = build_signals(campaign.signals, campaign.mpc, model, fields)
+    _check_size(campaign.mpc, model, signals, campaign.task.steps)
+    scenario = read_scenario(campaign.task, model, signals, sources)
+    formulation = _formulation(campaign, model, signals, scenario)
+    with located("task.reference"):
+        if scenario.reference is not None and campaign.mpc.form == "regulator":
+            check_within_limits(scenario.reference, signals.y)
+        task = formulation.plan(*scenario)
+    table = table_of(campaign.plant)
+    fleet = build_fleet(campaign.uncertainty, formulation, table, scenario.schedule, sources)
     sources.warnings += _without_effect(campaign)
     with located("baseline"):
-        baseline = _baseline(campaign.baseline, formulation, sources) if campaign.baseline else None
+        baseline = (
+            build_baseline(campaign.baseline, formulation, sources) if campaign.baseline else None
+        )
     with located("candidates"):
-        sampler = _sampler(campaign.candidates, model, baseline)
-    return MpcProblem(
-        formulation, task, fleet, _cost(campaign.cost, sources), sampler, solver, baseline
-    )
+        sampler = build_sampler(campaign.candidates, formulation, baseline)
+    cost = _cost(campaign.cost, model, sources)
+    return MpcProblem(formulation, task, fleet, cost, sampler, solver, baseline)
+
+
+def _formulation(
+    campaign: schema.MpcCampaign, model: Model, signals: Signals, scenario: Scenario
+) -> Formulation:
+    mpc, section = campaign.mpc, campaign.estimator or schema.EstimatorSection()
+    y_size = 0.0 if scenario.reference is None else np.abs(scenario.reference).max(axis=0)
+    if mpc.form == "regulator":
+        given = sorted(mpc.model_fields_set & {"control_horizon", "preview", "terminal"})
+        for key in [f"mpc.{key}" for key in given] + ["[estimator]"] * bool(campaign.estimator):
+            raise InputError(f'{key} is for the tracking form. Set form = "tracking" in [mpc].')
+        return RegulatorForm(model, signals, mpc.horizon, y_size)
+    moves = mpc.control_horizon or mpc.horizon
+    if moves > mpc.horizon:
+        raise InputError(
+            f"mpc.control_horizon must be at most the horizon, {mpc.horizon}; got {moves}."
+        )
+    _check_reach(model, mpc.horizon)
+    with located("estimator"):
+        disturbance = section.disturbance
+        if section.kind == "none":
+            if disturbance != "none" and "disturbance" in section.model_fields_set:
+                raise InputError('a disturbance model needs kind = "kalman". Remove one of them.')
+            disturbance = "none"
+        estimator = Estimator(model, signals, section.kind, disturbance, scenario.x0)
+    options = Options(mpc.horizon, moves, mpc.preview, mpc.terminal)
+    return TrackingForm(model, signals, options, estimator, y_size)
+
+
+def _check_reach(model: Model, horizon: int) -> None:
+    if model.delays:
+        shortest = model.delays.times[np.isin(model.delays.feeds, model.moved)].min(initial=np.inf)
+        if np.inf > shortest >= horizon * model.dt:
+            raise InputError(
+                f"mpc.horizon: no move shows within {horizon} steps, as the shortest delay is "
+                f"{shortest:g}. Make the horizon longer than the delays."
+            )
 
 
 def _without_effect(campaign: schema.MpcCampaign) -> list[str]:
@@ -65,10 +102,16 @@ def _without_effect(campaign: schema.MpcCampaign) -> list[str]:
     return [text for text, applies in idle.items() if applies]
 
 
-def _check_size(formulation: Formulation, steps: int) -> None:
-    model, horizon = formulation.model, formulation.horizon
-    rows = horizon * max(len(formulation.limited.source), model.inputs)
+def _check_size(mpc: schema.MpcSection, model: Model, signals: Signals, steps: int) -> None:
+    channels = (signals.x, signals.y, signals.u)
+    limited = sum(np.isfinite([c.low, c.high]).any(axis=0).sum() for c in channels)
+    count, horizon = int(limited + np.isfinite(signals.du_max).sum()), mpc.horizon
+    rows = horizon * max(count, model.inputs)
     entries = rows * max(horizon * model.inputs, model.points * (model.states + 2 * model.inputs))
+    if mpc.form == "tracking":
+        ahead = (len(model.measured) + model.outputs) * (horizon + 1 if mpc.preview else 1)
+        columns = model.states + ahead + (mpc.control_horizon or horizon) * model.inputs
+        entries = model.points * columns * max(columns, 2 * (rows + horizon * model.outputs))
     if entries > schema.MAX_QP_ENTRIES:
         raise InputError(
             f"mpc.horizon: the QP would have {entries:.2g} entries, and the limit is "
@@ -79,76 +122,21 @@ def _check_size(formulation: Formulation, steps: int) -> None:
         raise InputError(f"task.steps: the limit for a model of this size is {most_steps}.")
 
 
-def _cost(section: schema.CostSection, sources: Sources) -> Cost:
-    weights = {name: getattr(section, name) for name in TERMS if getattr(section, name)}
+def _cost(section: schema.CostSection, model: Model, sources: Sources) -> Cost:
+    weights: dict[str, Any] = {}
+    for name in TERMS:
+        if (value := getattr(section, name)) is None:
+            continue
+        key, per = f"cost.{name}", "input" if name.startswith("input") else "output"
+        weight = numeric(key, value)
+        if (weight < 0).any() or isinstance(value, bool):
+            raise InputError(f"{key} must be a number that is not negative; got {value!r:.40}.")
+        if weight.any():
+            size = model.inputs if per == "input" else model.outputs
+            weights[name] = vector(key, weight, size, per) if weight.ndim else float(weight)
     if section.function is not None:
         with located("cost.function"):
             return Cost(weights, load_function(section.function, sources))
     if not weights and section.model_fields_set:
         raise InputError("cost: every weight is 0. Give at least one term a positive weight.")
     return Cost(weights or {"squared_error": 1.0})
-
-
-def _baseline(
-    section: schema.BaselineSection, formulation: Formulation, sources: Sources
-) -> Weights:
-    """The user's weights, which are in physical units."""
-    given: dict[str, Any] = {}
-    if section.file is not None:
-        with located(section.file):
-            given = _read_weights(section.file, sources.read(section.file))
-    matrices = []
-    for name, channel in (("Q", formulation.signals.x), ("R", formulation.signals.u)):
-        value = given.get(name) if getattr(section, name) is None else getattr(section, name)
-        if value is None:
-            raise InputError(f"{name} is missing. Give Q and R, or a file that holds them.")
-        matrix, size = numeric(name, value), len(channel.scale)
-        if matrix.size in (1, size) and (matrix.ndim < 3 or size > 1):
-            matrix = np.eye(size) * matrix.ravel()
-        if matrix.shape[-2:] != (size, size):
-            raise InputError(
-                f"{name} must be {size} by {size}, or its diagonal; got {matrix.shape}."
-            )
-        matrices.append(matrix * np.outer(channel.scale, channel.scale))
-    weights = Weights(*matrices)
-    for at_point in zip(
-        formulation.A, formulation.B, *weights.stacked(*formulation.B.shape), strict=True
-    ):
-        schur_riccati(*at_point)
-    return weights
-
-
-def _read_weights(name: str, data: bytes) -> dict[str, Any]:
-    if name.lower().endswith(".json"):
-        with damage_reported("JSON file"):
-            return dict(json.loads(decode(data)))
-    arrays = read_arrays(name, data, ["q", "r"])
-    if name.lower().endswith(".mat"):
-        return {key: matlab.points_first(value) for key, value in arrays.items()}
-    return arrays
-
-
-def _sampler(
-    section: schema.CandidatesSection, model: Model, baseline: Weights | None
-) -> samplers.Sampler:
-    own_keys = _SAMPLER_KEYS[section.sampler]
-    for key in sorted(section.model_fields_set - own_keys - {"sampler", "per_point"}):
-        raise InputError(
-            f"{key} has no effect on the {section.sampler} sampler, which takes "
-            f"{', '.join(sorted(own_keys))}. Remove it, or change the sampler."
-        )
-    shape = samplers.Shape(model.points if section.per_point else 1, model.states, model.inputs)
-    if section.sampler == "rotation":
-        return samplers.Rotation(shape, section.q_mean, section.r_mean)
-    if section.sampler == "around":
-        if baseline is None:
-            raise InputError("the around sampler needs your current weights. Add [baseline].")
-        return samplers.Around(shape, baseline, section.spread)
-    for key, (low, high) in (("q_range", section.q_range), ("r_range", section.r_range)):
-        if low > high:
-            raise InputError(f"{key} must be [lowest, highest]. Swap its entries.")
-    diagonal = samplers.Diagonal(shape, section.q_range, section.r_range)
-    if section.sampler == "diagonal":
-        return diagonal
-    import_extra("cma", "cma", "the cma-es sampler")
-    return samplers.CmaSearch(diagonal, section.evaluations)

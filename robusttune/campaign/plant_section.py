@@ -1,44 +1,103 @@
-"""[plant] and [signals], with the limits of [mpc]."""
+"""[plant]: the model that the controller predicts with."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.errors import InputError
-from robusttune.mpc.model import Model, Plant, unstabilisable_pole
-from robusttune.mpc.signals import Channel, Signals
+from robusttune.mpc.model import Model, System
+from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, minimal_basis, unstabilisable_pole
+from robusttune.mpc.sampling import Delays, sampled
 from robusttune.problem import Array
-from robusttune.readers.arrays import check_entries, numeric, per_point, stack, vector
+from robusttune.readers.arrays import check_entries, numeric, per_point, stack
 from robusttune.readers.models import MATRICES, Fields, from_python, read_model
 from robusttune.readers.sources import Sources, located
+from robusttune.readers.transfer import TABLE, checked_table, delayed, first_order_table
+
+STEADY = ("x_steady", "u_steady", "y_steady")
 
 
-def build_model(section: schema.PlantSection, sources: Sources) -> Model:
+def table_of(section: schema.PlantSection) -> dict[str, Array] | None:
+    if section.gain is None:
+        return None
+    given = {name: getattr(section, name) for name in TABLE}
+    return checked_table({name: value for name, value in given.items() if value is not None})
+
+
+def read_fields(section: schema.PlantSection, sources: Sources) -> Fields:
+    """The model that the section gives or names; without A if it has none."""
     fields: Fields = {}
-    if section.file is not None:
+    if section.gain is not None or section.lag is not None:
+        others = [k for k in ("file", "model", *MATRICES) if getattr(section, k) is not None]
+        if others or section.gain is None or section.lag is None:
+            raise InputError("plant: give gain and lag together, and no other model beside them.")
+        with located("plant"):
+            fields = first_order_table(table_of(section) or {})
+    elif section.file is not None:
         with located(f"plant.file: {section.file}"):
             fields = read_model(section.file, sources.read(section.file), section.variable)
     elif section.model is not None:
         with located("plant"):
             fields = from_python(section.model)
-    for name in (*MATRICES, "x_steady", "u_steady"):
+    for name in (*MATRICES, *STEADY):
         if getattr(section, name) is not None:
             fields[name] = numeric(f"plant.{name}", getattr(section, name))
+    if section.delay is not None and section.gain is None and {"A", "B"} <= fields.keys():
+        with located("plant"):
+            fields = delayed(fields, section.delay)
+    return fields
+
+
+def build_model(section: schema.PlantSection, fields: Fields, form: str) -> Model:
     if "A" not in fields or "B" not in fields:
-        raise InputError('plant: give A and B, or file = "model.mat".')
+        raise InputError('plant: give A and B, gain and lag, or file = "model.mat".')
     with located("plant"):
-        model = model_from_fields(fields, *_timing(section, fields.get("dt")))
-        check_stabilisable(model)
+        dt, continuous = _timing(section, fields.get("dt"))
+        system = shaped(fields, continuous)
+        (points, n, _), m, p = system.A.shape, system.inputs, system.C.shape[1]
+        x_steady, u_steady, y_steady = (
+            steady_rows(name, fields.get(name), points, size)
+            for name, size in zip(STEADY, (n, m, p), strict=True)
+        )
+        matrices = system.A, system.B, system.C, system.D
+        if system.delays:
+            past = sampled(*matrices, dt, continuous, system.delays)[4]
+            x_steady = np.hstack([x_steady, u_steady[:, past]])
+        roles = input_roles(section, m, form)
+        model = Model(
+            *matrices,
+            dt,
+            continuous,
+            x_steady,
+            u_steady,
+            np.zeros((points, p)),
+            system.delays,
+            *roles,
+        )
+        if "y_steady" in fields:
+            model = replace(model, y_offset=y_steady - model.y_steady)
+        check_stabilisable(model, form)
     return model
 
 
-def model_from_fields(fields: Fields, dt: float, continuous: bool) -> Model:
-    plant = shaped(fields)
-    points, n, m = plant.B.shape
-    x_steady, u_steady = (
-        per_point(name, _rows(fields.get(name, np.zeros(size)), size), (points, size))
-        for name, size in (("x_steady", n), ("u_steady", m))
-    )
-    return Model(plant.A, plant.B, plant.C, plant.D, dt, continuous, x_steady, u_steady)
+def input_roles(
+    section: schema.PlantSection, inputs: int, form: str
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    listed = section.measured_inputs + section.unmeasured_inputs
+    if listed and form != "tracking":
+        raise InputError('measured_inputs and unmeasured_inputs need form = "tracking" in [mpc].')
+    if len(set(listed)) < len(listed) or max(listed, default=0) >= inputs or len(listed) == inputs:
+        raise InputError(
+            f"measured_inputs and unmeasured_inputs must name different columns from 0 to "
+            f"{inputs - 1}, and leave one to move; got {listed}."
+        )
+    return tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
+
+
+def steady_rows(name: str, value: Array | None, points: int, size: int) -> Array:
+    value = np.full(size, 0.0 if value is None else value) if np.ndim(value) == 0 else value  # type: ignore[arg-type]
+    return per_point(name, _rows(np.asarray(value), size), (points, size))
 
 
 def _rows(array: Array, size: int) -> Array:
@@ -48,7 +107,7 @@ def _rows(array: Array, size: int) -> Array:
     return array.reshape(len(array), -1) if array.ndim == 3 else np.atleast_2d(array)
 
 
-def shaped(fields: Fields, max_points: int | None = schema.MAX_POINTS) -> Plant:
+def shaped(fields: Fields, continuous: bool, max_points: int | None = schema.MAX_POINTS) -> System:
     """A, B, C and D stacked by point, with their shapes checked against each other."""
     A = stack("A", fields["A"])
     if A.shape[1] != A.shape[2]:
@@ -56,9 +115,10 @@ def shaped(fields: Fields, max_points: int | None = schema.MAX_POINTS) -> Plant:
     n = A.shape[1]
     B = stack("B", fields["B"][:, None] if fields["B"].shape == (n,) else fields["B"])
     points, m = max(len(A), len(B)), B.shape[2]
+    system_inputs = int(fields["inputs"] if "feeds" in fields else m)
     for what, size, limit in (
         ("states", n, schema.MAX_STATES),
-        ("inputs", m, schema.MAX_INPUTS),
+        ("inputs", system_inputs, schema.MAX_INPUTS),
         ("operating points", points, max_points or points),
     ):
         if size > limit:
@@ -69,12 +129,33 @@ def shaped(fields: Fields, max_points: int | None = schema.MAX_POINTS) -> Plant:
     C = stack("C", fields.get("C", np.eye(n)))
     p = C.shape[1]
     D = stack("D", fields["D"]) if np.any(fields.get("D", 0)) else np.zeros((1, p, m))
-    return Plant(
-        per_point("A", A, (points, n, n)),
-        per_point("B", B, (points, n, m)),
-        per_point("C", C, (points, p, n)),
-        per_point("D", D, (points, p, m)),
+    A, B, C, D = (
+        per_point(name, matrix, (points, *shape))
+        for name, matrix, shape in (
+            ("A", A, (n, n)),
+            ("B", B, (n, m)),
+            ("C", C, (p, n)),
+            ("D", D, (p, m)),
+        )
     )
+    if "feeds" not in fields:
+        return System(A, B, C, D, continuous)
+
+    # Paths from one input with one delay are one column.
+    paths, column = np.unique(
+        np.column_stack([fields["feeds"], fields["delays"]]), axis=0, return_inverse=True
+    )
+    delays: Delays | None = Delays(fields["inputs"], paths[:, 0].astype(int), paths[:, 1])
+    joined = np.eye(len(paths))[column.ravel()]
+    if not paths[:, 1].any():
+        delays, joined = None, np.eye(fields["inputs"])[fields["feeds"]]
+    B, D = B @ joined, D @ joined
+    if "outputs_of" in fields and points == 1:
+        # Entries that share a pole must share its state, or no input could steer them apart.
+        V, W = minimal_basis(A[0] + np.eye(n) * continuous, B[0], C[0])
+        if 0 < len(W) < n:
+            A, B, C = W @ A @ V, W @ B, C @ V
+    return System(A, B, C, D, continuous, delays)
 
 
 def _timing(section: schema.PlantSection, own: Array | None) -> tuple[float, bool]:
@@ -92,65 +173,23 @@ def _timing(section: schema.PlantSection, own: Array | None) -> tuple[float, boo
     return dt, bool(continuous)
 
 
-def check_stabilisable(model: Model) -> None:
-    plant = model.discretise()
+def check_stabilisable(model: Model, form: str) -> None:
+    plant = model.nominal
     if not np.isfinite(plant.A).all():
         raise InputError("the model overflows within one period. Shorten dt.")
-    for point, (A, B) in enumerate(zip(plant.A, plant.B, strict=True)):
-        if (pole := unstabilisable_pole(A, B)) is not None:
-            where = f" at point {point}" if model.points > 1 else ""
-            hint = "" if model.continuous else ", or set continuous = true if A is continuous-time"
-            raise InputError(
-                f"the model cannot be stabilised{where}: no input moves its discrete pole of "
-                f"modulus {abs(pole):.6g}. Check A and B, or remove that mode{hint}."
-            )
-
-
-def build_signals(section: schema.SignalsSection, mpc: schema.MpcSection, model: Model) -> Signals:
-    x = _channel("x", "state", model.states, section, mpc)
-    u = _channel("u", "input", model.inputs, section, mpc)
-    y = _channel("y", "output", model.outputs, section, mpc)
-    du_max = _limit("du_max", mpc, model.inputs, "input", np.inf)
-    if (du_max <= 0).any():
-        raise InputError(f"mpc.du_max must be positive; got {du_max.tolist()}.")
-    direct = model.D.any(axis=(0, 2)) & (np.isfinite(y.low) | np.isfinite(y.high))
-    if direct.any():
+    for point, (A, B) in enumerate(zip(plant.A, plant.B[:, :, model.moved], strict=True)):
+        if (pole := unstabilisable_pole(A, B)) is None:
+            continue
+        largest = np.abs([pole, *hidden_poles(A, B, plant.C[point])[0]]).max()
+        constant = largest < 1 + 100 * ON_CIRCLE
+        if constant and form == "tracking":
+            continue
+        where = f" at point {point}" if model.points > 1 else ""
+        hint = "" if model.continuous else ", or set continuous = true if A is continuous-time"
+        remedy = f"Check A and B, or remove that mode{hint}."
+        if constant:
+            remedy = 'If that is a constant, such as gravity, set form = "tracking" in [mpc].'
         raise InputError(
-            f"mpc.y_min, mpc.y_max: output {y.names[direct.argmax()]} has a non-zero D, and such "
-            "an output cannot be limited. Make its limits inf, or add an actuator lag to the model."
+            f"the model cannot be stabilised{where}: no input moves its discrete pole of "
+            f"modulus {largest:.6g}. {remedy}"
         )
-    return Signals(x, u, y, du_max, section.time_unit)
-
-
-def _limit(key: str, mpc: schema.MpcSection, size: int, per: str, none: float) -> Array:
-    value = getattr(mpc, key)
-    limit = vector(f"mpc.{key}", none if value is None else value, size, per, infinite=True)
-    if (limit == -none).any():
-        raise InputError(
-            f"mpc.{key} holds {-none}, which nothing can meet. For no limit use {none}."
-        )
-    return np.where(limit * np.sign(none) >= 1e20, none, limit)
-
-
-def _channel(
-    letter: str, per: str, size: int, section: schema.SignalsSection, mpc: schema.MpcSection
-) -> Channel:
-    names = getattr(section, f"{letter}_names") or [f"{letter}{i + 1}" for i in range(size)]
-    units = getattr(section, f"{letter}_units") or [""] * size
-    for key, texts in (("names", names), ("units", units)):
-        if len(texts) != size:
-            raise InputError(
-                f"signals.{letter}_{key} must have one entry per {per}, {size} in all; "
-                f"got {len(texts)}."
-            )
-    scale = vector(f"signals.{letter}_scale", getattr(section, f"{letter}_scale"), size, per)
-    if (scale <= 0).any():
-        raise InputError(f"signals.{letter}_scale must be positive; got {scale.tolist()}.")
-    low = _limit(f"{letter}_min", mpc, size, per, -np.inf)
-    high = _limit(f"{letter}_max", mpc, size, per, np.inf)
-    for i in np.flatnonzero(low > high):
-        raise InputError(
-            f"mpc.{letter}_min[{i}] = {low[i]:g} is above mpc.{letter}_max[{i}] = {high[i]:g}. "
-            "Swap or correct them."
-        )
-    return Channel(tuple(names), tuple(units), scale, low, high)

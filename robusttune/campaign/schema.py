@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from robusttune.tuning.settings import Limits, Settings
-from robusttune.validation import Count, Positive, Real, Section
+from robusttune.validation import Count, Positive, Real, Section, Seed
 
 MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
 MAX_HORIZON, MAX_STEPS = 500, 200_000
 # Entries of the QP's constraint matrix, and of one trajectory.
 MAX_QP_ENTRIES, MAX_TRAJECTORY_ENTRIES = 100_000_000, 20_000_000
 
+Index = Seed
 Weight = Annotated[Real, Field(ge=0)]
 
 
@@ -23,8 +24,14 @@ class PlantSection(Section):
     B: Any = None
     C: Any = None
     D: Any = None
+    gain: Any = None
+    lag: Any = None
+    delay: Any = None
     x_steady: Any = None
     u_steady: Any = None
+    y_steady: Any = None
+    measured_inputs: list[Index] = Field(default_factory=list)
+    unmeasured_inputs: list[Index] = Field(default_factory=list)
     dt: Positive | None = None
     continuous: StrictBool | None = None
 
@@ -54,6 +61,10 @@ class UncertaintySection(Section):
 
 class MpcSection(Section):
     horizon: Annotated[Count, Field(le=MAX_HORIZON)] = 10
+    form: Literal["regulator", "tracking"] = "regulator"
+    control_horizon: Count | None = None
+    preview: StrictBool = False
+    terminal: Literal["none", "riccati"] = "none"
     u_min: Any = None
     u_max: Any = None
     du_max: Any = None
@@ -63,24 +74,32 @@ class MpcSection(Section):
     y_max: Any = None
 
 
+class EstimatorSection(Section):
+    kind: Literal["kalman", "none"] = "kalman"
+    disturbance: Literal["output", "input", "none"] = "output"
+
+
 class TaskSection(Section):
     steps: Annotated[Count, Field(le=MAX_STEPS)]
     x0: Any = None
     u0: Any = None
     reference: Any = None
     reference_columns: list[str] | None = None
+    measured: Any = None
+    unmeasured: Any = None
     schedule: Any = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
 
 
 class CostSection(Section):
-    squared_error: Weight | None = None
-    absolute_error: Weight | None = None
-    input_effort: Weight | None = None
-    overshoot: Weight | None = None
-    rise_time: Weight | None = None
-    settling_time: Weight | None = None
+    squared_error: Any = None
+    absolute_error: Any = None
+    input_effort: Any = None
+    input_moves: Any = None
+    overshoot: Any = None
+    rise_time: Any = None
+    settling_time: Any = None
     violation: Weight | None = None
     function: Any = None
 
@@ -92,6 +111,10 @@ class CandidatesSection(Section):
     r_mean: Positive = 0.01
     q_range: tuple[Positive, Positive] = (1e-2, 1e2)
     r_range: tuple[Positive, Positive] = (1e-3, 1e1)
+    output_range: tuple[Positive, Positive] = (1e-1, 1e1)
+    move_range: tuple[Positive, Positive] = (1e-2, 1e2)
+    input_range: tuple[Positive, Positive] | None = None
+    noise_range: tuple[Positive, Positive] = (1e-2, 1e2)
     spread: Annotated[Real, Field(gt=1, le=1000)] = 3.0
     evaluations: Count = 200
 
@@ -100,6 +123,12 @@ class BaselineSection(Section):
     file: str | None = None
     Q: Any = None
     R: Any = None
+    output: Any = None
+    move: Any = None
+    input: Any = None
+    input_noise: Any = None
+    disturbance_noise: Any = None
+    sensor_noise: Any = None
 
 
 class BlackBoxSection(Section):
@@ -119,6 +148,7 @@ class MpcCampaign(Campaign):
     signals: SignalsSection = Field(default_factory=SignalsSection)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     mpc: MpcSection = Field(default_factory=MpcSection)
+    estimator: EstimatorSection | None = None
     cost: CostSection = Field(default_factory=CostSection)
     candidates: CandidatesSection = Field(default_factory=CandidatesSection)
     baseline: BaselineSection | None = None

@@ -47,7 +47,7 @@ def start_from_model(
     _check_new(target)
     with located(model):
         fields = read_model(model.name, read_bytes(model), variable)
-        plant = shaped(fields)
+        plant = shaped(fields, True)
     poles, own, guessed = np.linalg.eigvals(plant.A).ravel(), fields.get("dt"), []
     if continuous is None:
         continuous = bool(own == 0) if own is not None else _looks_continuous(poles)

@@ -1,15 +1,13 @@
-"""[task]: the start, the schedule of operating points, and the reference."""
+"""[task]: the start, the schedule of operating points, the reference and the other inputs."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.errors import InputError
-from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.signals import Channel
-from robusttune.mpc.task import Task, plan_task
+from robusttune.mpc.model import Model
+from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.series import held, timed_rows
@@ -17,10 +15,18 @@ from robusttune.readers.sources import Sources, located
 from robusttune.readers.tables import read_table
 
 
-def build_task(section: schema.TaskSection, formulation: Formulation, sources: Sources) -> Task:
-    model, signals = formulation.model, formulation.signals
+class Scenario(NamedTuple):
+    x0: Array
+    u0: Array
+    schedule: Array
+    reference: Array | None
+    exogenous: Array
 
-    def series(value: Any, names: Sequence[str], chosen: bool = False) -> Array:
+
+def read_scenario(
+    section: schema.TaskSection, model: Model, signals: Signals, sources: Sources
+) -> Scenario:
+    def series(value: Any, names: Any, chosen: bool = False) -> Array:
         if not isinstance(value, str):
             return held(_inline_rows(value, len(names)), model.dt, section.steps)
         with located(value):
@@ -38,29 +44,46 @@ def build_task(section: schema.TaskSection, formulation: Formulation, sources: S
             )
     schedule = points.astype(np.int64)
 
-    x0, u0 = model.x_steady[schedule[0]], model.u_steady[schedule[0]]
-    if section.x0 is not None:
-        x0 = vector("task.x0", section.x0, model.states, "state")
-    if section.u0 is not None:
-        u0 = vector("task.u0", section.u0, model.inputs, "input")
-    for i in np.flatnonzero(np.abs(u0 - u0.clip(signals.u.low, signals.u.high)) > signals.du_max):
-        raise InputError(
-            f"task.u0: {signals.u.names[i]} starts at {u0[i]:g}, more than du_max outside its "
-            "limits. Set u0 within them."
-        )
-
     with located("task.reference"):
         names = section.reference_columns or signals.y.names
         if len(names) != model.outputs:
             raise InputError(f"reference_columns must name one column per output, {model.outputs}.")
         chosen = section.reference_columns is not None
         reference = None if section.reference is None else series(section.reference, names, chosen)
-        if reference is not None:
-            _check_within_limits(reference, signals.y)
-        return plan_task(formulation, x0, u0, schedule, reference)
+
+    exogenous, first = model.u_steady[schedule][:, [*model.measured, *model.unmeasured]], 0
+    for key, columns in (("measured", model.measured), ("unmeasured", model.unmeasured)):
+        own, first = list(range(first, first + len(columns))), first + len(columns)
+        with located(f"task.{key}"):
+            if (value := getattr(section, key)) is not None and not columns:
+                raise InputError(f"there is no such input. List it in {key}_inputs in [plant].")
+            if value is not None:
+                exogenous[:, own] = series(value, signals.others.part(own).names)
+    start = _start(section, model, signals, schedule[0])
+    return Scenario(*start, schedule, reference, np.ascontiguousarray(exogenous))
 
 
-def _check_within_limits(reference: Array, y: Channel) -> None:
+def _start(
+    section: schema.TaskSection, model: Model, signals: Signals, point: int
+) -> tuple[Array, Array]:
+    x0, u0, own = model.x_steady[point].copy(), model.u_steady[point, model.moved], model.A.shape[1]
+    if section.x0 is not None:
+        x0[:own] = vector("task.x0", section.x0, own, "state")
+    if section.u0 is not None:
+        u0 = vector("task.u0", section.u0, model.inputs, "input")
+    within = u0.clip(signals.u.low, signals.u.high)
+    too_far = np.abs(u0 - within) > signals.du_max
+    if section.u0 is None:
+        return x0, np.where(too_far, within, u0)
+    for i in np.flatnonzero(too_far):
+        raise InputError(
+            f"task.u0: {signals.u.names[i]} starts at {u0[i]:g}, more than du_max outside its "
+            "limits. Set u0 within them."
+        )
+    return x0, u0
+
+
+def check_within_limits(reference: Array, y: Channel) -> None:
     for step, i in np.argwhere((reference < y.low) | (reference > y.high))[:1]:
         raise InputError(
             f"{y.names[i]} = {reference[step, i]:g} lies outside that output's limits. Widen "

@@ -1,59 +1,86 @@
 """[uncertainty]: how the fleet differs from the model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from robusttune.campaign import schema
-from robusttune.campaign.plant_section import shaped
 from robusttune.campaign.user_code import load_function
+from robusttune.campaign.variations import Physical, SpreadTable, identified
 from robusttune.errors import InputError, check_choice
 from robusttune.mpc.fleet import Fleet, OneOf, Variation
-from robusttune.mpc.model import Model, Plant
+from robusttune.mpc.formulation import Formulation
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, per_point, stack, vector
-from robusttune.readers.models import Fields, from_python, read_model
 from robusttune.readers.sources import Sources, located
 
 
 def build_fleet(
-    section: schema.UncertaintySection, model: Model, schedule: Array, sources: Sources
+    section: schema.UncertaintySection,
+    form: Formulation,
+    table: dict[str, Array] | None,
+    schedule: Array,
+    sources: Sources,
 ) -> Fleet:
+    """`table` holds the gains, lags and delays of a model that was given so."""
+    model = form.model
     if section.models is not None and section.function is not None:
         raise InputError("uncertainty: give models or function, not both.")
     variation: Variation | None = None
     if section.models is not None:
         with located("uncertainty.models"):
-            variation = OneOf(_identified(section.models, model, sources))
+            variation = OneOf(identified(section.models, form, table, sources))
     if section.function is not None:
         with located("uncertainty.function"):
-            variation = _Physical(load_function(section.function, sources), model)
+            variation = Physical(load_function(section.function, sources), form, table)
             _try_once(variation)
 
-    def entry_std(name: str, matrix: Array) -> Array | None:
-        relative = _spread("relative_std", section.relative_std, name, matrix)
-        std = np.hypot(
-            relative * matrix, _spread("absolute_std", section.absolute_std, name, matrix)
+    matrices = {"A": model.A, "B": model.B} if table is None else table
+    spreads = {}
+    for name, matrix in matrices.items():
+        relative, absolute = (
+            _spread(key, getattr(section, key), name, list(matrices), matrix)
+            for key in ("relative_std", "absolute_std")
         )
-        return std if std.any() else None
+        if (std := np.hypot(relative * matrix, absolute)).any():
+            spreads[name] = std
+    if table is not None and spreads:
+        if variation:
+            raise InputError(
+                "uncertainty: spread the table, or give models or a function; not both."
+            )
+        with located("uncertainty"):
+            variation, spreads = SpreadTable(table, spreads, form), {}
+    errors = signal_errors(section, form)
+    fleet = Fleet(model, schedule, variation, spreads.get("A"), spreads.get("B"), **errors)
+    if variation and (spreads or fleet.disturbance_std is not None):
+        tried = (
+            variation.systems
+            if isinstance(variation, OneOf)
+            else [variation(np.random.default_rng(0))[0]]
+        )
+        if any((one.A.shape, one.B.shape) != (model.A.shape, model.B.shape) for one in tried):
+            raise InputError(
+                "uncertainty: errors on A, B or the state need plants of the model's order. "
+                "Remove them, or use input_offset_std and noise_std."
+            )
+    return fleet
 
-    def signal_std(key: str, size: int, per: str) -> Array | None:
-        value, name = getattr(section, key), f"uncertainty.{key}"
-        return None if value is None else _non_negative(name, vector(name, value, size, per))
 
-    return Fleet(
-        model,
-        schedule,
-        variation,
-        entry_std("A", model.A),
-        entry_std("B", model.B),
-        input_offset_std=signal_std("input_offset_std", model.inputs, "input"),
-        disturbance_std=signal_std("disturbance_std", model.states, "state"),
-        noise_std=signal_std("noise_std", model.states, "state"),
-        description=describe(section),
-    )
+def signal_errors(section: schema.UncertaintySection, form: Formulation) -> dict[str, Any]:
+    """The fields of a `Fleet` that any kind of plant has."""
+    sizes = {
+        "input_offset_std": (form.model.inputs, "input"),
+        "disturbance_std": (form.model.A.shape[1], "state"),
+        "noise_std": (len(form.seen.scale), "output" if form.sees_outputs else "state"),
+    }
+    errors: dict[str, Any] = {"description": describe(section)}
+    for key, (size, per) in sizes.items():
+        if (value := getattr(section, key)) is not None:
+            name = f"uncertainty.{key}"
+            errors[key] = _non_negative(name, vector(name, value, size, per))
+    return errors
 
 
 def describe(section: schema.UncertaintySection) -> str:
@@ -74,66 +101,19 @@ def _non_negative(name: str, std: Array) -> Array:
     return std
 
 
-def _spread(key: str, value: Any, matrix_name: str, matrix: Array) -> Array:
-    """One number for A and B alike, or a table with a number or a matrix for each."""
+def _spread(key: str, value: Any, part: str, parts: list[str], matrix: Array) -> Array:
+    """One number for all the parts alike, or a table with a number or a matrix for each."""
     name = f"uncertainty.{key}"
     if isinstance(value, Mapping):
         for given in value:
-            check_choice(name, given, ["A", "B"])
-        name, value = f"{name}.{matrix_name}", value.get(matrix_name)
+            check_choice(name, given, parts)
+        name, value = f"{name}.{part}", value.get(part)
     elif value is not None and numeric(name, value).ndim:
-        raise InputError(f"{name} must be one number, or a table: {{ A = ..., B = ... }}.")
+        example = ", ".join(f"{each} = ..." for each in parts)
+        raise InputError(f"{name} must be one number, or a table: {{ {example} }}.")
     std = _non_negative(name, numeric(name, 0.0 if value is None else value))
-    return per_point(name, stack(name, std), matrix.shape) if std.ndim else std
-
-
-def _like(model: Model, fields: Fields) -> Plant:
-    """A variant of the model, stacked as it came. C and D default to the model's."""
-    if "dt" in fields:
-        same_period = model.continuous or fields["dt"] < 0 or np.isclose(fields["dt"], model.dt)
-        if (fields["dt"] == 0) != model.continuous or not same_period:
-            raise InputError(f"its period, {fields['dt']}, is not that of [plant]. Convert it.")
-    several = len(stack("A", fields["A"])) != model.points
-    defaults = {"C": model.C[:1], "D": model.D[:1]} if several else {"C": model.C, "D": model.D}
-    if fields["A"].shape[-1:] not in ((), (model.states,)):
-        raise InputError(f"A must have shape {model.A.shape[1:]}; got {fields['A'].shape}.")
-    plant = shaped(defaults | fields, max_points=None)
-    for name in "BC":
-        wanted, given = getattr(model, name).shape[1:], getattr(plant, name).shape[1:]
-        if given != wanted:
-            raise InputError(f"{name} must have shape {wanted}, as in [plant]; got {given}.")
-    if len(plant.A) != model.points and model.points > 1:
-        raise InputError(f"it has {len(plant.A)} operating points; [plant] has {model.points}.")
-    return plant
-
-
-def _identified(models: Any, model: Model, sources: Sources) -> list[Plant]:
-    plants = []
-    for index, item in enumerate(models if isinstance(models, list) else [models]):
-        with located(item if isinstance(item, str) else f"model {index}"):
-            is_file = isinstance(item, str)
-            fields = read_model(item, sources.read(item)) if is_file else from_python(item)
-            found = _like(model, fields)
-        # With one operating point, a stack is a list of models.
-        pieces = [np.split(m, len(m) // model.points) for m in (found.A, found.B, found.C, found.D)]
-        plants += list(map(Plant, *pieces))
-    if not plants:
-        raise InputError("the list is empty. Give at least one model.")
-    return plants
-
-
-@dataclass(frozen=True, eq=False)
-class _Physical:
-    """The user's function from a random generator to a model."""
-
-    function: Callable[[np.random.Generator], Any]
-    model: Model
-
-    def __call__(self, rng: np.random.Generator) -> Plant:
-        plant = _like(self.model, from_python(self.function(rng)))
-        if len(plant.A) != self.model.points:
-            raise InputError(f"it must return one model; got {len(plant.A)}.")
-        return plant
+    shape = stack(name, matrix).shape
+    return per_point(name, stack(name, std), shape).reshape(matrix.shape) if std.ndim else std
 
 
 def _try_once(variation: Variation) -> None:

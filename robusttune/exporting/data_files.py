@@ -65,7 +65,9 @@ def _fields(run: Run) -> dict[str, Any]:
         others["baseline"] = None
     for suffix, index in others.items():
         fields |= {f"{name}_{suffix}": value for name, value in _tested(run, index).items()}
-    return fields | (_model_fields(run.problem) if _is_mpc(run.problem) else {})
+    if not _is_mpc(run.problem):
+        return fields
+    return fields | _model_fields(run.problem, run.problem.controller(result.controller))
 
 
 def _tested(run: Run, index: int | None) -> dict[str, Any]:
@@ -82,8 +84,8 @@ def _tested(run: Run, index: int | None) -> dict[str, Any]:
     return fields | ({"warning": warning} if warning else {})
 
 
-def _model_fields(problem: Any) -> dict[str, Any]:
-    plant, model, signals = problem.nominal_plant, problem.model, problem.signals
+def _model_fields(problem: Any, controller: Any) -> dict[str, Any]:
+    plant, model, signals = problem.model.nominal, problem.model, problem.signals
     fields = {name: _one_or_stack(getattr(plant, name)) for name in "ABCD"}
     fields |= {"dt": model.dt, "horizon": problem.horizon, "du_max": signals.du_max}
     fields |= {"x_steady": model.x_steady, "u_steady": model.u_steady}
@@ -91,7 +93,32 @@ def _model_fields(problem: Any) -> dict[str, Any]:
         channel = getattr(signals, letter)
         fields |= {f"{letter}_min": channel.low, f"{letter}_max": channel.high}
         fields |= {f"{letter}_{key}": getattr(channel, key) for key in ("names", "units", "scale")}
-    return fields | {"time_unit": signals.time_unit}
+    fields |= {"time_unit": signals.time_unit, "form": problem.form, "y_steady": model.y_steady}
+    return fields | (_tracking_fields(controller) if problem.form == "tracking" else {})
+
+
+def _tracking_fields(controller: Any) -> dict[str, Any]:
+    """With the weights and L, enough to rebuild it: docs/mpc.md says how."""
+    form = controller.formulation
+    model, estimator = form.model, form.estimator
+    fields = {
+        "control_horizon": form.options.control_horizon,
+        "preview": form.options.preview,
+        "terminal": form.options.terminal,
+        "estimator": estimator.kind,
+        "disturbance": estimator.disturbance,
+        "measured_inputs": model.measured,
+        "unmeasured_inputs": model.unmeasured,
+        "z0": estimator.start,
+        "u0": controller.task.u0,
+    }
+    ends = np.cumsum([estimator.states, model.inputs, 1])
+    for stack, names in (
+        (estimator.prediction, ("Az", "Bz", "fz", "Ez")),
+        (estimator.outputs, ("Cz", "Dz", "hz", "Fz")),
+    ):
+        fields |= dict(zip(names, map(_one_or_stack, np.split(stack, ends, axis=2)), strict=True))
+    return fields | {"kept_states": estimator.kept}
 
 
 def _is_mpc(problem: Any) -> bool:

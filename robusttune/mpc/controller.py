@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robusttune.errors import InputError
-from robusttune.mpc.design import Design
-from robusttune.mpc.formulation import RELAXED, Formulation
-from robusttune.mpc.solvers.auto import CompiledSolver
-from robusttune.mpc.task import Task, plan_task
-from robusttune.mpc.trajectory import new_record
+from robusttune.mpc.formulation import Design, Task
+from robusttune.mpc.limits import RELAXED
+from robusttune.mpc.runner import Runner
 from robusttune.problem import Array
 
 
@@ -20,24 +18,32 @@ class MpcController:
     `Q`, `R`, `P` and the unconstrained gain `K` (u = -K x) are stacked by operating point.
     """
 
-    def __init__(self, formulation: Formulation, design: Design, task: Task) -> None:
-        self._formulation, self._design, self._task = formulation, design, task
-        self._solver = CompiledSolver(formulation)
-        x_scale, u_scale = formulation.signals.x.scale, formulation.signals.u.scale
-        self.Q: Array = design.Q / np.outer(x_scale, x_scale)
-        self.R: Array = design.R / np.outer(u_scale, u_scale)
-        self.P: Array = (design.P + design.P.mT) / 2 / np.outer(x_scale, x_scale)
-        self.K: Array = -design.law.K * u_scale[:, None] / x_scale
+    Q: Array
+    R: Array
+    P: Array
+    K: Array
+
+    def __init__(self, formulation: Any, design: Design, task: Task) -> None:
+        self.formulation, self.design, self.task = formulation, design, task
+        self._runner = Runner(formulation, "auto", task)
+        vars(self).update(self.matrices())
         self.reset()
 
     def matrices(self) -> dict[str, Array]:
         """What the weights decide."""
-        return {name: getattr(self, name) for name in "QRPK"}
+        signals, scaled = self.formulation.signals, self.design.matrices
+        on_x, on_u = (np.outer(channel.scale, channel.scale) for channel in (signals.x, signals.u))
+        return {
+            "Q": scaled["Q"] / on_x,
+            "R": scaled["R"] / on_u,
+            "P": (scaled["P"] + scaled["P"].mT) / 2 / on_x,
+            "K": -self.formulation.physical_gain(self.design),
+        }
 
     def reset(self, u: ArrayLike | None = None) -> None:
         """Return to step 0. `u` is the input now applied, from which the slew limit counts."""
-        self._u = self._task.u0 if u is None else _vector("u", u, len(self._task.u0))
-        self._steps = 0
+        self._u = self.task.u0 if u is None else finite_vector("u", u, len(self.task.u0))
+        self._estimate, self._steps = self._runner.first_estimate, 0
         self.relaxed_steps = 0
 
     def step(
@@ -48,59 +54,81 @@ class MpcController:
         With neither `reference` nor `point`, it follows the campaign's task and then holds its
         end. With `point` alone, it regulates to that point's steady state.
         """
-        self._u, relaxed = self._decide(self._steps, x, self._u, reference, point)
+        return self._step(x, reference, None, point)
+
+    def _step(self, seen: ArrayLike, *given: Any) -> Array:
+        self._u, self._estimate, effect = self._decide(
+            self._steps, seen, self._u, self._estimate, *given
+        )
         self._steps += 1
-        self.relaxed_steps += relaxed
+        self.relaxed_steps += effect == RELAXED
         return self._u.copy()
 
     def to_control(self, *, reference_inputs: bool = False, name: str = "mpc") -> Any:
-        """A discrete python-control system from x[i], and r[i] if asked for, to u[i].
+        """A discrete python-control system to u[i], from x[i] or y[i], any v[i], and r[i] if asked.
 
-        Its state is the change of the input since the start, so its initial state is zero.
+        Its state is the change of the input and of any estimate, so its initial state is zero.
         """
         import control
 
-        model, u0 = self._formulation.model, self._task.u0
-        n = model.states
+        form, start = self.formulation, np.append(self.task.u0, self._runner.first_estimate)
+        model, m = form.model, form.model.inputs
+        counts = {"y" if form.sees_outputs else "x": len(form.seen.scale), "v": len(model.measured)}
+        counts["r"] = model.outputs if reference_inputs else 0
 
-        def output(t: float, change: Array, inputs: Array, params: Any) -> Array:
-            reference = inputs[n:] if reference_inputs else None
-            return self._decide(round(t / model.dt), inputs[:n], u0 + change, reference, None)[0]
+        def update(t: float, change: Array, inputs: Array, params: Any) -> Array:
+            seen, v, r = np.split(inputs, np.cumsum(list(counts.values()))[:2])
+            given = r if r.size else None, v if v.size else None, None
+            before, estimate = np.split(start + change, [m])
+            u, estimate, _ = self._decide(round(t / model.dt), seen, before, estimate, *given)
+            return np.append(u, estimate) - start
 
-        references = [f"r[{i}]" for i in range(model.outputs)] if reference_inputs else []
         return control.nlsys(
-            lambda *arguments: output(*arguments) - u0,
-            output,
-            inputs=[f"x[{i}]" for i in range(n)] + references,
-            outputs=[f"u[{i}]" for i in range(model.inputs)],
-            states=model.inputs,
+            update,
+            lambda *arguments: (start + update(*arguments))[:m],
+            inputs=[f"{letter}[{i}]" for letter, count in counts.items() for i in range(count)],
+            outputs=[f"u[{i}]" for i in range(m)],
+            states=len(start),
             dt=model.dt,
             name=name,
         )
 
+    def _point_at(self, k: int, point: int | None) -> int:
+        points, task = self.formulation.model.points, self.task
+        if point is not None and point not in range(points):
+            raise InputError(f"point must be from 0 to {points - 1}; got {point!r}.")
+        return int(
+            task.point[task.target_of_step[min(k, task.steps - 1)]] if point is None else point
+        )
+
     def _decide(
-        self, k: int, x: ArrayLike, before: Array, reference: ArrayLike | None, point: int | None
-    ) -> tuple[Array, bool]:
-        model, task = self._formulation.model, self._task
-        state = _vector("x", x, model.states)
-        target = task.target_of_step[[min(k, len(task.target_of_step) - 1)]]
+        self,
+        k: int,
+        seen: ArrayLike,
+        before: Array,
+        estimate: Array,
+        reference: ArrayLike | None,
+        measured: ArrayLike | None,
+        point: int | None,
+    ) -> tuple[Array, Array, int]:
+        model, task = self.formulation.model, self.task
+        state = finite_vector("x", seen, model.states)
         if reference is None and point is None:
-            task = task._replace(x0=state, u0=before, target_of_step=target)
-        else:
-            if point is not None and point not in range(model.points):
-                raise InputError(f"point must be from 0 to {model.points - 1}; got {point!r}.")
-            schedule = task.point[target] if point is None else np.array([point])
-            rows = (
-                None if reference is None else _vector("reference", reference, model.outputs)[None]
+            task = task._replace(
+                u0=before, target_of_step=task.target_of_step[[min(k, task.steps - 1)]]
             )
-            task = plan_task(self._formulation, state, before, schedule, rows)
-        record = new_record(task)
-        if not self._solver.run(self._design, task, self._formulation.nominal, record):
-            raise InputError("x is too far from the target to solve for: the loop has diverged.")
-        return record.u[1], bool(record.effect[0] == RELAXED)
+        else:
+            rows = (
+                None
+                if reference is None
+                else finite_vector("reference", reference, model.outputs)[None]
+            )
+            schedule = np.array([self._point_at(k, point)])
+            task = self.formulation.plan(state, before, schedule, rows, task.exogenous[:1])
+        return self._runner.move(self.design, task, state, estimate, None)
 
 
-def _vector(name: str, value: ArrayLike, size: int) -> Array:
+def finite_vector(name: str, value: ArrayLike, size: int) -> Array:
     vector = np.array(value, dtype=float).ravel()
     if vector.size != size or not np.isfinite(vector).all():
         raise InputError(f"{name} must be {size} finite numbers; got {vector.tolist()}.")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.mpc.signals import Signals
+from robusttune.evidence.requirements import limit_text
+from robusttune.mpc.signals import Channel, Signals
 from robusttune.mpc.trajectory import Trajectory
 from robusttune.outcomes import outcome_of
 from robusttune.problem import Array
@@ -17,38 +18,48 @@ SETTLING_BAND = 0.02
 ROUNDING_EXCESS = 1e-8
 
 
-def _scaled_sum_of_squares(values: Array, scale: Array) -> float:
-    return float(np.diagonal(values.T @ values) @ scale**-2)
+def _scaled_sum_of_squares(values: Array, scale: Array, weight: Any) -> float:
+    return float(np.diagonal(values.T @ values) @ (weight * scale**-2))
 
 
-def squared_error(run: Trajectory, signals: Signals) -> float:
-    return _scaled_sum_of_squares(run.y - run.reference, signals.y.scale)
+def squared_error(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return _scaled_sum_of_squares(run.y - run.reference, signals.y.scale, weight)
 
 
-def absolute_error(run: Trajectory, signals: Signals) -> float:
-    return float((np.abs(run.y - run.reference) / signals.y.scale).sum())
+def absolute_error(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return float((np.abs(run.y - run.reference) * (weight / signals.y.scale)).sum())
 
 
-def input_effort(run: Trajectory, signals: Signals) -> float:
-    return _scaled_sum_of_squares(run.u - run.u_target, signals.u.scale)
+def input_effort(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return _scaled_sum_of_squares(run.u - run.u_target, signals.u.scale, weight)
 
 
-def violation(run: Trajectory, signals: Signals) -> float:
+def input_moves(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    moves = np.diff(run.u, axis=0, prepend=run.u_before[None])
+    return _scaled_sum_of_squares(moves, signals.u.scale, weight)
+
+
+def _limited(run: Trajectory, signals: Signals) -> list[tuple[Array, Channel]]:
+    return [pair for pair in ((run.x, signals.x), (run.y, signals.y)) if pair[1].limited]
+
+
+def violation(run: Trajectory, signals: Signals, weight: float = 1.0) -> float:
     total = 0.0
-    for values, channel in ((run.x, signals.x), (run.y, signals.y)):
+    for values, channel in _limited(run, signals):
         beyond = np.maximum(values - channel.high, channel.low - values).clip(min=0)
         total += float((beyond / channel.scale).sum())
-    return total
+    return weight * total
 
 
-def _step_responses(run: Trajectory) -> Iterator[Array]:
-    """Each output's progress, 0 to 1, from the start and from each change of its reference."""
-    for y, reference in zip(run.y.T, run.reference.T, strict=True):
+def _step_responses(run: Trajectory, weight: Any) -> Iterator[tuple[float, Array]]:
+    """Each output's weight, and its progress from 0 to 1 after each change of its reference."""
+    weights = np.broadcast_to(weight, run.y.shape[1])
+    for share, y, reference in zip(weights, run.y.T, run.reference.T, strict=True):
         starts = np.flatnonzero(np.diff(reference, prepend=np.nan) != 0)
         origins = np.concatenate([y[:1], reference[starts[1:] - 1]])
         for start, origin, piece in zip(starts, origins, np.split(y, starts[1:]), strict=True):
             if abs(reference[start] - origin) > 1e-9 * abs(origin):
-                yield (piece - origin) / (reference[start] - origin)
+                yield float(share), (piece - origin) / (reference[start] - origin)
 
 
 def _crossing(progress: Array, level: float) -> float:
@@ -72,24 +83,29 @@ def _settling_steps(progress: Array) -> float:
     return max(0.0, len(error) - 1 - _crossing(error[::-1], SETTLING_BAND))
 
 
-def overshoot(run: Trajectory, signals: Signals) -> float:
-    return max([0.0, *(float(progress.max()) - 1 for progress in _step_responses(run))])
+def _worst(run: Trajectory, weight: Any, of_step: Callable[[Array], float]) -> float:
+    return max([0.0, *(share * of_step(step) for share, step in _step_responses(run, weight))])
 
 
-def rise_time(run: Trajectory, signals: Signals) -> float:
-    return run.dt * max(map(_rise_steps, _step_responses(run)), default=0.0)
+def overshoot(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return _worst(run, weight, lambda progress: float(progress.max()) - 1)
 
 
-def settling_time(run: Trajectory, signals: Signals) -> float:
-    return run.dt * max(map(_settling_steps, _step_responses(run)), default=0.0)
+def rise_time(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return run.dt * _worst(run, weight, _rise_steps)
 
 
-TERMS: dict[str, Callable[[Trajectory, Signals], Any]] = {
+def settling_time(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+    return run.dt * _worst(run, weight, _settling_steps)
+
+
+TERMS: dict[str, Callable[..., Any]] = {
     term.__name__: term
     for term in (
         squared_error,
         absolute_error,
         input_effort,
+        input_moves,
         overshoot,
         rise_time,
         settling_time,
@@ -106,11 +122,10 @@ def offset(run: Trajectory, signals: Signals) -> Array:
 
 def limit_excess(run: Trajectory, signals: Signals) -> float:
     excess = 0.0
-    for values, channel in ((run.x, signals.x), (run.y, signals.y)):
-        if channel.limited:
-            by_signal = np.ascontiguousarray(values.T)  # NumPy is slow along a short row
-            beyond = np.maximum(by_signal.max(1) - channel.high, channel.low - by_signal.min(1))
-            excess = max(excess, (beyond / channel.scale).max())
+    for values, channel in _limited(run, signals):
+        by_signal = np.ascontiguousarray(values.T)  # NumPy is slow along a short row
+        beyond = np.maximum(by_signal.max(1) - channel.high, channel.low - by_signal.min(1))
+        excess = max(excess, (beyond / channel.scale).max())
     return 0.0 if excess < ROUNDING_EXCESS else float(excess)
 
 
@@ -135,7 +150,7 @@ MEASURES = TERMS | {"offset": offset, "limit_excess": limit_excess, "runaway": r
 class Cost:
     """`function` returns a number to add, or a dict of measures in which "cost" is that number."""
 
-    weights: Mapping[str, float]
+    weights: Mapping[str, Any]
     function: Callable[[Trajectory], Any] | None = None
 
     def __call__(self, run: Trajectory, signals: Signals) -> float:
@@ -148,7 +163,7 @@ class Cost:
             unmeasured = dict.fromkeys(("cost", *names), np.inf)
             return unmeasured | {"runaway": True}
         found = {name: MEASURES[name](run, signals) for name in known}
-        total = sum(weight * TERMS[name](run, signals) for name, weight in self.weights.items())
+        total = sum(TERMS[name](run, signals, weight) for name, weight in self.weights.items())
         if self.function:
             own = self.function(run)
             own = dict(own) if isinstance(own, Mapping) else {"cost": own}
@@ -158,6 +173,9 @@ class Cost:
         return found | {"cost": float(total)}
 
     def __str__(self) -> str:
-        terms = [f"{weight:g} {name}".removeprefix("1 ") for name, weight in self.weights.items()]
+        terms = [
+            f"{limit_text(weight)} {name}".removeprefix("1 ")
+            for name, weight in self.weights.items()
+        ]
         own = [f"{getattr(self.function, '__name__', 'function')}(run)"] if self.function else []
         return " + ".join(terms + own)

@@ -4,9 +4,8 @@ import numpy as np
 
 from robusttune.mpc.costs import Cost
 from robusttune.mpc.fleet import Fleet
-from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.formulation import Formulation, Task
 from robusttune.mpc.signals import Signals
-from robusttune.mpc.task import Task
 from robusttune.problem import Array
 
 MAX_LISTED = 12
@@ -27,9 +26,13 @@ def describe_problem(
     model, signals = formulation.model, formulation.signals
     kind = "continuous, with the input held" if model.continuous else "discrete"
     period = f"{model.dt:g} {signals.time_unit}"
-    reference = task.reference[task.target_of_step]
+    reference = task.reference
     starts = np.append(0, np.flatnonzero(np.diff(reference, axis=0).any(axis=1)) + 1)
     references = [f"{numbers(reference[k])} from {k * model.dt:g}" for k in starts]
+    others = "".join(
+        f"; {name} from {column.min():g} to {column.max():g}"
+        for name, column in zip(signals.others.names, task.exogenous.T, strict=True)
+    )
     scales = ", ".join(f"{name} {numbers(getattr(signals, name).scale)}" for name in "yu")
     return [
         (
@@ -42,7 +45,7 @@ def describe_problem(
         (
             "Task",
             f"{len(reference):,} steps from x = {numbers(task.x0)}; reference "
-            f"{_listed(references, ', ')} {signals.time_unit}",
+            f"{_listed(references, ', ')} {signals.time_unit}{others}",
         ),
         ("Limits", _limits(signals)),
         ("Cost", f"{cost}, on signals divided by their scales: {scales}"),

@@ -1,27 +1,30 @@
 """How the plants of a fleet differ from the nominal model."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from robusttune.mpc.model import Model, Plant
+from robusttune.mpc.model import Model, System
 from robusttune.problem import Array
 
 MAX_NAMED_ENTRIES = 500
 
-Variation = Callable[[np.random.Generator], Plant]
+# A system, and the values drawn for it by name if they are not just its entries.
+Variation = Callable[[np.random.Generator], tuple[System, Mapping[str, float]]]
 
 
 @dataclass(frozen=True, eq=False)
 class OneOf:
     """Identified models, each as likely as the next."""
 
-    plants: Sequence[Plant]
+    systems: Sequence[System]
 
-    def __call__(self, rng: np.random.Generator) -> Plant:
-        return self.plants[int(rng.integers(len(self.plants)))]
+    def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
+        index = int(rng.integers(len(self.systems)))
+        return self.systems[index], {"model": index}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,34 +44,51 @@ class Fleet:
     noise_std: Array | None = None
     description: str = ""
 
-    def draw(self, rng: np.random.Generator) -> Plant:
-        model, by_step = self.model, (len(self.schedule), self.model.states)
-        base = self.variation(rng) if self.variation else model
+    @property
+    def nominal(self) -> Any:
+        return self.model.nominal
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        model = self.model
+        base, named = self.variation(rng) if self.variation else (model.system, {})
         A, B = (
             matrix if std is None else matrix + std * rng.standard_normal(matrix.shape)
             for matrix, std in ((base.A, self.A_std), (base.B, self.B_std))
         )
-        drawn = Plant(A, B, base.C, base.D)
+        drawn = System(A, B, base.C, base.D, base.continuous, base.delays)
         plant = model.discretise(drawn)
-        offset = None
+        disturbance, noise, offset = self.errors(rng)
+        if disturbance is not None and plant.own_states is not None:
+            disturbance = np.pad(disturbance, ((0, 0), (0, plant.A.shape[1] - plant.own_states)))
+        if offset is not None:
+            push = (plant.B[:, :, model.moved] @ offset)[self.schedule]
+            disturbance = push if disturbance is None else disturbance + push
+        parameters = partial(self._parameters, drawn, named, offset)
+        return replace(plant, disturbance=disturbance, noise=noise, parameters=parameters)
+
+    def errors(self, rng: np.random.Generator) -> tuple[Array | None, Array | None, Array | None]:
+        """The disturbance and the noise by step, and the inputs' offsets."""
         disturbance, noise = (
-            None if std is None else std * rng.standard_normal(by_step)
+            None if std is None else std * rng.standard_normal((len(self.schedule), len(std)))
             for std in (self.disturbance_std, self.noise_std)
         )
-        if self.input_offset_std is not None:
-            offset = self.input_offset_std * rng.standard_normal(model.inputs)
-            push = (plant.B @ offset)[self.schedule]
-            disturbance = push if disturbance is None else disturbance + push
-        parameters = partial(self._parameters, drawn, offset)
-        return Plant(plant.A, plant.B, plant.C, plant.D, disturbance, noise, parameters)
+        std = self.input_offset_std
+        return disturbance, noise, None if std is None else std * rng.standard_normal(len(std))
 
-    def _parameters(self, drawn: Plant, offset: Array | None) -> dict[str, float]:
-        found = {}
-        for name in "ABCD":
+    def _parameters(
+        self, drawn: System, named: Mapping[str, float], offset: Array | None
+    ) -> dict[str, float]:
+        found = dict(named)
+        for name in "ABCD" if not named or self.A_std is not None or self.B_std is not None else "":
             matrix, nominal = getattr(drawn, name), getattr(self.model, name)
-            for point, i, j in np.argwhere(matrix != nominal)[:MAX_NAMED_ENTRIES]:
+            differs = matrix != (nominal if nominal.shape == matrix.shape else 0.0)
+            for point, i, j in np.argwhere(differs)[:MAX_NAMED_ENTRIES]:
                 if point in self.schedule:
                     where = f" at point {point}" if len(matrix) > 1 else ""
                     found[f"{name}[{i},{j}]{where}"] = float(matrix[point, i, j])
-        offsets = () if offset is None else offset.tolist()
-        return found | {f"offset of input {j}": value for j, value in enumerate(offsets)}
+        return found | named_offsets(offset)
+
+
+def named_offsets(offset: Array | None) -> dict[str, float]:
+    offsets = () if offset is None else offset.tolist()
+    return {f"offset of input {j}": value for j, value in enumerate(offsets)}

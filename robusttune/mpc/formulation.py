@@ -1,98 +1,101 @@
-"""The part of the MPC problem that no candidate changes: scaled model, horizon and limits."""
+"""What the forms of controller have in common: all that no candidate changes, and the task."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from robusttune.mpc.model import Model
-from robusttune.mpc.signals import Signals
+from robusttune.errors import InputError
+from robusttune.mpc.law import Law, Layout
+from robusttune.mpc.limits import limited_signals
+from robusttune.mpc.model import Model, Plant
+from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
 
-# A state or output limit counts as met within this share of its unit (see `Limited`).
-LIMIT_TOLERANCE = 1e-6
-# In a relaxed step a violation v costs VIOLATION_PENALTY (trace Q + trace R) v^2.
-VIOLATION_PENALTY = 1000.0
-
-# What the limits did in a step.
-FREE, CONSTRAINED, RELAXED = 0, 1, 2
+# A run has diverged once a scaled signal is this many times its start and its targets.
+DIVERGENCE_FACTOR = 1e8
 
 
-class Limited(NamedTuple):
-    """The signals that have a limit: inputs, then slews, then states and outputs.
+class NotStabilisingError(InputError):
+    """These weights define no controller."""
 
-    Each is measured in its own unit, its scale or half its range if that is less, so that one
-    tolerance suits them all.
+
+class Task(NamedTuple):
+    """Steps with the same steady target share an entry of the arrays from `point` to `high`.
+
+    `reference` and `exogenous`, the measured and then the unmeasured inputs, have a row per step.
+    `x_target` is the centre of what the controller sees. All but the bounds are physical.
     """
 
-    source: Array  # the input it follows, or the number of inputs plus its row of `state_rows`
-    gain: Array  # from its source to its unit
-    first_slew: int
-    first_soft: int
-    state_rows: Array  # per point, unit rows that act on the scaled state
+    x0: Array
+    u0: Array
+    reference: Array
+    exogenous: Array
+    target_of_step: Array
+    point: Array
+    x_target: Array
+    u_target: Array
     low: Array
     high: Array
+    divergence: float
+
+    @property
+    def steps(self) -> int:
+        return len(self.target_of_step)
+
+    @property
+    def schedule(self) -> Array:
+        return self.point[self.target_of_step]
 
 
-class Actuators(NamedTuple):
-    """Hard limits in physical units."""
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything about a controller that follows from its weights. `matrices` are scaled."""
 
-    low: Array
-    high: Array
-    du_max: Array
+    weights: Any
+    law: Law
+    matrices: dict[str, Array]
 
 
-class Formulation:
-    def __init__(self, model: Model, signals: Signals, horizon: int) -> None:
+class Formulation(ABC):
+    layout: Layout
+    description: str
+    # Whether the controller measures the outputs, and not the states.
+    sees_outputs = False
+    # The rows of the QP that count from the last input, where that is not a feature.
+    slews_from_last_input = slice(0, 0)
+
+    def __init__(
+        self, model: Model, signals: Signals, horizon: int, y_size: Array | float = 0.0
+    ) -> None:
         self.model, self.signals, self.horizon = model, signals, horizon
-        self.description = f"MPC regulator on the whole state, horizon {horizon}"
-        self.nominal = model.discretise()
-        x_scale, u_scale = signals.x.scale, signals.u.scale
-        self.A = np.ascontiguousarray(self.nominal.A * x_scale / x_scale[:, None])
-        self.B = np.ascontiguousarray(self.nominal.B * u_scale / x_scale[:, None])
-        self.actuators = Actuators(signals.u.low, signals.u.high, signals.du_max)
-        self.limited = _limited_signals(model, signals)
+        self.nominal = model.nominal
+        self.limited = limited_signals(model, signals, y_size)
 
-    def bounds_about(self, point: int, x_target: Array, u_target: Array) -> tuple[Array, Array]:
-        """The limits as deviations from a steady state, each in its own unit."""
-        limited = self.limited
-        sources = np.concatenate(
-            [
-                u_target / self.signals.u.scale,
-                limited.state_rows[point] @ (x_target / self.signals.x.scale),
-            ]
-        )
-        at_target = sources[limited.source] * limited.gain[point]
-        at_target[limited.first_slew : limited.first_soft] = 0.0
-        return limited.low - at_target, limited.high - at_target
+    @property
+    def seen(self) -> Channel:
+        return self.signals.y if self.sees_outputs else self.signals.x
 
+    @abstractmethod
+    def plan(
+        self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array
+    ) -> Task:
+        """Without a reference, each step's is the steady output of its point."""
 
-def violation_weights(Q: Array, R: Array) -> Array:
-    """Per point, the price of a squared violation, measured as a distance in the scaled state."""
-    return VIOLATION_PENALTY * (np.einsum("pii->p", Q) + np.einsum("pii->p", R))
+    @abstractmethod
+    def design(self, weights: Any) -> Design: ...
 
+    @abstractmethod
+    def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
+        """With no limit active, and without those that say nothing about stability."""
 
-def _limited_signals(model: Model, signals: Signals) -> Limited:
-    x, u, y = signals.x, signals.u, signals.y
-    points, m = model.points, model.inputs
-    low = np.concatenate([u.low, -signals.du_max, x.low, y.low])
-    high = np.concatenate([u.high, signals.du_max, x.high, y.high])
-    scale = np.concatenate([u.scale, u.scale, x.scale, y.scale])
-    half_range = (high - low) / 2
-    unit = np.where(half_range > 0, np.minimum(scale, half_range), scale)
-    kept = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-    hard, soft = kept[kept < 2 * m], kept[kept >= 2 * m] - 2 * m
+    @abstractmethod
+    def to_plain(self, weights: Any) -> dict[str, Array]: ...
 
-    identity = np.broadcast_to(np.eye(model.states), (points, model.states, model.states))
-    rows = np.concatenate([identity, model.C], axis=1)[:, soft] * x.scale
-    lengths = np.linalg.norm(rows, axis=2)
-    lengths[lengths == 0] = 1.0
-    physical_gain = np.hstack([np.tile(u.scale[hard % m], (points, 1)), lengths])
-    return Limited(
-        source=np.concatenate([hard % m, m + np.arange(len(soft))]),
-        gain=np.ascontiguousarray(physical_gain / unit[kept]),
-        first_slew=int(np.sum(kept < m)),
-        first_soft=len(hard),
-        state_rows=np.ascontiguousarray(rows / lengths[:, :, None]),
-        low=low[kept] / unit[kept],
-        high=high[kept] / unit[kept],
-    )
+    @abstractmethod
+    def from_plain(self, data: dict[str, Array]) -> Any: ...
+
+    def divergence(self, *signals: Array) -> float:
+        largest = np.abs(np.vstack(signals) / self.seen.scale).max()
+        return DIVERGENCE_FACTOR * max(1.0, float(largest))

@@ -1,19 +1,38 @@
 """Linear models, one per operating point, and the plants drawn around them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from robusttune.mpc.sampling import Delays, sampled
 from robusttune.problem import Array
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """State-space matrices as they were given, stacked by operating point."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    continuous: bool
+    delays: Delays | None = None
+
+    @property
+    def inputs(self) -> int:
+        return self.delays.inputs if self.delays else self.B.shape[2]
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
     """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
 
-    `disturbance` is added to the next state, and `noise` to the state that the controller sees.
-    Each has a row per step, or is None. `parameters()` gives the values that were drawn, by name.
+    `disturbance` is added to the next state, and `noise` to what the controller measures. Each has
+    a row per step, or is None. `parameters()` gives the values that were drawn, by name. The last
+    three are None where they are the model's.
     """
 
     A: Array
@@ -23,14 +42,18 @@ class Plant:
     disturbance: Array | None = None
     noise: Array | None = None
     parameters: Callable[[], Mapping[str, float]] = field(default=dict, repr=False)
+    x_steady: Array | None = None
+    y_offset: Array | None = None
+    own_states: int | None = None  # those before the past inputs that delays add
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """State-space matrices as the user gave them, stacked by operating point.
+    """What the controller predicts with. The matrices are as the user gave them.
 
     About point p: x+ - x_steady[p] = A[p] (x - x_steady[p]) + B[p] (u - u_steady[p]), or the same
-    for dx/dt, and y = C[p] x + D[p] u.
+    for dx/dt, and y = C[p] x + D[p] u + y_offset[p]. With delays, past inputs follow the model's
+    own states. The controller sees the `measured` inputs, and sets those in neither list.
     """
 
     A: Array
@@ -41,6 +64,10 @@ class Model:
     continuous: bool
     x_steady: Array
     u_steady: Array
+    y_offset: Array
+    delays: Delays | None = None
+    measured: tuple[int, ...] = ()
+    unmeasured: tuple[int, ...] = ()
 
     @property
     def points(self) -> int:
@@ -48,49 +75,52 @@ class Model:
 
     @property
     def states(self) -> int:
-        return self.A.shape[1]
+        return self.x_steady.shape[1]
 
     @property
     def inputs(self) -> int:
-        return self.B.shape[2]
+        """Those that the controller moves."""
+        return len(self.moved)
 
     @property
     def outputs(self) -> int:
         return self.C.shape[1]
 
-    def discretise(self, plant: Plant | None = None) -> Plant:
+    @cached_property
+    def moved(self) -> list[int]:
+        others = self.measured + self.unmeasured
+        return [j for j in range(self.u_steady.shape[1]) if j not in others]
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.A, self.B, self.C, self.D, self.continuous, self.delays)
+
+    @cached_property
+    def nominal(self) -> Plant:
+        return Plant(*self.sampled(self.system)[:4])
+
+    @cached_property
+    def y_steady(self) -> Array:
+        return self.y_offset + steady_outputs(self.nominal, self.x_steady, self.u_steady)
+
+    def sampled(self, system: System) -> tuple[Array, Array, Array, Array, Array]:
+        matrices = system.A, system.B, system.C, system.D
+        return sampled(*matrices, self.dt, system.continuous, system.delays)
+
+    def discretise(self, system: System | None = None) -> Plant:
         """This model, or a variation of it, with the input held over each period."""
-        plant = plant or Plant(self.A, self.B, self.C, self.D)
-        if not self.continuous:
-            return plant
-        from scipy.linalg import expm
+        if system is None:
+            return self.nominal
+        A, B, C, D, past = self.sampled(system)
+        own = system.A.shape[1]
+        if own == self.A.shape[1] and not (system.delays or self.delays):
+            return Plant(A, B, C, D)
+        same_order = own == self.A.shape[1]
+        own_steady = self.x_steady[:, :own] if same_order else np.zeros((self.points, own))
+        x_steady = np.hstack([own_steady, self.u_steady[:, past]])
+        offset = self.y_steady - steady_outputs(Plant(A, B, C, D), x_steady, self.u_steady)
+        return Plant(A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own)
 
-        n = self.states
-        generator = np.zeros((self.points, n + self.inputs, n + self.inputs))
-        generator[:, :n, :n], generator[:, :n, n:] = plant.A, plant.B
-        with np.errstate(all="ignore"):
-            held = expm(generator * self.dt)
-        return replace(plant, A=held[:, :n, :n].copy(), B=held[:, :n, n:].copy())
 
-
-def unstabilisable_pole(A: Array, B: Array) -> complex | None:
-    """A pole on or outside the unit circle that no input moves (the Hautus test), if any."""
-    from scipy.linalg import eig, matrix_balance
-
-    # Balancing keeps the rank test from depending on the units of the states and inputs.
-    A, (scale, _) = matrix_balance(A, permute=False, separate=True)
-    B = B / scale[:, None]
-    B = B / np.maximum(np.abs(B).max(axis=0), np.finfo(float).tiny)
-    poles, left = eig(A, left=True, right=False)
-    gaps, tested = np.abs(poles[:, None] - poles), set[complex]()
-    for i in np.flatnonzero((np.abs(poles) >= 1 - 1e-9) & (poles.imag >= 0)):
-        cluster = gaps[i] < 1e-5
-        if cluster.sum() == 1 and np.abs(left[:, i].conj() @ B).max() > 1e-6:
-            continue
-        # Rounding scatters a repeated pole, but leaves the mean of the scatter in place.
-        for pole in {poles[i], poles[cluster].mean()} - tested:
-            tested.add(pole)
-            singular_values = np.linalg.svdvals(np.hstack([A - pole * np.eye(len(A)), B]))
-            if singular_values[-1] <= 1e-12 * max(singular_values[0], 1.0):
-                return complex(pole)
-    return None
+def steady_outputs(plant: Plant, x: Array, u: Array) -> Array:
+    return np.einsum("pij,pj->pi", plant.C, x) + np.einsum("pij,pj->pi", plant.D, u)

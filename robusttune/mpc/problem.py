@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,24 +11,27 @@ from robusttune.errors import InputError
 from robusttune.mpc.controller import MpcController
 from robusttune.mpc.costs import MEASURES, Cost
 from robusttune.mpc.description import describe_problem
-from robusttune.mpc.design import Design, NotStabilisingError, design_controller
 from robusttune.mpc.fleet import Fleet
-from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.formulation import Design, Formulation, NotStabilisingError, Task
 from robusttune.mpc.model import Model, Plant
-from robusttune.mpc.samplers import CmaSearch, Sampler
+from robusttune.mpc.regulator.samplers import CmaSearch, Sampler
+from robusttune.mpc.regulator.weights import Weights
+from robusttune.mpc.runner import Runner
 from robusttune.mpc.signals import Signals
-from robusttune.mpc.solvers import Solver, make_solver
-from robusttune.mpc.task import Task
-from robusttune.mpc.trajectory import Trajectory, new_record
-from robusttune.mpc.weights import Weights
+from robusttune.mpc.tracking.controller import TrackingController
+from robusttune.mpc.tracking.formulation import TrackingForm
+from robusttune.mpc.tracking.weights import TrackingWeights
+from robusttune.mpc.trajectory import Trajectory
 from robusttune.problem import Array, Origin
+
+AnyWeights: TypeAlias = Weights | TrackingWeights
 
 STABILITY = ("stable", "spectral_radius")
 
 
 @dataclass(eq=False, repr=False)
 class MpcProblem:
-    """Made by `load_problem` or `mpc_problem`. Its controllers are `Weights`."""
+    """Made by `load_problem` or `mpc_problem`. Its controllers are the weights of its form."""
 
     _formulation: Formulation
     _task: Task
@@ -36,13 +39,17 @@ class MpcProblem:
     _cost: Cost
     _sampler: Sampler
     solver: str
-    baseline: Weights | None = None
+    baseline: AnyWeights | None = None
     origin: Origin | None = None
     _last_design: Design | None = field(default=None, init=False)
 
     @property
     def model(self) -> Model:
         return self._formulation.model
+
+    @property
+    def form(self) -> str:
+        return "tracking" if isinstance(self._formulation, TrackingForm) else "regulator"
 
     @property
     def signals(self) -> Signals:
@@ -53,8 +60,8 @@ class MpcProblem:
         return self._formulation.horizon
 
     @property
-    def nominal_plant(self) -> Plant:
-        return self._formulation.nominal
+    def nominal_plant(self) -> Any:
+        return self._fleet.nominal
 
     @property
     def schedule(self) -> Array:
@@ -69,24 +76,24 @@ class MpcProblem:
     def search_simulations(self) -> int:
         return self._sampler.evaluations if isinstance(self._sampler, CmaSearch) else 0
 
-    def sample_controller(self, rng: np.random.Generator) -> Weights:
+    def sample_controller(self, rng: np.random.Generator) -> Any:
         return self._sampler.draw(rng, self.nominal_cost)
 
-    def sample_plant(self, rng: np.random.Generator) -> Plant:
+    def sample_plant(self, rng: np.random.Generator) -> Any:
         return self._fleet.draw(rng)
 
-    def cost(self, controller: Weights, plant: Plant) -> float:
+    def cost(self, controller: AnyWeights, plant: Any) -> float:
         """Infinite if the run diverges or the weights stabilise nothing."""
         try:
             return self._cost(self.simulate(controller, plant), self.signals)
         except NotStabilisingError:
             return np.inf
 
-    def nominal_cost(self, controller: Weights) -> float:
+    def nominal_cost(self, controller: AnyWeights) -> float:
         return self.cost(controller, self.nominal_plant)
 
     def measure_loop(
-        self, controller: Weights, plant: Plant | None, names: Collection[str]
+        self, controller: AnyWeights, plant: Any, names: Collection[str]
     ) -> dict[str, Any]:
         """The cost and these measures of one run, on the nominal plant for None."""
         wanted = {name.partition("[")[0] for name in names}
@@ -104,16 +111,17 @@ class MpcProblem:
             return self._cost.measures(run, self.signals, MEASURES) | dict.fromkeys(STABILITY, 0.0)
         return found
 
-    def spectral_radius(self, controller: Weights, plant: Plant | None = None) -> float:
+    def spectral_radius(self, controller: AnyWeights, plant: Any = None) -> float:
         """Of the loop with no limit active: the largest over the operating points visited."""
-        plant, points = plant or self.nominal_plant, self._visited
-        gain = self._design(controller).law.K * self.signals.u.scale[:, None] / self.signals.x.scale
-        closed = (plant.A + plant.B @ gain)[points]
-        return (
-            float(np.abs(np.linalg.eigvals(closed)).max()) if np.isfinite(closed).all() else np.inf
-        )
+        plant, design = self._checked(plant or self.nominal_plant), self._design(controller)
+        try:
+            linear = plant if isinstance(plant, Plant) else plant.linearised(self._task)
+            poles = self._formulation.loop_poles(design, linear, self._visited)
+        except (np.linalg.LinAlgError, ArithmeticError):  # a NaN, or no resting state
+            return np.inf
+        return float(np.abs(poles).max(initial=0.0))
 
-    def plant_parameters(self, plant: Plant) -> Mapping[str, float]:
+    def plant_parameters(self, plant: Any) -> Mapping[str, float]:
         return plant.parameters()
 
     def describe(self) -> list[tuple[str, str]]:
@@ -124,76 +132,72 @@ class MpcProblem:
     def _visited(self) -> Array:
         return np.unique(self.schedule)
 
-    def simulate(self, controller: Weights, plant: Plant | None = None) -> Trajectory:
+    def simulate(self, controller: AnyWeights, plant: Any = None) -> Trajectory:
         """One closed-loop run, on the nominal plant unless another is given."""
         plant = self._checked(plant or self.nominal_plant)
-        record = new_record(self._task)
-        done = self._solver.run(self._design(controller), self._task, plant, record)
-        x, u = record.x[:-1], record.u[1:]
+        record, done = self._runner.run(self._design(controller), plant)
+        x, u, y = record.x[:-1], record.u[1:], record.y[:-1]
+        if self.form == "regulator" and isinstance(plant, Plant) and plant.D.any():
+            # Its outputs are read after the move.
+            y[:done] += np.einsum(
+                "kij,kj->ki", plant.D[self.schedule[:done]], np.diff(record.u[: done + 1], axis=0)
+            )
         diverged = done < len(x)
         if diverged:
-            x[done:] = u[done:] = np.nan
-        y = self._through(plant.C, x)
-        if plant.D.any():
-            y += self._through(plant.D, u)
-        return Trajectory(self.model.dt, x, u, y, *self._targets, diverged, record.effect)
+            x[done:] = u[done:] = y[done:] = np.nan
+        return Trajectory(
+            self.model.dt, x, u, y, *self._targets, diverged, record.effect, self._task.u0
+        )
 
-    def controller(self, weights: Weights) -> MpcController:
+    def controller(self, weights: AnyWeights) -> Any:
         """The MPC with these weights, to step in your own loop."""
-        return MpcController(self._formulation, self._design(weights), self._task)
+        kind = TrackingController if self.form == "tracking" else MpcController
+        return kind(self._formulation, self._design(weights), self._task)
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        from robusttune.mpc.compiled.rotation import rotate
+        from robusttune.mpc.compiled import warm_up
 
-        rotate(np.ones((1, 1, 1)), np.ones((1, 1)))
-        unit = Weights(np.eye(self.model.states), np.eye(self.model.inputs))
-        self.controller(unit).step(self._task.x0)
+        warm_up(regulator=self.form == "regulator")
 
-    def to_plain(self, controller: Weights) -> dict[str, Array]:
-        return {"Q": controller.Q, "R": controller.R}
+    def to_plain(self, controller: AnyWeights) -> dict[str, Array]:
+        return self._formulation.to_plain(controller)
 
-    def from_plain(self, data: dict[str, Array]) -> Weights:
-        return Weights(data["Q"], data["R"])
+    def from_plain(self, data: dict[str, Array]) -> Any:
+        return self._formulation.from_plain(data)
 
-    def _design(self, weights: Weights) -> Design:
+    def _design(self, weights: AnyWeights) -> Design:
         # A candidate's two runs, and a whole fleet test, share one design.
         design = self._last_design
         if design is None or design.weights != weights:
-            design = self._last_design = design_controller(self._formulation, weights)
+            design = self._last_design = self._formulation.design(weights)
         return design
 
-    def _checked(self, plant: Plant) -> Plant:
+    def _checked(self, plant: Any) -> Any:
         """The compiled loop trusts these shapes."""
-        if not isinstance(plant, Plant):
+        if type(plant) is not type(self.nominal_plant):
             raise InputError(f"plant must come from sample_plant; got {type(plant).__name__}.")
-        by_step = (len(self.schedule), self.model.states)
-        for name, given, wanted in (
-            ("A", plant.A, self.model.A.shape),
-            ("B", plant.B, self.model.B.shape),
-            ("disturbance", plant.disturbance, by_step),
-            ("noise", plant.noise, by_step),
-        ):
-            if given is not None and given.shape != wanted:
-                raise InputError(f"plant.{name} must have shape {wanted}; got {given.shape}.")
+        model, steps, form = self.model, len(self.schedule), self._formulation
+        wanted: dict[str, tuple[int, ...]] = {"noise": (steps, len(form.seen.scale))}
+        if isinstance(plant, Plant):
+            own_order = form.sees_outputs and plant.x_steady is not None
+            n = plant.A.shape[-1] if own_order else model.states
+            (points, m), p = model.u_steady.shape, model.outputs
+            wanted |= {"A": (points, n, n), "B": (points, n, m), "C": (points, p, n)}
+            wanted |= {"D": (points, p, m), "disturbance": (steps, n)}
+        for name, shape in wanted.items():
+            if (given := getattr(plant, name)) is not None and given.shape != shape:
+                raise InputError(f"plant.{name} must have shape {shape}; got {given.shape}.")
         return plant
 
-    def _through(self, matrices: Array, signal: Array) -> Array:
-        if (matrices == matrices[0]).all():
-            return signal @ matrices[0].T
-        out = np.empty((len(signal), matrices.shape[1]))
-        for point, matrix in enumerate(matrices):
-            out[self.schedule == point] = signal[self.schedule == point] @ matrix.T
-        return out
-
     @cached_property
-    def _solver(self) -> Solver:
-        return make_solver(self.solver, self._formulation)
+    def _runner(self) -> Runner:
+        return Runner(self._formulation, self.solver, self._task)
 
     @cached_property
     def _targets(self) -> tuple[Array, Array]:
-        steps = self._task.target_of_step
-        reference, u_target = self._task.reference[steps], self._task.u_target[steps]
+        task = self._task
+        reference, u_target = task.reference.copy(), task.u_target[task.target_of_step]
         reference.flags.writeable = u_target.flags.writeable = False
         return reference, u_target
 

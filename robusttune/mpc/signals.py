@@ -22,6 +22,10 @@ class Channel:
     def limited(self) -> bool:
         return bool(np.isfinite([self.low, self.high]).any())
 
+    def part(self, indices: list[int]) -> "Channel":
+        names, units = (tuple(texts[i] for i in indices) for texts in (self.names, self.units))
+        return Channel(names, units, self.scale[indices], self.low[indices], self.high[indices])
+
     def label(self, index: int) -> str:
         return f"{self.names[index]} [{self.units[index] or '-'}]"
 
@@ -32,4 +36,5 @@ class Signals:
     u: Channel
     y: Channel
     du_max: Array
+    others: Channel  # the measured and then the unmeasured inputs
     time_unit: str = "s"

@@ -1,28 +1,11 @@
 """The outcome of one closed-loop run."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.mpc.formulation import FREE, RELAXED
-from robusttune.mpc.task import Task
+from robusttune.mpc.limits import FREE, RELAXED
 from robusttune.problem import Array
-
-
-class Record(NamedTuple):
-    """What a solver fills in. Row k of `u` is the input before step k."""
-
-    x: Array
-    u: Array
-    effect: Array
-
-
-def new_record(task: Task) -> Record:
-    steps = len(task.target_of_step)
-    x, u = np.empty((steps + 1, len(task.x0))), np.empty((steps + 1, len(task.u0)))
-    x[0], u[0] = task.x0, task.u0
-    return Record(x, u, np.zeros(steps, np.int8))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +23,7 @@ class Trajectory:
     u_target: Array
     diverged: bool
     effect: Array
+    u_before: Array
 
     @property
     def time(self) -> Array:

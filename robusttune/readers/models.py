@@ -12,6 +12,7 @@ from robusttune.readers import matlab
 from robusttune.readers.arrays import numeric, stack
 from robusttune.readers.sources import damage_reported
 from robusttune.readers.tables import check_unpacked_size
+from robusttune.readers.transfer import transfer_matrix
 
 MATRICES = ("A", "B", "C", "D")
 _NAMES = {
@@ -51,6 +52,11 @@ def from_python(model: Any) -> Fields:
         if isinstance(model[0], Mapping | tuple) or hasattr(model[0], "dt"):
             return join_points([from_python(item) for item in model])
         return _known_fields(dict(zip(MATRICES, model, strict=False)))
+    if hasattr(model, "num") and hasattr(model, "den") and hasattr(model, "ninputs"):
+        period = (
+            {} if model.dt is None else {"dt": np.array(-1.0 if model.dt is True else model.dt)}
+        )
+        return transfer_matrix(model.num, model.den) | period
     if not all(hasattr(model, name) for name in (*MATRICES, "dt")):
         raise InputError(
             f"a {type(model).__name__} is not a state-space model. Convert it with control.ss, "

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from robusttune.errors import check_choice
+from robusttune.errors import InputError, check_choice
 from robusttune.evidence.fleet import FleetResult
 from robusttune.mpc.problem import MpcProblem
+from robusttune.mpc.regulator.weights import Weights
 from robusttune.mpc.signals import Signals
 from robusttune.mpc.trajectory import Trajectory
-from robusttune.mpc.weights import Weights
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
 
@@ -46,10 +46,12 @@ def responses(problem: MpcProblem, controller: Weights, fleet: FleetResult) -> R
 
 def _with_state_limits(problem: MpcProblem) -> Signals:
     """An output that is simply a state has that state's limits too."""
-    signals, C = problem.signals, problem.model.C
+    signals, C = problem.signals, problem.model.nominal.C
     low, high = signals.y.low.copy(), signals.y.high.copy()
     for i, state in enumerate(C[0].argmax(axis=1)):
-        if (C[:, i] == (np.arange(C.shape[2]) == state)).all() and not problem.model.D[:, i].any():
+        if (C[:, i] == (np.arange(C.shape[2]) == state)).all() and not problem.model.nominal.D[
+            :, i
+        ].any():
             low[i], high[i] = max(low[i], signals.x.low[state]), min(high[i], signals.x.high[state])
     return replace(signals, y=replace(signals.y, low=low, high=high))
 
@@ -106,6 +108,8 @@ def plot_weights(
 ) -> Axes:
     """Q or R on the scaled signals: the whole matrix, or its diagonal at each operating point."""
     check_choice("matrix", matrix, "QR")
+    if problem.form != "regulator":
+        raise InputError("problem: only the regulator has Q and R. The report lists the weights.")
     ax, model = axis_or_new(ax), problem.model
     stack = controller.stacked(model.points, model.states, model.inputs)[matrix == "R"]
     channel, kind = (problem.signals.x, "State") if matrix == "Q" else (problem.signals.u, "Input")

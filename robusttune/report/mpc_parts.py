@@ -7,7 +7,7 @@ import numpy as np
 
 from robusttune.evidence.record import Look
 from robusttune.mpc.problem import MpcProblem
-from robusttune.mpc.weights import Weights
+from robusttune.mpc.regulator.weights import Weights
 from robusttune.report import mpc_figures, summary
 from robusttune.report.parts import Grid, Part
 from robusttune.tuning.finished_run import Run
@@ -40,7 +40,29 @@ def over_time(run: Run, controller: Any, look: Look | None) -> Part | None:
     return part
 
 
+def _tracking_weights(problem: MpcProblem, controller: Any) -> Part:
+    model, signals, rows = problem.model, problem.signals, []
+    shape = model.points, model.inputs, model.outputs
+    given: dict[str, Any] = {"Tuned": controller} | (
+        {"Baseline": problem.baseline} if problem.baseline else {}
+    )
+    stacks = [found.stacked(*shape) for found in given.values()]
+    for name, tuned in stacks[0].items():
+        channel = signals.u if name in ("move", "input", "input_noise") else signals.y
+        for index in range(min(tuned.shape[1], MAX_TABLE_POINTS)):
+            columns = (stack[name][:MAX_TABLE_POINTS, index] for stack in stacks)
+            cells = [", ".join(f"{v:.5g}" for v in (c if np.ptp(c) else c[:1])) for c in columns]
+            rows.append([name.replace("_", " "), channel.names[index], *cells])
+    text = (
+        "On the scaled signals, and not squared: MATLAB's weights are their square roots. Several "
+        "values are one for each operating point."
+    )
+    return Part("The weights", text, grids=[Grid("", ["Weight", "Signal", *given], rows)])
+
+
 def weights(problem: MpcProblem, controller: Weights) -> Part:
+    if problem.form == "tracking":
+        return _tracking_weights(problem, controller)
     text = "In physical units, as `robusttune export` writes them. The figures are scaled."
     part, mpc = Part("The weights", text), problem.controller(controller)
     for name, kind, channel in (

@@ -54,7 +54,7 @@ class Settings(Faults):
     requirements: Limits | None = None
     pilot_samples: Annotated[Whole, Field(ge=20, le=1_000_000)] = 200
     risk: Annotated[Real, Field(ge=1e-5, lt=1)] = 0.05
-    rule: Literal["copula", "validated"] = "copula"
+    rule: Literal["copula", "validated", "search"] = "copula"
     seed: Seed = 0
     max_samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 100_000
     max_simulations: Annotated[Count, Field(le=10 * MAX_SAMPLES)] | None = None

@@ -26,7 +26,7 @@ from tests.helpers import CART_TOML, black_box_campaign, cart, gaussian_box, wri
         ("[[1.0, 0.0]]", "[[1.0, 0.0, 0.0]]", "C must have shape (1, 2); got (1, 3)"),
         ("[[0.005], [0.1]]", "[[0.005], [0]]", "cannot be stabilised"),
         ("u_min = [-1.0]", "u_min = [2.0]", "mpc.u_min[0] = 2 is above mpc.u_max[0] = 1"),
-        ("u_min = [-1.0]", "u_min = [0.5]\ndu_max = 0.1", "task.u0"),
+        ("[task]", "du_max = 0.1\n[task]\nu0 = 3", "task.u0"),
         ("u_min = [-1.0]", "horizon = 100000", "mpc.horizon must be less than or equal to 500"),
         ("steps = 60", "steps = 1000000000", "task.steps"),
         ("steps = 60", "steps = true", "task.steps must be a number"),

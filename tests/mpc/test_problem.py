@@ -221,3 +221,22 @@ def test_it_compiles_where_there_is_nowhere_to_cache():
     fileless = {}
     exec("def double(x): return 2 * x", fileless)
     assert jit.entry(fileless["double"])(21) == 42
+
+
+def test_targets_and_starts_respect_the_limits():
+    plant, task = {"A": 0.9, "B": [[0.5, 0.3]], "dt": 1}, {"steps": 80}
+    pinned = rt.mpc_problem(plant, mpc={"u_min": [-9, 1], "u_max": [9, 1]}, task=task)
+    assert pinned.simulate(rt.Weights(1, np.eye(2))).u[-1] == pytest.approx([-0.6, 1])
+    limits = {"u_min": 5, "u_max": 60, "du_max": 1}
+    raised = rt.mpc_problem(plant, mpc=limits, task=task | {"reference": 100})
+    assert raised.simulate(rt.Weights(1, np.eye(2))).u[0] == pytest.approx([6, 6])
+
+
+def test_a_rounded_reference_gets_the_nearest_steady_state():
+    B = np.random.default_rng(0).normal(size=(4, 2))
+    reference = (2 * B @ [1, 1]).round(4)
+    problem = rt.mpc_problem(
+        {"A": 0.5 * np.eye(4), "B": B, "dt": 1}, task={"steps": 60, "reference": reference}
+    )
+    u = problem.simulate(rt.Weights(np.eye(4), np.eye(2))).u[-1]
+    assert u == pytest.approx(np.linalg.lstsq(2 * B, reference)[0], abs=1e-9)

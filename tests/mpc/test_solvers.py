@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import robusttune as rt
+from robusttune.mpc import runner
 from robusttune.mpc.compiled import loop
-from robusttune.mpc.solvers import auto
 from tests.helpers import CART
 
 SOLVERS = ["auto", "osqp", "cvxpy"]
@@ -153,14 +153,19 @@ def test_unverified_steps_go_to_osqp(monkeypatch):
     problem = cart("auto", u_min=-1, u_max=1, du_max=0.4)
     expected = problem.simulate(UNIT)
 
-    def refuses_odd_steps(rig, law, task, plant, record, first):
-        if first % 2 or first == len(task.target_of_step):
-            return first
-        short = task._replace(target_of_step=task.target_of_step[: first + 1])
-        return loop.run_loop(rig, law, short, plant, record, first)
+    handed = []
 
-    monkeypatch.setattr(auto, "run_loop", refuses_odd_steps)
+    def refuses_odd_steps(address, end, solved):
+        (space,) = spaces
+        k = space.loop.read("step")
+        space.loop.set(solves=k % 2 == 0)
+        handed.append(solved)
+        return loop.run_loop(address, k + 1, solved)
+
+    spaces = list(problem._runner._spare)
+    monkeypatch.setattr(runner, "run_loop", refuses_odd_steps)
     np.testing.assert_allclose(problem.simulate(UNIT).u, expected.u, atol=1e-7)
+    assert sum(handed) == 12
 
 
 def test_ctrl_c_inside_osqp_is_raised(monkeypatch):
@@ -193,3 +198,18 @@ def test_state_and_input_keep_their_physical_values_at_a_switch(solver):
     )
     assert run.u[:, 0] == pytest.approx([1, 1, 1.5, 2], abs=1e-6)
     assert run.x[:, 0] == pytest.approx([2, 2, 2, 10 + 0.8 * (2 - 10) + (1.5 - 5)], abs=1e-6)
+
+
+@each_solver
+def test_a_limit_in_metres_holds_as_in_micrometres(solver):
+    plant = {
+        "A": [[0, 1], [-4e6, -200]],
+        "B": [0, 0.04],
+        "C": [[1, 0]],
+        "dt": 1e-4,
+        "continuous": True,
+    }
+    mpc, task = {"y_max": 5.05e-7, "u_min": 0, "u_max": 100}, {"steps": 40, "reference": 5e-7}
+    problem = rt.mpc_problem(plant, mpc=mpc, task=task, solver=solver)
+    run = problem.simulate(rt.Weights(np.diag([1e14, 0]), 0.01))
+    assert run.y.max() == pytest.approx(505e-9, rel=1e-5)

@@ -135,5 +135,3 @@ def test_each_kind_of_python_control_time():
     for dt in (0, True, None):
         with pytest.raises(rt.InputError, match="dt is missing"):
             load(control.ss(A, B, C, 0, dt))
-    with pytest.raises(rt.InputError, match=r"control\.ss"):
-        load(control.tf(1, [1, 1]))

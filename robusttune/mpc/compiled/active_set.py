@@ -5,219 +5,162 @@ and holds the working rows at theirs satisfies all optimality conditions. Anythi
 as unverified.
 """
 
-from typing import NamedTuple
+import math
 
-import numpy as np
-
-from robusttune.mpc.compiled.blocks import BLOCK, filled, largest_excess, load, store
-from robusttune.mpc.compiled.condense import Layout
+from robusttune.mpc.compiled.blocks import dot, farthest, filled, load, mixed, store
 from robusttune.mpc.compiled.jit import helper, routine
-from robusttune.mpc.compiled.products import add_scaled, clear, dot, mixed_block
-from robusttune.mpc.compiled.working_set import WorkingSet, apply_inverse, extend_factor, release
-from robusttune.mpc.formulation import LIMIT_TOLERANCE
-from robusttune.problem import Array
+from robusttune.mpc.compiled.qp import Law, Qp, WorkingSet
+from robusttune.mpc.compiled.structs import never_inline
+from robusttune.mpc.compiled.working_set import apply_inverse, extend_factor, release
+from robusttune.mpc.law import BLOCK
+from robusttune.mpc.limits import LIMIT_TOLERANCE
 
-SOLVED, INFEASIBLE, UNVERIFIED, ADDED = 0, 1, 2, 3
+SOLVED, INFEASIBLE, UNVERIFIED = 0, 1, 2
 TOLERANCE = 1e-9
 MAX_REFINEMENTS = 3
 
 
-class Qp(NamedTuple):
-    layout: Layout
-    impulse: Array
-    normals: Array
-    inverse_norms: Array
-    softness: Array
-    free: Array
-    low: Array
-    high: Array
-    w: Array
-    values: Array
-
-
-@helper
-def worst_row(qp: Qp, values: Array, tolerance: float) -> int:
-    """The violated row whose limit is farthest from w, or -1.
-
-    Rows chosen by distance are released again less often than rows chosen by violation.
-    """
-    worst, start = 0.0, -1
-    for at in range(0, len(values), BLOCK):
-        low, high, scale = load(qp.low, at), load(qp.high, at), load(qp.inverse_norms, at)
-        distance = largest_excess(load(values, at), low, high, filled(tolerance), scale)
-        if distance > worst:
-            worst, start = distance, at
-    if start < 0:
-        return -1
-    worst, found = 0.0, start
-    for row in range(start, start + BLOCK):
-        excess = max(values[row] - qp.high[row], qp.low[row] - values[row])
-        distance = (excess - tolerance) * qp.inverse_norms[row]
-        if distance > worst:
-            worst, found = distance, row
-    return found
-
-
 @routine
-def solve(qp: Qp, held: WorkingSet, relaxed: bool) -> int:
+def solve(qp: Qp, law: Law, held: WorkingSet, relaxed: bool) -> int:
     """When `relaxed`, soft rows may be violated at their price."""
-    tolerance = TOLERANCE + 1e-13 * np.sqrt(dot(qp.free, 0, qp.free, 0, len(qp.free)))
+    never_inline()
+    tolerance = TOLERANCE + 1e-13 * math.sqrt(dot(qp.free, qp.free, qp.rows))
     refinements, step_known = 0, False
-    if held.size[0] == 0:
-        clear(held.step)
-    for i in range(held.size[0]):
-        held.limit[i] = _limit(qp, held.row[i], held.side[i])
-    for _ in range(50 + 5 * len(qp.free)):
+    for i in range(held.size):
+        held.limit[i] = qp.low[held.row[i]] if held.side[i] > 0 else qp.high[held.row[i]]
+    for _ in range(50 + 5 * qp.rows):
+        size = held.size
         if not step_known:
-            _step_to_limits(qp, held, refinements > 0)
+            # The change of multipliers that brings the working rows to their limits.
+            now = qp.values if refinements else qp.free
+            for i in range(size):
+                held.step[i] = held.limit[i] - now[held.row[i]]
+            apply_inverse(held, size)
+            for i in range(0 if refinements else size):
+                held.step[i] -= held.multiplier[i]
         step_known = False
-        blocking = _advance(held, 1.0)[1]
+        blocking = _advance(held, size, 1.0)[1]
         if blocking >= 0:
             release(held, blocking)
             refinements = 0
             continue
 
-        # Large multipliers cancel in w, so a refinement corrects w and does not rebuild it.
-        if not refinements:
-            clear(qp.w)
-        used = _add_normals(qp, held, held.step if refinements else held.multiplier)
-        _evaluate(qp, held, used, relaxed)
-        if not _holds(qp, held, tolerance):
+        if not _evaluate(qp, law, held, refinements > 0, relaxed) <= tolerance:
             refinements += 1
             if refinements > MAX_REFINEMENTS:
                 return UNVERIFIED
             continue
         refinements = 0
 
-        row = worst_row(qp, qp.values, tolerance)
+        # Rows chosen by distance are released again less often than rows chosen by violation.
+        row = farthest(qp.values, qp.low, qp.high, law.inverse_norms, qp.rows, tolerance)
         if row < 0:
             return SOLVED
-        outcome = _hold(qp, held, row, relaxed)
-        if outcome != ADDED:
-            return outcome
+        side = 1.0 if qp.values[row] < qp.low[row] else -1.0
+        if not _hold(qp, law, held, row, side, relaxed):
+            proved = not relaxed and _proves_infeasible(qp, law, held, row, side)
+            return INFEASIBLE if proved else UNVERIFIED
         step_known = True
     return UNVERIFIED
 
 
 @helper
-def _step_to_limits(qp: Qp, held: WorkingSet, refining: bool) -> None:
-    """The change of multipliers that brings the working rows to their limits."""
-    now = qp.values if refining else qp.free
-    for i in range(held.size[0]):
-        held.step[i] = held.limit[i] - now[held.row[i]]
-    apply_inverse(held)
-    if not refining:
-        add_scaled(held.step, 0, -1.0, held.multiplier, held.size[0])
-
-
-@helper
-def _limit(qp: Qp, row: int, side: float) -> float:
-    return qp.low[row] if side > 0 else qp.high[row]
-
-
-@helper
-def _advance(held: WorkingSet, longest: float) -> tuple[float, int]:
+def _advance(held: WorkingSet, size: int, longest: float) -> tuple[float, int]:
     """Move the multipliers along `step`. Returns how far, and which of them reached zero, or -1."""
     length, blocking = longest, -1
-    for i in range(held.size[0]):
+    for i in range(size):
         room, shrinking = abs(held.multiplier[i]), -held.side[i] * held.step[i]
         if room < length * shrinking:
             length, blocking = room / shrinking, i
-    if length < np.inf:
-        for i in range(held.size[0]):
-            held.multiplier[i] += length * held.step[i]
+    for i in range(size if length < math.inf else 0):
+        held.multiplier[i] += length * held.step[i]
     return length, blocking
 
 
 @helper
-def _add_normals(qp: Qp, held: WorkingSet, weights: Array) -> int:
-    """w += the working normals, weighted. Returns how many of its entries they reach."""
-    used = 0
-    for i in range(held.size[0]):
-        used = max(used, held.length[i])
-    for at in range(0, used, BLOCK):
+def _evaluate(qp: Qp, law: Law, held: WorkingSet, refining: bool, relaxed: bool) -> float:
+    """w from the multipliers, and values = free + G w. Returns how far the working rows miss."""
+    size, used = held.size, 0
+    for i in range(size):
+        used = max(used, qp.normal_length[held.row[i]])
+    # Large multipliers cancel in w, so a refinement corrects w and does not rebuild it.
+    weights = held.step if refining else held.multiplier
+    for at in range(0, qp.width, BLOCK):
+        before = load(qp.w, at) if refining else filled(0.0)
         store(
-            qp.w, at, mixed_block(load(qp.w, at), qp.normals, held.start, at, weights, held.size[0])
+            qp.w, at, mixed(before, law.normals + at, held.start, weights, size if at < used else 0)
         )
-    return used
+    for at in range(0, qp.rows, BLOCK):
+        # The zeros of w, and those above G's diagonal, are skipped.
+        columns = min(used, qp.normal_length[at + BLOCK - 1])
+        store(
+            qp.values,
+            at,
+            mixed(load(qp.free, at), law.impulse + at, qp.column_start, qp.w, columns),
+        )
+    missed = 0.0
+    for i in range(size):
+        row = held.row[i]
+        if relaxed:
+            qp.values[row] += law.softness[qp.signal[row]] * held.multiplier[i]
+        miss = abs(qp.values[row] - held.limit[i])
+        missed = missed if miss <= missed or missed != missed else miss
+    return missed
 
 
 @helper
-def _evaluate(qp: Qp, held: WorkingSet, used: int, relaxed: bool) -> None:
-    """values = free + G w, skipping the zeros of w and those above G's diagonal."""
-    layout = qp.layout
-    for at in range(0, len(qp.free), BLOCK):
-        columns = min(used, layout.normal_length[at + BLOCK - 1])
-        free = load(qp.free, at)
-        store(qp.values, at, mixed_block(free, qp.impulse, layout.column_start, at, qp.w, columns))
-    if relaxed:
-        for i in range(held.size[0]):
-            qp.values[held.row[i]] += qp.softness[layout.signal[held.row[i]]] * held.multiplier[i]
-
-
-@helper
-def _holds(qp: Qp, held: WorkingSet, tolerance: float) -> bool:
-    holds = True
-    for i in range(held.size[0]):
-        holds &= abs(qp.values[held.row[i]] - held.limit[i]) <= tolerance
-    return holds
-
-
-@helper
-def _hold(qp: Qp, held: WorkingSet, row: int, relaxed: bool) -> int:
+def _hold(qp: Qp, law: Law, held: WorkingSet, row: int, side: float, relaxed: bool) -> bool:
     """Add a violated row, releasing working rows for as long as it depends on them.
 
-    Leaves in `step` the change of multipliers that brings the row to its limit.
+    Leaves in `step` the change of multipliers that brings the row to its limit, or else the ray
+    along which no multiplier reaches zero.
     """
-    start, length = qp.layout.normal_start[row], qp.layout.normal_length[row]
-    side = 1.0 if qp.values[row] < qp.low[row] else -1.0
-    squared_norm = dot(qp.normals, start, qp.normals, start, length)
-    # A row that no input reaches yet is zero but for rounding. Judge it by the signal's last row.
-    width = len(qp.layout.column_start)
-    reach = dot(qp.normals, start + length - width, qp.normals, start + length - width, width)
-    multiplier = 0.0
-    while held.size[0] < len(held.row):
-        size = held.size[0]
+    start, length, signal = qp.normal_start[row], qp.normal_length[row], qp.signal[row]
+    squared_norm, multiplier = law.squared_norms[row], 0.0
+    while held.size < held.capacity:
+        size = held.size
         for i in range(size):
-            held.step[i] = dot(qp.normals, start, qp.normals, held.start[i], length)
-        apply_inverse(held)
-        pivot = squared_norm + (qp.softness[qp.layout.signal[row]] if relaxed else 0.0)
+            held.step[i] = dot(law.normals + start, law.normals + held.start[i], length)
+        apply_inverse(held, size)
+        pivot = squared_norm + (law.softness[signal] if relaxed else 0.0)
+        for i in range(size):
+            pivot -= held.half_step[i] * held.half_step[i]
+        # A row that no input reaches yet is zero but for rounding, so judge it by its signal too.
+        if pivot > 1e-11 * squared_norm + 1e-20 * law.reach[signal]:
+            held.row[size], held.start[size] = row, start
+            held.side[size], held.multiplier[size] = side, multiplier
+            held.limit[size] = qp.low[row] if side > 0 else qp.high[row]
+            extend_factor(held, size, pivot, held.limit[size] - qp.values[row])
+            return True
         largest = 1.0
         for i in range(size):
-            pivot -= held.half_step[i] ** 2
             largest = max(largest, abs(held.step[i]))
-        if pivot > 1e-11 * squared_norm + 1e-20 * reach:
-            held.row[size], held.start[size], held.length[size] = row, start, length
-            held.side[size], held.multiplier[size] = side, multiplier
-            held.limit[size] = _limit(qp, row, side)
-            extend_factor(held, pivot, held.limit[size] - qp.values[row])
-            return ADDED
         for i in range(size):
             # Rounding leaves specks in the direction, and one of them would block the ray.
             held.step[i] *= -side if abs(held.step[i]) > 1e-11 * largest else 0.0
-        moved, blocking = _advance(held, np.inf)
+        moved, blocking = _advance(held, size, math.inf)
         if blocking < 0:
-            proved = not relaxed and _proves_infeasible(qp, held, row, side, reach)
-            return INFEASIBLE if proved else UNVERIFIED
+            break
         release(held, blocking)
         multiplier += side * moved
-    return UNVERIFIED
+    return False
 
 
-@routine
-def _proves_infeasible(qp: Qp, held: WorkingSet, row: int, side: float, reach: float) -> bool:
+@helper
+def _proves_infeasible(qp: Qp, law: Law, held: WorkingSet, row: int, side: float) -> bool:
     """Farkas: the ray's normals cancel, and its limits conflict by more than the tolerance."""
+    size = held.size
+    if size == held.capacity:
+        return False
+    held.row[size], held.start[size], held.step[size] = row, qp.normal_start[row], side
+    held.limit[size] = qp.low[row] if side > 0 else qp.high[row]
     conflict = weight = soft_weight = 0.0
-    for at in range(0, len(qp.w), BLOCK):
-        store(qp.w, at, load(qp.normals, qp.layout.normal_start[row] + at))
-    for i in range(held.size[0] + 1):
-        is_new = i == held.size[0]
-        other, share = (row, side) if is_new else (held.row[i], held.step[i])
-        conflict += share * (_limit(qp, other, side if is_new else held.side[i]) - qp.free[other])
+    for i in range(size + 1):
+        other, share = held.row[i], held.step[i]
+        conflict += share * (held.limit[i] - qp.free[other])
         weight += abs(share)
-        soft_weight += abs(share) if qp.softness[qp.layout.signal[other]] > 0 else 0.0
-        if not is_new:
-            held.step[i] *= side
-    _add_normals(qp, held, held.step)
-    cancels = dot(qp.w, 0, qp.w, 0, len(qp.w)) <= 1e-16 * reach * weight**2
+        soft_weight += abs(share) if law.softness[qp.signal[other]] > 0 else 0.0
+    for at in range(0, qp.width, BLOCK):
+        store(qp.w, at, mixed(filled(0.0), law.normals + at, held.start, held.step, size + 1))
+    cancels = dot(qp.w, qp.w, qp.width) <= 1e-16 * law.reach[qp.signal[row]] * weight * weight
     return cancels and soft_weight > 0 and conflict > LIMIT_TOLERANCE * soft_weight

@@ -12,8 +12,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-BLOCK = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
+from robusttune.mpc.law import BLOCK
+
+MAX_ROWS = 2**24
+_VECTOR, _WORD = ir.VectorType(ir.DoubleType(), BLOCK), ir.IntType(64)
 
 
 class _BlockType(types.Type):
@@ -38,13 +40,7 @@ def _operation(result: Any) -> Any:
             packed = types.StarArgTuple.from_types(operands)
 
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                pairs = zip(operands, cgutils.unpack_tuple(builder, values[0]), strict=True)
-                lowered = [
-                    context.make_array(kind)(context, builder, value).data
-                    if isinstance(kind, types.Array)
-                    else value
-                    for kind, value in pairs
-                ]
+                lowered = cgutils.unpack_tuple(builder, values[0])
                 return emit(builder, *lowered) or context.get_dummy_value()
 
             return result(packed), generate
@@ -62,6 +58,15 @@ def _address(builder: Any, data: Any, start: Any) -> Any:
 def _shuffle(builder: Any, block: Any, lanes: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     return builder.shuffle_vector(block, block, mask)
+
+
+def _filled(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, BLOCK), None)
+    return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * BLOCK)
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -87,22 +92,59 @@ def store(builder: Any, data: Any, start: Any, block: Any) -> None:
 
 @_operation(_block)
 def filled(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-    return _shuffle(builder, single, [0] * BLOCK)
+    return _filled(builder, value)
 
 
 @_operation(_block)
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+    return _fused(builder, a, b, c)
+
+
+@_operation(_block)
+def mixed(builder: Any, block: Any, matrix: Any, starts: Any, weights: Any, rows: Any) -> Any:
+    """`block` plus the weighted sum of some rows of a matrix, which begin at `starts`."""
+    result = cgutils.alloca_once_value(builder, block)
+    with cgutils.for_range(builder, rows) as loop:
+        start, weight = (
+            builder.load(builder.gep(data, [loop.index])) for data in (starts, weights)
+        )
+        row = builder.load(_address(builder, matrix, start), align=8)
+        builder.store(_fused(builder, _filled(builder, weight), row, builder.load(result)), result)
+    return builder.load(result)
 
 
 @_operation(types.float64)
-def total(builder: Any, block: Any) -> Any:
-    return _fold(builder, block, builder.fadd)
+def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
+    """Over whole blocks, so one of the two must be zero beyond `length`."""
+    result = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
+    with cgutils.for_range_slice(builder, _WORD(0), length, _WORD(BLOCK)) as (at, _):
+        left, right = (builder.load(_address(builder, data, at), align=8) for data in (a, b))
+        builder.store(_fused(builder, left, right, builder.load(result)), result)
+    return _fold(builder, builder.load(result), builder.fadd)
 
 
-@_operation(types.float64)
-def largest_excess(builder: Any, values: Any, low: Any, high: Any, slack: Any, scale: Any) -> Any:
-    excess = _larger(builder, builder.fsub(values, high), builder.fsub(low, values))
-    scaled = builder.fmul(builder.fsub(excess, slack), scale)
-    return _fold(builder, scaled, lambda a, b: _larger(builder, a, b))
+@_operation(types.int64)
+def farthest(
+    builder: Any, values: Any, low: Any, high: Any, scale: Any, rows: Any, slack: Any
+) -> Any:
+    """The row with the largest scaled excess over its limits and the slack, or -1 if none has any.
+
+    Each row's number rides in the last bits of its distance, so that one maximum finds both.
+    """
+    words = ir.VectorType(_WORD, BLOCK)
+    worst = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
+    with cgutils.for_range_slice(builder, _WORD(0), rows, _WORD(BLOCK)) as (at, _):
+        value, floor, ceiling, factor = (
+            builder.load(_address(builder, data, at), align=8)
+            for data in (values, low, high, scale)
+        )
+        excess = _larger(builder, builder.fsub(value, ceiling), builder.fsub(floor, value))
+        distance = builder.fmul(builder.fsub(excess, _filled(builder, slack)), factor)
+        numbers = builder.add(_filled(builder, at), words(list(range(BLOCK))))
+        kept = builder.and_(builder.bitcast(distance, words), words([-MAX_ROWS] * BLOCK))
+        tagged = builder.bitcast(builder.or_(kept, numbers), _VECTOR)
+        builder.store(_larger(builder, tagged, builder.load(worst)), worst)
+    largest = _fold(builder, builder.load(worst), lambda a, b: _larger(builder, a, b))
+    bits = builder.bitcast(largest, _WORD)
+    found = builder.icmp_signed(">=", bits, _WORD(MAX_ROWS))
+    return builder.select(found, builder.and_(bits, _WORD(MAX_ROWS - 1)), _WORD(-1))

@@ -1,174 +1,180 @@
-"""From weights to the QP that each step solves.
+"""From the regulator's weights to its `Law`.
 
 With the Riccati terminal weight and its gain K, put u = K x + T w, where T'(R + B'PB)T = I. The
 cost is then x'Px + |w|^2, and the limits are low <= G w + S x <= high. The prediction runs through
 the stable closed loop, so G is well scaled on unstable plants too.
 """
 
-from typing import NamedTuple
+import math
 
-import numpy as np
+from robusttune.mpc.compiled.dense import eliminate, inverse_root, multiply, place
+from robusttune.mpc.compiled.jit import entry, helper
+from robusttune.mpc.compiled.qp import LAW_BYTES, Law, law_at
+from robusttune.mpc.compiled.structs import Ints, Reals, Struct, view
+from robusttune.mpc.law import BLOCK
 
-from robusttune.mpc.compiled.blocks import BLOCK
-from robusttune.mpc.compiled.dense import add, assign, inverse_root, multiply, transpose
-from robusttune.mpc.compiled.jit import entry, routine
-from robusttune.mpc.formulation import Limited
-from robusttune.problem import Array
-
-
-class Law(NamedTuple):
-    """Per operating point. The QP's rows run over the limited signals within each stage.
-
-    G is block Toeplitz, so its first block column and its last block row each hold all of it.
-    They are padded with zeros, so that any row or column of G is a slice of one of them.
-    """
-
-    K: Array
-    T: Array
-    free: Array  # S transposed
-    impulse: Array  # the first block column of G, transposed
-    normals: Array  # the last block row of G
-    inverse_norms: Array  # by row of G
-    softness: Array  # per signal, the inverse price of a squared violation; 0 for hard limits
-    residual: Array  # of P in the Riccati equation, relative
+MAX_DOUBLINGS = 40
 
 
-class Layout(NamedTuple):
-    """Where the rows and columns of G and the columns of S start in a point's flattened `Law`."""
+class Regulator(Struct):
+    """Scaled matrices, stacked by point. `residual` is that of P in the Riccati equation."""
 
-    signal: Array  # by row
-    normal_start: Array  # by row
-    normal_length: Array  # by row
-    column_start: Array  # by entry of w
-    free_start: Array  # by state
-
-
-def _padded_sizes(inputs: int, count: int, horizon: int) -> tuple[int, int]:
-    rows, width = horizon * count, horizon * inputs
-    return rows + -rows % BLOCK, width + -width % BLOCK
-
-
-def layout_of(states: int, inputs: int, count: int, horizon: int) -> Layout:
-    rows, width = horizon * count, horizon * inputs
-    padded_rows, padded_width = _padded_sizes(inputs, count, horizon)
-    stage, signal = np.divmod(np.minimum(np.arange(padded_rows), rows - 1), max(count, 1))
-    length = (stage + 1) * inputs
-    column_stage, column_input = np.divmod(np.arange(width), inputs)
-    return Layout(
-        signal,
-        signal * 2 * padded_width + width - length,
-        length,
-        column_input * (BLOCK + padded_rows) + BLOCK - column_stage * count,
-        np.arange(states) * padded_rows,
-    )
+    points: int
+    states: int
+    inputs: int
+    horizon: int
+    A: Reals
+    B: Reals
+    Q: Reals
+    R: Reals
+    P: Reals
+    residual: Reals
+    laws: int
+    penalty: float
+    rows: int  # padded
+    width: int  # padded
+    signals: int
+    first_slew: int
+    first_soft: int
+    source: Ints
+    gain: Reals
+    state_rows: Reals
+    scratch: Reals
 
 
-def empty_law(points: int, states: int, inputs: int, count: int, horizon: int) -> Law:
-    rows, width = _padded_sizes(inputs, count, horizon)
-    return Law(
-        np.empty((points, inputs, states)),
-        np.empty((points, inputs, inputs)),
-        np.zeros((points, states, rows)),
-        np.zeros((points, inputs, BLOCK + rows)),
-        np.zeros((points, count, 2 * width)),
-        np.ones((points, rows)),
-        np.empty((points, count)),
-        np.empty(points),
-    )
+_regulator_at = view(Regulator)
+
+
+def scratch_size(states: int, inputs: int, sources: int, horizon: int) -> int:
+    return 10 * max(states, inputs) ** 2 + horizon * sources * (states + inputs)
 
 
 @entry
-def condense(
-    A: Array,
-    B: Array,
-    Q: Array,
-    R: Array,
-    P: Array,
-    prices: Array,
-    limited: Limited,
-    horizon: int,
-    law: Law,
+def condense(address: int, doubling: int) -> None:
+    """If `doubling`, it first solves for P, and leaves a NaN where the loop does not contract."""
+    given = _regulator_at(address)
+    n, m, horizon = given.states, given.inputs, given.horizon
+    soft, square = given.signals - given.first_soft, max(n, m) * max(n, m)
+    sources, closed = m + soft, given.scratch
+    first, second, third, driven = (
+        closed + square,
+        closed + 2 * square,
+        closed + 3 * square,
+        closed + 4 * square,
+    )
+    from_x = closed + 10 * square
+    from_w = from_x + horizon * sources * n
+    for p in range(given.points):
+        law = law_at(given.laws + p * LAW_BYTES)
+        A, Q, P = given.A + p * n * n, given.Q + p * n * n, given.P + p * n * n
+        B, R = given.B + p * n * m, given.R + p * m * m
+        if doubling and not _double(A, B, Q, R, P, n, m, given.scratch, square):
+            P[0] = math.nan
+
+        place(first, 1, n, B, n, m)
+        multiply(second, 0.0, first, P, m, n, n)
+        place(first, m, 1, R, m, m)
+        multiply(first, 1.0, second, B, m, n, m)
+        inverse_root(third, first, m)
+        place(law.T, 1, m, third, m, m)
+        multiply(first, 0.0, second, A, m, n, n)
+        multiply(second, 0.0, third, first, m, m, n)
+        multiply(law.K, 0.0, law.T, second, m, m, n)
+        for i in range(m * n):
+            law.K[i] = -law.K[i]
+        place(closed, n, 1, A, n, n)
+        multiply(closed, 1.0, B, law.K, n, m, n)
+        multiply(driven, 0.0, B, law.T, n, m, m)
+        if doubling:
+            place(first, 1, n, A, n, n)
+            multiply(second, 0.0, P, closed, n, n, n)
+            multiply(third, 0.0, first, second, n, n, n)
+            error = size = 0.0
+            for i in range(n * n):
+                error += abs(Q[i] + third[i] - P[i])
+                size += abs(P[i])
+            given.residual[p] = error / (size + 1e-300)
+
+        # Each source's response by stage: the inputs, then the limited states and outputs.
+        place(from_x, n, 1, law.K, m, n)
+        place(from_w, m, 1, law.T, m, m)
+        multiply(from_x + m * n, 0.0, given.state_rows + p * soft * n, closed, soft, n, n)
+        multiply(from_w + m * m, 0.0, given.state_rows + p * soft * n, driven, soft, n, m)
+        for stage in range(1, horizon if given.signals else 0):
+            earlier = from_x + (stage - 1) * sources * n
+            multiply(earlier + sources * n, 0.0, earlier, closed, sources, n, n)
+            multiply(from_w + stage * sources * m, 0.0, earlier, driven, sources, n, m)
+        price = 0.0
+        for i in range(n + m):
+            price += given.penalty * (Q[i * n + i] if i < n else R[(i - n) * (m + 1)])
+        _lay_out(given, law, p, from_x, from_w, price)
+
+
+@helper
+def _double(
+    A0: Reals, B: Reals, Q: Reals, R: Reals, H: Reals, n: int, m: int, scratch: Reals, square: int
+) -> bool:
+    """The Riccati equation, by structure-preserving doubling (Chu, Fan, Lin and Wang).
+
+    A tends to the 2^k-th power of the closed loop, so its decay also proves stability.
+    """
+    A, G, X, Y = scratch, scratch + square, scratch + 2 * square, scratch + 3 * square
+    transposed, product, table = scratch + 4 * square, scratch + 5 * square, scratch + 6 * square
+    inverse_root(X, R, m)
+    place(transposed, 1, n, B, n, m)
+    multiply(Y, 0.0, X, transposed, m, m, n)
+    place(X, 1, m, Y, m, n)
+    multiply(G, 0.0, X, Y, n, m, n)
+    place(A, n, 1, A0, n, n)
+    place(H, n, 1, Q, n, n)
+    for _ in range(MAX_DOUBLINGS):
+        multiply(product, 0.0, G, H, n, n, n)
+        for i in range(n):
+            product[i * n + i] += 1.0
+        place(table, 3 * n, 1, product, n, n)
+        place(table + n, 3 * n, 1, A, n, n)
+        place(table + 2 * n, 3 * n, 1, G, n, n)
+        eliminate(table, n, 3 * n)
+        for i in range(n):
+            place(X + i * n, n, 1, table + (3 * i + 1) * n, 1, n)
+            place(Y + i * n, n, 1, table + (3 * i + 2) * n, 1, n)
+        place(transposed, 1, n, A, n, n)
+        multiply(product, 0.0, H, X, n, n, n)
+        multiply(H, 1.0, transposed, product, n, n, n)
+        multiply(product, 0.0, Y, transposed, n, n, n)
+        multiply(G, 1.0, A, product, n, n, n)
+        multiply(product, 0.0, A, X, n, n, n)
+        squared_size = 0.0
+        for i in range(n * n):
+            A[i] = product[i]
+            squared_size += A[i] * A[i]
+        if not squared_size > 1e-15:
+            return squared_size >= 0.0
+    return False
+
+
+@helper
+def _lay_out(
+    given: Regulator, law: Law, p: int, from_x: Reals, from_w: Reals, price: float
 ) -> None:
-    points, n, m = B.shape
-    sources = m + limited.state_rows.shape[1]
-    squares, wides, smalls = np.empty((4, n, n)), np.empty((3, m, n)), np.empty((2, m, m))
-    closed, driven = squares[0], np.empty((n, m))
-    from_x, from_w = np.empty((horizon, sources, n)), np.empty((horizon, sources, m))
-    for p in range(points):
-        _optimal_gain(A[p], B[p], R[p], P[p], law.K[p], law.T[p], wides, smalls)
-        multiply(B[p], law.K[p], closed)
-        add(closed, A[p])
-        multiply(B[p], law.T[p], driven)
-        law.residual[p] = _riccati_residual(A[p], Q[p], P[p], squares)
-
-        assign(from_x[0], law.K[p])
-        assign(from_w[0], law.T[p])
-        multiply(limited.state_rows[p], closed, from_x[0][m:])
-        multiply(limited.state_rows[p], driven, from_w[0][m:])
-        for stage in range(1, horizon):
-            multiply(from_x[stage - 1], closed, from_x[stage])
-            multiply(from_x[stage - 1], driven, from_w[stage])
-        _lay_out(from_x, limited, p, law.free[p], 0)
-        _lay_out(from_w, limited, p, law.impulse[p], BLOCK)
-        _finish(law, limited, p, prices[p], horizon)
-
-
-@routine
-def _optimal_gain(
-    A: Array, B: Array, R: Array, P: Array, K: Array, T: Array, wides: Array, smalls: Array
-) -> None:
-    transpose(B, wides[0])
-    multiply(wides[0], P, wides[1])
-    multiply(wides[1], B, smalls[0])
-    add(smalls[0], R)
-    inverse_root(smalls[0], T)
-    multiply(wides[1], A, wides[0])
-    for i in range(len(T)):
-        for j in range(len(T)):
-            smalls[1, i, j] = -T[j, i]
-    multiply(smalls[1], wides[0], wides[2])
-    multiply(T, wides[2], K)
-
-
-@routine
-def _riccati_residual(A: Array, Q: Array, P: Array, squares: Array) -> float:
-    transpose(A, squares[1])
-    multiply(P, squares[0], squares[2])
-    multiply(squares[1], squares[2], squares[3])
-    error = size = 0.0
-    for i in range(len(P)):
-        for j in range(len(P)):
-            error += abs(Q[i, j] + squares[3, i, j] - P[i, j])
-            size += abs(P[i, j])
-    return error / (size + 1e-300)
-
-
-@routine
-def _lay_out(responses: Array, limited: Limited, point: int, out: Array, lead: int) -> None:
-    """From each source's response by stage to each limited signal's. A slew is a difference."""
-    count = len(limited.source)
+    """From each source's response to each limited signal's. A slew is a difference."""
+    n, m, count, horizon = given.states, given.inputs, given.signals, given.horizon
+    sources = m + count - given.first_soft
     for signal in range(count):
-        source, gain = limited.source[signal], limited.gain[point, signal]
-        is_slew = limited.first_slew <= signal < limited.first_soft
-        for j in range(len(out)):
-            before = 0.0
-            for stage in range(len(responses)):
-                value = responses[stage, source, j]
-                out[j, lead + stage * count + signal] = gain * (value - before)
-                if is_slew:
-                    before = value
-
-
-@routine
-def _finish(law: Law, limited: Limited, point: int, price: float, horizon: int) -> None:
-    count, m = len(limited.source), law.T.shape[1]
-    for signal in range(count):
-        is_soft = signal >= limited.first_soft
-        law.softness[point, signal] = limited.gain[point, signal] ** 2 / price if is_soft else 0.0
-        squared_norm = 1e-24  # no input reaches some rows
+        gain, squared_norm = given.gain[p * count + signal], 0.0
         for stage in range(horizon):
+            row, source = stage * count + signal, stage * sources + given.source[signal]
+            is_slew = stage > 0 and given.first_slew <= signal < given.first_soft
+            for j in range(n):
+                before = from_x[(source - sources) * n + j] if is_slew else 0.0
+                law.free[j * given.rows + row] = gain * (from_x[source * n + j] - before)
             for j in range(m):
-                response = law.impulse[point, j, BLOCK + stage * count + signal]
-                law.normals[point, signal, (horizon - 1 - stage) * m + j] = response
-                squared_norm += response**2
-            law.inverse_norms[point, stage * count + signal] = 1.0 / np.sqrt(squared_norm)
+                before = from_w[(source - sources) * m + j] if is_slew else 0.0
+                response = gain * (from_w[source * m + j] - before)
+                law.impulse[j * (BLOCK + given.rows) + BLOCK + row] = response
+                law.normals[signal * 2 * given.width + (horizon - 1 - stage) * m + j] = response
+                squared_norm += response * response
+            law.squared_norms[row] = squared_norm
+            law.inverse_norms[row] = 1.0 / math.sqrt(squared_norm + 1e-24)  # it may be 0
+        law.reach[signal] = squared_norm
+        law.softness[signal] = gain * gain / price if signal >= given.first_soft else 0.0

@@ -1,94 +1,70 @@
-"""Dense linear algebra into arrays that the caller owns."""
+"""Dense linear algebra on row-major matrices that the caller owns."""
 
-from typing import Any
-
-import numpy as np
+import math
 
 from robusttune.mpc.compiled.jit import routine
-from robusttune.problem import Array
-
-# Unsigned indices spare numba's test for negative ones, which stops loops from vectorising.
-index: Any = np.uint64
+from robusttune.mpc.compiled.structs import Reals, never_inline
 
 
 @routine
-def multiply(left: Array, right: Array, out: Array) -> None:
-    """out = left right, four rows of `right` at a time."""
-    inner, columns = index(right.shape[0]), index(right.shape[1])
-    one, two, three, four = index(1), index(2), index(3), index(4)
-    blocked = inner - inner % four
-    for i in range(index(left.shape[0])):
+def multiply(
+    out: Reals, keep: float, left: Reals, right: Reals, rows: int, inner: int, columns: int
+) -> None:
+    """out = keep out + left right, where `keep` is 0 or 1."""
+    never_inline()
+    for i in range(rows):
         for j in range(columns):
-            total = 0.0
-            for k in range(blocked, inner):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
-        for block in range(blocked // four):
-            k = block * four
-            a, b, c, d = left[i, k], left[i, k + one], left[i, k + two], left[i, k + three]
-            for j in range(columns):
-                out[i, j] += (a * right[k, j] + b * right[k + one, j]) + (
-                    c * right[k + two, j] + d * right[k + three, j]
-                )
+            total = out[i * columns + j] if keep else 0.0
+            for k in range(inner):
+                total += left[i * inner + k] * right[k * columns + j]
+            out[i * columns + j] = total
 
 
 @routine
-def transpose(matrix: Array, out: Array) -> None:
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[j, i] = matrix[i, j]
+def place(
+    out: Reals, row_step: int, column_step: int, matrix: Reals, rows: int, columns: int
+) -> None:
+    """Copy a matrix. The steps say where its entries go, so this transposes too."""
+    never_inline()
+    for i in range(rows):
+        for j in range(columns):
+            out[i * row_step + j * column_step] = matrix[i * columns + j]
 
 
 @routine
-def assign(out: Array, matrix: Array) -> None:
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[i, j] = matrix[i, j]
-
-
-@routine
-def add(out: Array, matrix: Array) -> None:
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[i, j] += matrix[i, j]
-
-
-@routine
-def eliminate(table: Array) -> None:
+def eliminate(table: Reals, size: int, width: int) -> None:
     """Turn [M, B] into [., inverse(M) B] by Gauss-Jordan elimination with row pivoting."""
-    size, width = index(table.shape[0]), index(table.shape[1])
+    never_inline()
     for k in range(size):
         pivot = k
         for i in range(k, size):
-            if abs(table[i, k]) > abs(table[pivot, k]):
+            if abs(table[i * width + k]) > abs(table[pivot * width + k]):
                 pivot = i
-        inverse = 1.0 / table[pivot, k]
+        chosen, top = table + pivot * width, table + k * width
+        inverse = 1.0 / chosen[k]
         for j in range(k, width):
-            entry = table[pivot, j]
-            table[pivot, j] = table[k, j]
-            table[k, j] = entry * inverse
+            chosen[j], top[j] = top[j], chosen[j] * inverse
         for i in range(size):
-            if i != k:
-                factor = table[i, k]
-                for j in range(k, width):
-                    table[i, j] -= factor * table[k, j]
+            factor = table[i * width + k]
+            for j in range(k, width if i != k else k):
+                table[i * width + j] -= factor * top[j]
 
 
 @routine
-def inverse_root(matrix: Array, out: Array) -> None:
-    """Upper triangular `out` with out' matrix out = I: Gram-Schmidt in the matrix's product."""
-    size = matrix.shape[0]
+def inverse_root(out: Reals, matrix: Reals, size: int) -> None:
+    """Lower triangular `out` with out matrix out' = I: Gram-Schmidt in the matrix's product."""
+    never_inline()
     for j in range(size):
+        row = out + j * size
         for i in range(size):
-            out[i, j] = 1.0 if i == j else 0.0
-        squared_length = matrix[j, j]
+            row[i] = 1.0 if i == j else 0.0
+        squared_length = matrix[j * size + j]
         for earlier in range(j):
             overlap = 0.0
             for i in range(earlier + 1):
-                overlap += out[i, earlier] * matrix[j, i]
+                overlap += out[earlier * size + i] * matrix[j * size + i]
             for i in range(earlier + 1):
-                out[i, j] -= overlap * out[i, earlier]
+                row[i] -= overlap * out[earlier * size + i]
             squared_length -= overlap * overlap
-        inverse_length = 1.0 / np.sqrt(squared_length)
         for i in range(j + 1):
-            out[i, j] *= inverse_length
+            row[i] /= math.sqrt(squared_length)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,9 +20,9 @@ def source_digest(paths: list[Path]) -> str:
 
 
 _HERE = Path(__file__).parent
-# Those three modules define constants and tuples that the compiled code bakes in.
+# Those modules define constants that the compiled code bakes in.
 SOURCES = sorted(_HERE.glob("*.py"))
-SOURCES += [_HERE.parent / f"{name}.py" for name in ("formulation", "task", "trajectory")]
+SOURCES += [_HERE.parent / f"{name}.py" for name in ("law", "limits")]
 _DIGEST = source_digest(SOURCES)
 
 
@@ -33,17 +34,17 @@ def entry(function: Function) -> Function:
     """
     # numba names its cache after the function and misses edits to callees in other files.
     function.__qualname__ += f"_{_DIGEST}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def routine(function: Function, *, forceinline: bool = False) -> Function:
-    """Compile a function that only compiled code calls, and that allocates nothing."""
-    # Without the runtime there is no reference counting, which would dominate these small loops.
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=forceinline, **options, **_OPTIONS)(function))
+    """Compile a function that only compiled code calls."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
+    return cast(Function, register_jitable(**options, **_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:

@@ -1,204 +1,187 @@
-"""The closed loop: measure, solve, apply, step the plant."""
+"""The closed loop: measure, estimate, solve, apply, step the plant."""
 
-from typing import NamedTuple
+from robusttune.mpc.compiled.active_set import INFEASIBLE, SOLVED, TOLERANCE, UNVERIFIED, solve
+from robusttune.mpc.compiled.blocks import farthest, filled, mixed, store
+from robusttune.mpc.compiled.jit import entry, helper
+from robusttune.mpc.compiled.parts import Estimator, Plant, add_product, copy, gather
+from robusttune.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at
+from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, call, view
+from robusttune.mpc.law import BLOCK
+from robusttune.mpc.limits import CONSTRAINED, FREE, RELAXED
 
-import numpy as np
-
-from robusttune.mpc.compiled.active_set import (
-    INFEASIBLE,
-    SOLVED,
-    TOLERANCE,
-    UNVERIFIED,
-    Qp,
-    solve,
-    worst_row,
-)
-from robusttune.mpc.compiled.condense import Law, Layout
-from robusttune.mpc.compiled.dense import index
-from robusttune.mpc.compiled.jit import entry, helper, routine
-from robusttune.mpc.compiled.products import mix_rows, padded
-from robusttune.mpc.compiled.working_set import WorkingSet
-from robusttune.mpc.formulation import CONSTRAINED, FREE, RELAXED, Actuators, Limited
-from robusttune.mpc.task import Task
-from robusttune.mpc.trajectory import Record
-from robusttune.problem import Array
-
-# Bounds the factor's memory. A step that needs more working rows is handed over.
-MAX_WORKING_ROWS = 3000
+# Why the loop returned. UNSOLVED leaves the step's features and QP for another solver.
+DONE, DIVERGED, UNSOLVED = 0, 1, 2
 
 
-class Rig(NamedTuple):
-    """What is the same in every run."""
+class Loop(Struct):
+    """Arrays are flat. With no estimator state, the features are the error of the state."""
 
-    x_scale: Array
-    u_scale: Array
-    x_steady: Array
-    u_steady: Array
-    actuators: Actuators
-    limited: Limited
-    layout: Layout
+    step: Counter
+    target: Counter  # the last one that the QP's limits were set for
+    solves: int  # or else every step is left to another solver
+    qp: Qp
+    plant: Plant
+    estimator: Estimator
+    laws: int  # the address of a `Law` for each point
+    # The controller
+    inputs: int
+    moves: int
+    feature_count: int
+    free_start: Ints
+    real_rows: int
+    signals: int
+    first_slew: int
+    last_slew: int
+    slew_input: Ints
+    slew_gain: Reals  # by point
+    u_scale: Reals
+    u_low: Reals
+    u_high: Reals
+    du_max: Reals
+    features: Reals
+    move: Reals
+    # What it sees: the states or the outputs, by step
+    seen_count: int
+    seen: Reals
+    seen_scale: Reals
+    has_noise: int
+    noise: Reals
+    # The task, by target
+    target_of_step: Ints
+    point: Ints
+    x_target: Reals
+    u_target: Reals
+    low: Reals
+    high: Reals
+    divergence: float
+    # The record, by step. Row k of `u` is the input before step k.
+    x: Reals
+    u: Reals
+    y: Reals
+    effect: Ints
 
 
-class Dynamics(NamedTuple):
-    """A plant. `disturbance` and `noise` have no rows where it has none."""
-
-    A: Array
-    B: Array
-    disturbance: Array
-    noise: Array
+_loop_at = view(Loop)
 
 
 @entry
-def run_loop(rig: Rig, law: Law, task: Task, plant: Dynamics, record: Record, first: int) -> int:
-    """Fill `record` from step `first`. Returns the first step that has diverged or could not be
-    verified, or else the number of steps."""
-    _, n, rows = law.free.shape
-    width, count = len(rig.layout.column_start), law.softness.shape[1]
-    soft_rows = (count - rig.limited.first_soft) * (width // len(rig.u_scale))
-    hard = _working_set(min(rows, width) + 1)
-    soft = _working_set(min(rows, width + soft_rows, MAX_WORKING_ROWS) + 1 if soft_rows else 1)
-    vectors, w = np.zeros((4, rows)), np.zeros(padded(width))
-    return _run(rig, law, task, plant, record, first, hard, soft, vectors, w, np.zeros(n))
+def run_loop(address: int, end: int, solved: int) -> int:
+    """Run from `loop.step` to `end`. If `solved`, that step's move and effect are already there."""
+    loop = _loop_at(address)
+    qp, plant, estimator, m = loop.qp, loop.plant, loop.estimator, loop.inputs
+    features, n = loop.features, plant.states
+    while loop.step < end:
+        k = loop.step
+        target = loop.target_of_step[k]
+        point, before = loop.point[target], loop.u + k * m
+        law, u_target = law_at(loop.laws + point * LAW_BYTES), loop.u_target + target * m
+        if not solved:
+            if plant.outputs:
+                gather(plant, loop.x + k * n, before, k)
+                reading = plant.reading + point * plant.outputs * plant.width
+                add_product(
+                    loop.y + k * plant.outputs, reading, plant.signals, plant.outputs, plant.width
+                )
+            if not _sense(loop, law, k, target, point):
+                return DIVERGED
+            _pose(loop, law, target, point, before)
+            effect = FREE if loop.solves else -1
+            if (
+                loop.solves
+                and farthest(qp.free, qp.low, qp.high, law.inverse_norms, qp.rows, TOLERANCE) >= 0
+            ):
+                relaxed = False
+                while effect == FREE:
+                    held = qp.soft if relaxed else qp.hard
+                    warm = held.size > 0
+                    outcome = solve(qp, law, held, relaxed)
+                    if outcome == SOLVED:
+                        effect = RELAXED if relaxed else CONSTRAINED
+                    elif outcome == INFEASIBLE:
+                        relaxed = True
+                    elif outcome == UNVERIFIED:
+                        held.size, effect = 0, FREE if warm else -1
+            else:
+                qp.hard.size = qp.soft.size = 0
+            if effect < 0:
+                return UNSOLVED
+            loop.effect[k] = effect
+            for j in range(m):
+                loop.move[j] = 0.0
+            add_product(loop.move, law.K, features, m, loop.feature_count)
+            add_product(loop.move, law.T, qp.w, m if effect else 0, loop.moves)
+        solved = 0
 
+        applied = before + m
+        for j in range(m):
+            wanted = u_target[j] + loop.u_scale[j] * loop.move[j]
+            wanted = min(max(wanted, before[j] - loop.du_max[j]), before[j] + loop.du_max[j])
+            applied[j] = min(max(wanted, loop.u_low[j]), loop.u_high[j])
+        if estimator.states:
+            copy(features + estimator.states, applied, m)
+            for i in range(estimator.states):
+                estimator.scratch[i] = 0.0
+            prediction = estimator.prediction + point * estimator.states * estimator.width
+            add_product(estimator.scratch, prediction, features, estimator.states, estimator.width)
+            copy(features, estimator.scratch, estimator.states)
 
-@entry
-def _working_set(rows: int) -> WorkingSet:
-    capacity = padded(rows)
-    places, numbers = np.zeros((5, capacity), np.int64), np.zeros((5, capacity))
-    for i in range(capacity):
-        places[4, i] = i * capacity
-    size, row, start, length, factor_start = places[0], places[1], places[2], places[3], places[4]
-    factor = np.empty(capacity * capacity)
-    side, limit, multiplier, step, half = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
-    return WorkingSet(
-        size, row, start, length, factor_start, factor, side, limit, multiplier, step, half
-    )
-
-
-@routine
-def _run(
-    rig: Rig,
-    law: Law,
-    task: Task,
-    plant: Dynamics,
-    record: Record,
-    first: int,
-    hard: WorkingSet,
-    soft: WorkingSet,
-    vectors: Array,
-    w: Array,
-    error: Array,
-) -> int:
-    free, low, high, values = vectors[0], vectors[1], vectors[2], vectors[3]
-    layout, last_target, last_point = rig.layout, -1, -1
-    real_rows = law.softness.shape[1] * (len(layout.column_start) // len(rig.u_scale))
-    for step in range(first, len(task.target_of_step)):
-        k, target = index(step), task.target_of_step[step]
-        t, p = index(target), index(task.point[target])
-        if target != last_target:
-            for row in range(len(free)):
-                low[row] = task.low[t, layout.signal[row]] if row < real_rows else -np.inf
-                high[row] = task.high[t, layout.signal[row]] if row < real_rows else np.inf
-            if task.point[t] != last_point:
-                hard.size[0] = soft.size[0] = 0
-            last_target, last_point = target, task.point[t]
-        if not _measure(rig, task, plant, record, k, t, error):
-            return step
-
-        mix_rows(free, law.free[p], layout.free_start, error, len(error), len(free))
-        _subtract_last_input(rig, task, record, k, t, p, free)
-        effect = FREE
-        matrices = law.impulse[p], law.normals[p], law.inverse_norms[p], law.softness[p]
-        qp = Qp(layout, *matrices, free, low, high, w, values)
-        if worst_row(qp, free, TOLERANCE) >= 0:
-            effect = _constrained_move(qp, hard, soft)
-            if effect == FREE:
-                return step
-        else:
-            hard.size[0] = soft.size[0] = 0
-        record.effect[k] = effect
-        _apply(rig, law, task, record, k, t, p, error, w, effect != FREE)
-        _step_plant(rig, plant, record, k, p)
-    return len(task.target_of_step)
+        loop.step = k + 1
+        if plant.advance:
+            if not call(plant.advance, plant.context, k):
+                return DIVERGED
+        elif n:
+            gather(plant, loop.x + k * n, applied, k)
+            after = loop.x + (k + 1) * n
+            for i in range(n):
+                after[i] = plant.disturbance[k * n + i] if plant.has_disturbance else 0.0
+            add_product(
+                after, plant.transition + point * n * plant.width, plant.signals, n, plant.width
+            )
+    return DONE
 
 
 @helper
-def _measure(
-    rig: Rig, task: Task, plant: Dynamics, record: Record, k: int, t: int, error: Array
-) -> bool:
-    """The scaled distance from the target, as the controller sees it. False once diverged."""
+def _sense(loop: Loop, law: Law, k: int, target: int, point: int) -> bool:
+    """Fill the features from what the controller sees. False once the run has diverged."""
+    estimator, features, count = loop.estimator, loop.features, loop.seen_count
     bounded = True
-    for i in range(index(len(error))):
-        seen = record.x[k, i] + (plant.noise[k, i] if len(plant.noise) else 0.0)
-        error[i] = (seen - task.x_target[t, i]) / rig.x_scale[i]
-        bounded &= abs(error[i]) <= task.divergence
+    for i in range(count):
+        seen = loop.seen[k * count + i] + (loop.noise[k * count + i] if loop.has_noise else 0.0)
+        error = (seen - loop.x_target[target * count + i]) / loop.seen_scale[i]
+        bounded &= abs(error) <= loop.divergence
+        if estimator.states:
+            estimator.scratch[i] = seen
+        else:
+            features[i] = error
+    if estimator.states and bounded:
+        copy(features + estimator.states, loop.u + k * loop.inputs, loop.inputs)
+        ahead = features + (estimator.states + loop.inputs + 1)
+        copy(ahead, estimator.window + k * estimator.window_width, estimator.window_length)
+        expectation = estimator.expectation + point * count * estimator.width
+        add_product(estimator.scratch, expectation, features, count, estimator.width)
+        add_product(features, law.gain, estimator.scratch, estimator.states, count)
     return bounded
 
 
 @helper
-def _subtract_last_input(
-    rig: Rig, task: Task, record: Record, k: int, t: int, p: int, free: Array
-) -> None:
-    """The first slews count from the input now applied."""
-    limited = rig.limited
-    for signal in range(index(limited.first_slew), index(limited.first_soft)):
-        j = index(limited.source[signal])
-        before = (record.u[k, j] - task.u_target[t, j]) / rig.u_scale[j]
-        free[signal] -= limited.gain[p, signal] * before
-
-
-@helper
-def _constrained_move(qp: Qp, hard: WorkingSet, soft: WorkingSet) -> int:
-    """Leaves the answer in qp.w and returns what the limits did; FREE if it is unverified."""
-    relaxed = soft.size[0] < 0  # False, but not a literal, which numba would compile separately
-    while True:
-        held = soft if relaxed else hard
-        warm = held.size[0] > 0
-        outcome = solve(qp, held, relaxed)
-        if outcome == SOLVED:
-            return RELAXED if relaxed else CONSTRAINED
-        if outcome == INFEASIBLE:
-            relaxed = True
-        elif outcome == UNVERIFIED and warm:
-            held.size[0] = 0
-        else:
-            return FREE
-
-
-@helper
-def _apply(
-    rig: Rig,
-    law: Law,
-    task: Task,
-    record: Record,
-    k: int,
-    t: int,
-    p: int,
-    error: Array,
-    w: Array,
-    constrained: bool,
-) -> None:
-    inputs, limits = index(len(rig.u_scale)), rig.actuators
-    for j in range(inputs):
-        move = 0.0
-        for i in range(index(len(error))):
-            move += law.K[p, j, i] * error[i]
-        if constrained:
-            for i in range(j, inputs):
-                move += law.T[p, j, i] * w[i]
-        before = record.u[k, j]
-        wanted = task.u_target[t, j] + rig.u_scale[j] * move
-        wanted = min(max(wanted, before - limits.du_max[j]), before + limits.du_max[j])
-        record.u[k + index(1), j] = min(max(wanted, limits.low[j]), limits.high[j])
-
-
-@helper
-def _step_plant(rig: Rig, plant: Dynamics, record: Record, k: int, p: int) -> None:
-    states, after = index(len(rig.x_scale)), k + index(1)
-    for i in range(states):
-        change = plant.disturbance[k, i] if len(plant.disturbance) else 0.0
-        for j in range(states):
-            change += plant.A[p, i, j] * (record.x[k, j] - rig.x_steady[p, j])
-        for j in range(index(len(rig.u_scale))):
-            change += plant.B[p, i, j] * (record.u[after, j] - rig.u_steady[p, j])
-        record.x[after, i] = rig.x_steady[p, i] + change
+def _pose(loop: Loop, law: Law, target: int, point: int, before: Reals) -> None:
+    """The step's QP, from the features."""
+    qp = loop.qp
+    if target != loop.target:
+        for row in range(loop.real_rows):
+            at = target * loop.signals + qp.signal[row]
+            qp.low[row], qp.high[row] = loop.low[at], loop.high[at]
+        if loop.target < 0 or point != loop.point[loop.target]:
+            qp.hard.size = qp.soft.size = 0
+        loop.target = target
+    for at in range(0, qp.rows, BLOCK):
+        store(
+            qp.free,
+            at,
+            mixed(filled(0.0), law.free + at, loop.free_start, loop.features, loop.feature_count),
+        )
+    # The regulator's first slews count from the input now applied, which is not a feature.
+    for row in range(loop.first_slew, loop.last_slew):
+        j = loop.slew_input[row]
+        last = (before[j] - loop.u_target[target * loop.inputs + j]) / loop.u_scale[j]
+        qp.free[row] -= loop.slew_gain[point * loop.signals + row] * last

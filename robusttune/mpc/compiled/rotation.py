@@ -2,41 +2,46 @@
 
 import numpy as np
 
-from robusttune.mpc.compiled.jit import entry, routine
+from robusttune.mpc.compiled.jit import entry
+from robusttune.mpc.compiled.structs import Reals, address_of, view
 from robusttune.problem import Array
+
+# Beyond this, LAPACK is faster.
+LARGEST_COMPILED = 32
+
+_reals_at = view(Reals)
 
 
 def rotate(gaussians: Array, eigenvalues: Array) -> Array:
     """W D W' for each point. Gram-Schmidt on Gaussian rows, done in place, gives a uniform W."""
+    points, size = eigenvalues.shape
+    if size > LARGEST_COMPILED:
+        columns = np.linalg.qr(gaussians.mT)[0]
+        product = columns * eigenvalues[:, None] @ columns.mT
+        return (product + product.mT) / 2
     out = np.zeros(gaussians.shape)
-    _rotate(gaussians, eigenvalues, out)
+    _rotate(address_of(gaussians), address_of(eigenvalues), address_of(out), points, size)
     return out
 
 
 @entry
-def _rotate(gaussians: Array, eigenvalues: Array, out: Array) -> None:
-    for point in range(len(gaussians)):
-        _accumulate(gaussians[point], eigenvalues[point], out[point])
-
-
-@routine
-def _accumulate(rows: Array, eigenvalues: Array, out: Array) -> None:
-    size = len(rows)
-    for k in range(size):
-        squared_length = 0.0
-        for j in range(size):
-            squared_length += rows[k, j] ** 2
-        for later in range(k + 1, size):
-            overlap = 0.0
-            for j in range(size):
-                overlap += rows[later, j] * rows[k, j]
-            overlap /= squared_length
-            for j in range(size):
-                rows[later, j] -= overlap * rows[k, j]
-        for i in range(size):
-            weight = eigenvalues[k] * rows[k, i] / squared_length
-            for j in range(i + 1):
-                out[i, j] += weight * rows[k, j]
-    for i in range(size):
-        for j in range(i):
-            out[j, i] = out[i, j]
+def _rotate(gaussians: int, eigenvalues: int, result: int, points: int, size: int) -> None:
+    for point in range(points):
+        rows, out = (
+            _reals_at(gaussians) + point * size * size,
+            _reals_at(result) + point * size * size,
+        )
+        for k in range(size):
+            row, squared_length = rows + k * size, 1.0
+            for later in range(k, size):
+                overlap = 0.0
+                for j in range(size):
+                    overlap += rows[later * size + j] * row[j]
+                squared_length = overlap if later == k else squared_length
+                for j in range(size if later > k else 0):
+                    rows[later * size + j] -= overlap / squared_length * row[j]
+            weight = _reals_at(eigenvalues)[point * size + k] / squared_length
+            for i in range(size):
+                for j in range(i + 1):
+                    out[i * size + j] += weight * row[i] * row[j]
+                    out[j * size + i] = out[i * size + j]

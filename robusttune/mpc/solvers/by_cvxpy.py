@@ -1,4 +1,4 @@
-"""One step of problem (92) of Chin et al., as the paper states it. Slow; the reference."""
+"""One step by cvxpy and Clarabel. Slow; the reference."""
 
 import warnings
 from contextlib import suppress
@@ -7,9 +7,11 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 
-from robusttune.mpc.design import Design, schur_riccati
-from robusttune.mpc.formulation import Formulation, violation_weights
+from robusttune.mpc.formulation import Design, Formulation
+from robusttune.mpc.regulator.formulation import RegulatorForm
+from robusttune.mpc.solvers import stated
 from robusttune.mpc.solvers.by_osqp import OsqpStep
+from robusttune.mpc.tracking.formulation import TrackingForm
 from robusttune.problem import Array
 
 # An interior-point solution is only as accurate as the square root of its gap. Short of these, the
@@ -22,38 +24,25 @@ _TOLERANCES = {
 
 class CvxpyStep:
     def __init__(self, formulation: Formulation, design: Design, point: int) -> None:
-        A, B, Q, R = formulation.A[point], formulation.B[point], design.Q[point], design.R[point]
-        P = schur_riccati(A, B, Q, R)
-        (n, m), horizon, limited = B.shape, formulation.horizon, formulation.limited
-        x, u = cp.Variable((horizon + 1, n)), cp.Variable((horizon, m))
-        self._x0, self._u_before, self._u = cp.Parameter(n), cp.Parameter((1, m)), u
-
-        self._cost = cp.quad_form(x[horizon], P, assume_PSD=True) + sum(
-            cp.quad_form(x[i], Q, assume_PSD=True) + cp.quad_form(u[i], R, assume_PSD=True)
-            for i in range(horizon)
-        )
-        self._dynamics = [x[0] == self._x0, x[1:] == x[:-1] @ A.T + u @ B.T]
-
-        slew = cp.diff(cp.vstack([self._u_before, u]), axis=0)
-        self._gain, self._limited = limited.gain[point], limited
-        self._signals = [
-            *(u[:, j] for j in limited.source[: limited.first_slew]),
-            *(slew[:, j] for j in limited.source[limited.first_slew : limited.first_soft]),
-            *(x[1:] @ row for row in limited.state_rows[point]),
-        ]
+        if isinstance(formulation, RegulatorForm):
+            self._stated = stated.regulator(formulation, design, point)
+        else:
+            assert isinstance(formulation, TrackingForm)
+            self._stated = stated.tracking(formulation, design, point)
+        self._cost, self._dynamics = self._stated.cost, self._stated.dynamics
+        self._signals, self._limited = self._stated.signals, formulation.limited
         self._low = [cp.Parameter() for _ in self._signals]
         self._high = [cp.Parameter() for _ in self._signals]
         self._widening = cp.Parameter(nonneg=True)
         # Where the limits cannot hold an unstable plant, its predicted state outgrows Clarabel.
         self._backup = OsqpStep(formulation, design, point)
-        self._price = violation_weights(design.Q, design.R)[point]
-        self._horizon, self._soft_count = horizon, len(self._signals) - limited.first_soft
+        self._horizon, self._soft_count = formulation.horizon, len(self._stated.prices)
 
     def _constraints(self, allowances: list[cp.Expression]) -> list[cp.Constraint]:
         """The dynamics and the limits, each soft limit widened by its allowance."""
         constraints = list(self._dynamics)
         for i, allowance in enumerate([0.0] * self._limited.first_soft + allowances):
-            value = self._gain[i] * self._signals[i]
+            value = self._signals[i]
             if np.isfinite(self._limited.low[i]):
                 constraints.append(value >= self._low[i] - allowance)
             if np.isfinite(self._limited.high[i]):
@@ -73,16 +62,17 @@ class CvxpyStep:
     @cached_property
     def _relaxed(self) -> cp.Problem:
         violations = [cp.Variable(self._horizon) for _ in range(self._soft_count)]
-        penalty = self._price * sum(cp.sum_squares(violation) for violation in violations)
-        gains = self._gain[self._limited.first_soft :]
-        allowances = [gain * violation for gain, violation in zip(gains, violations, strict=True)]
+        penalty = sum(cp.sum_squares(violation) for violation in violations)
+        allowances = [
+            v / price**0.5 for v, price in zip(violations, self._stated.prices, strict=True)
+        ]
         return cp.Problem(cp.Minimize(self._cost + penalty), self._constraints(allowances))
 
-    def update(self, x: Array, u_before: Array, low: Array, high: Array) -> None:
-        self._x0.value, self._u_before.value = x, u_before[None]
+    def update(self, features: Array, u_before: Array, low: Array, high: Array) -> None:
+        self._stated.features.value, self._stated.u_before.value = features, u_before[None]
         for parameter, bound in zip(self._low + self._high, [*low, *high], strict=True):
             parameter.value = bound if np.isfinite(bound) else 0.0
-        self._backup.update(x, u_before, low, high)
+        self._backup.update(features, u_before, low, high)
 
     def solve(self, widening: float) -> tuple[Array, bool] | None:
         self._widening.value = widening
@@ -90,7 +80,7 @@ class CvxpyStep:
             return self._backup.solve(widening) if widening else None
         limits = self._hard.constraints[len(self._dynamics) :]
         closest = max((np.max(limit.expr.value) for limit in limits), default=-np.inf)
-        return None if closest > 1e-7 else (self._u.value[0], closest > -1e-6)
+        return None if closest > 1e-7 else (self._stated.first_move.value, closest > -1e-6)
 
     def least_widening(self) -> float:
         if not _solved(self._narrowest):
@@ -98,7 +88,11 @@ class CvxpyStep:
         return max(self._narrowest.value, 0.0)
 
     def solve_relaxed(self) -> Array | None:
-        return self._u.value[0] if _solved(self._relaxed) else self._backup.solve_relaxed()
+        return (
+            self._stated.first_move.value
+            if _solved(self._relaxed)
+            else self._backup.solve_relaxed()
+        )
 
 
 def _solved(problem: cp.Problem) -> bool:

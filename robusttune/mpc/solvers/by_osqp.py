@@ -1,4 +1,4 @@
-"""One step by OSQP, on the pre-stabilised QP with rows of unit length."""
+"""One step by OSQP, on the QP of `mpc.law` with rows of unit length."""
 
 from functools import cached_property
 
@@ -7,8 +7,7 @@ import osqp
 from scipy import sparse
 from scipy.optimize import linprog
 
-from robusttune.mpc.design import Design
-from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.formulation import Design, Formulation
 from robusttune.mpc.solvers.least_distance import nearest_point
 from robusttune.problem import Array
 
@@ -58,16 +57,12 @@ class _LeastNorm:
 
 class OsqpStep:
     def __init__(self, formulation: Formulation, design: Design, point: int) -> None:
-        law, horizon = design.law, formulation.horizon
-        self._limited, self._point, self._horizon = formulation.limited, point, horizon
-        count, width = len(self._limited.source), horizon * formulation.model.inputs
-        self._K, self._T = law.K[point], law.T[point]
-        self._S, last_rows = law.free[point, :, : horizon * count].T, law.normals[point, :, :width]
-        self._G = np.zeros((horizon * count, width))
-        for stage in range(horizon):
-            used = (stage + 1) * len(self._T)
-            self._G[stage * count : (stage + 1) * count, :used] = last_rows[:, -used:]
-        self._softness = np.tile(law.softness[point], horizon)
+        law, layout = design.law, formulation.layout
+        self._limited, self._point = formulation.limited, point
+        self._slews, self._signal = formulation.slews_from_last_input, layout.signal[: layout.rows]
+        self._K, self._T = law["K"][point], law["T"][point]
+        self._S, self._G = law.matrices(point)
+        self._softness = law["softness"][point, self._signal]
         self._soft = self._softness > 0
 
     @cached_property
@@ -78,14 +73,11 @@ class OsqpStep:
     def _relaxed_qp(self) -> _LeastNorm:
         return _LeastNorm(np.hstack([self._G, np.diag(np.sqrt(self._softness))[:, self._soft]]))
 
-    def update(self, x: Array, u_before: Array, low: Array, high: Array) -> None:
-        limited = self._limited
-        slews = slice(limited.first_slew, limited.first_soft)
-        free = self._S @ x
+    def update(self, features: Array, u_before: Array, low: Array, high: Array) -> None:
+        limited, slews, free = self._limited, self._slews, self._S @ features
         free[slews] -= limited.gain[self._point, slews] * u_before[limited.source[slews]]
-        free = free.reshape(self._horizon, len(low))
-        self._low, self._high = (low - free).ravel(), (high - free).ravel()
-        self._unconstrained = self._K @ x
+        self._low, self._high = low[self._signal] - free, high[self._signal] - free
+        self._unconstrained = self._K @ features
 
     def solve(self, widening: float) -> tuple[Array, bool] | None:
         if not len(self._G):
@@ -112,4 +104,4 @@ class OsqpStep:
         return self._first_move(self._relaxed_qp.solve(self._low, self._high))
 
     def _first_move(self, w: Array | None) -> Array | None:
-        return None if w is None else self._unconstrained + self._T @ w[: len(self._T)]
+        return None if w is None else self._unconstrained + self._T @ w[: self._T.shape[1]]

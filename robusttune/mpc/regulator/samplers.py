@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from robusttune.errors import import_extra
 from robusttune.mpc.compiled.rotation import rotate
-from robusttune.mpc.weights import Weights
+from robusttune.mpc.regulator.weights import Weights
 from robusttune.problem import Array
 
 NominalCost = Callable[[Weights], float]
@@ -31,7 +30,7 @@ class Sampler(Protocol):
     @property
     def dimension(self) -> int: ...
 
-    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights: ...
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,8 @@ class CmaSearch:
         return self.space.dimension
 
     def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
-        cma = import_extra("cma", "cma", "the cma-es sampler")
+        import cma
+
         # A NaN seed and our own normal draws keep cma away from NumPy's global generator.
         options = {"seed": np.nan, "randn": lambda *size: rng.standard_normal(size)}
         quiet = {"verbose": -9, "verb_log": 0, "signals_filename": ""}

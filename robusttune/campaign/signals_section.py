@@ -1,0 +1,102 @@
+"""[signals], with the limits of [mpc]."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from robusttune.campaign import schema
+from robusttune.errors import InputError
+from robusttune.mpc.model import Model
+from robusttune.mpc.signals import Channel, Signals
+from robusttune.problem import Array
+from robusttune.readers.arrays import numeric, vector
+
+
+def build_signals(
+    section: schema.SignalsSection, mpc: schema.MpcSection, model: Model, carried: dict[str, Any]
+) -> Signals:
+    """`carried` are the names and units that came with the model."""
+    section = section.model_copy(
+        update={
+            key: value
+            for key, value in carried.items()
+            if key in schema.SignalsSection.model_fields and key not in section.model_fields_set
+        }
+    )
+    own, columns = model.A.shape[1], model.u_steady.shape[1]
+    x = _limited(_channel("x", "state", own, section), "x", "state", mpc)
+    y = _limited(_channel("y", "output", model.outputs, section), "y", "output", mpc)
+    inputs = _channel("u", "input", columns, _for_all_inputs(section, model))
+    u = _limited(
+        inputs.part(model.moved), "u", "input" + " that is moved" * (columns > model.inputs), mpc
+    )
+    du_max = _limit("du_max", mpc, model.inputs, "input", np.inf)
+    if (du_max <= 0).any():
+        raise InputError(f"mpc.du_max must be positive; got {du_max.tolist()}.")
+    direct = model.nominal.D.any(axis=(0, 2)) & (np.isfinite(y.low) | np.isfinite(y.high))
+    if direct.any() and mpc.form == "regulator":
+        raise InputError(
+            f"mpc.y_min, mpc.y_max: output {y.names[direct.argmax()]} has a non-zero D, and the "
+            'regulator cannot limit such an output. Make its limits inf, or set form = "tracking".'
+        )
+    if model.delays:
+        x = _with_past_inputs(x, inputs.part(model.sampled(model.system)[4].tolist()))
+    others = inputs.part([*model.measured, *model.unmeasured])
+    return Signals(x, u, y, du_max, others, section.time_unit)
+
+
+def _for_all_inputs(section: schema.SignalsSection, model: Model) -> schema.SignalsSection:
+    """Names, units and scales may cover every input, or only those that are moved."""
+    columns, update = model.u_steady.shape[1], {}
+    defaults = {"names": [f"u{j + 1}" for j in range(columns)], "units": [""] * columns}
+    for key, whole in (defaults | {"scale": [1.0] * columns}).items():
+        given: Any = getattr(section, f"u_{key}")
+        given = numeric("signals.u_scale", given).ravel().tolist() if key == "scale" else given
+        if given and columns > len(given) == model.inputs:
+            own = dict(zip(model.moved, given, strict=True))
+            update[f"u_{key}"] = [own.get(j, default) for j, default in enumerate(whole)]
+    return section.model_copy(update=update)
+
+
+def _with_past_inputs(x: Channel, past: Channel) -> Channel:
+    names = [f"{name}, {past.names[:i].count(name) + 1} back" for i, name in enumerate(past.names)]
+    arrays = (np.append(getattr(x, key), getattr(past, key)) for key in ("scale", "low", "high"))
+    return Channel((*x.names, *names), x.units + past.units, *arrays)
+
+
+def _limit(key: str, mpc: schema.MpcSection, size: int, per: str, none: float) -> Array:
+    value = getattr(mpc, key)
+    limit = vector(f"mpc.{key}", none if value is None else value, size, per, infinite=True)
+    if (limit == -none).any():
+        raise InputError(
+            f"mpc.{key} holds {-none}, which nothing can meet. For no limit use {none}."
+        )
+    return np.where(limit * np.sign(none) >= 1e20, none, limit)
+
+
+def _channel(letter: str, per: str, size: int, section: schema.SignalsSection) -> Channel:
+    names = getattr(section, f"{letter}_names") or [f"{letter}{i + 1}" for i in range(size)]
+    units = getattr(section, f"{letter}_units") or [""] * size
+    for key, texts in (("names", names), ("units", units)):
+        if len(texts) != size:
+            raise InputError(
+                f"signals.{letter}_{key} must have one entry per {per}, {size} in all; "
+                f"got {len(texts)}."
+            )
+    scale = vector(f"signals.{letter}_scale", getattr(section, f"{letter}_scale"), size, per)
+    if (scale <= 0).any():
+        raise InputError(f"signals.{letter}_scale must be positive; got {scale.tolist()}.")
+    return Channel(tuple(names), tuple(units), scale, np.full(size, -np.inf), np.full(size, np.inf))
+
+
+def _limited(channel: Channel, letter: str, per: str, mpc: schema.MpcSection) -> Channel:
+    size = len(channel.names)
+    low = _limit(f"{letter}_min", mpc, size, per, -np.inf)
+    high = _limit(f"{letter}_max", mpc, size, per, np.inf)
+    for i in np.flatnonzero(low > high):
+        raise InputError(
+            f"mpc.{letter}_min[{i}] = {low[i]:g} is above mpc.{letter}_max[{i}] = {high[i]:g}. "
+            "Swap or correct them."
+        )
+    return replace(channel, low=low, high=high)

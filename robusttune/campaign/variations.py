@@ -1,0 +1,134 @@
+"""The systems that a fleet's plants are drawn from: listed, computed, or spread about a table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robusttune.campaign.plant_section import shaped
+from robusttune.errors import InputError
+from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.model import System
+from robusttune.problem import Array
+from robusttune.readers.arrays import stack
+from robusttune.readers.models import Fields, from_python, read_model
+from robusttune.readers.sources import Sources, located
+from robusttune.readers.transfer import TABLE, checked_table, delayed, first_order_table
+
+NEEDS_FILTER = 'That needs form = "tracking", with its Kalman filter.'
+
+
+def _fields(given: Any, table: dict[str, Array] | None) -> Fields:
+    """What is left out of a table is the model's."""
+    if not isinstance(given, Mapping):
+        return from_python(given)
+    if "model" in given:
+        return delayed(from_python(given["model"]), given.get("delay", 0.0))
+    if "A" in given or not given.keys() & set(TABLE):
+        return (
+            delayed(from_python(given), given["delay"]) if "delay" in given else from_python(given)
+        )
+    if "gain" not in (merged := {**(table or {}), **given}):
+        raise InputError("gain is missing. Give gain and lag.")
+    return first_order_table(checked_table(merged))
+
+
+def like_model(form: Formulation, fields: Fields) -> System:
+    """A variant of the model, stacked as it came. C, D and the delays default to the model's."""
+    model, own = form.model, form.model.A.shape[1]
+    continuous = bool(fields["dt"] == 0) if "dt" in fields else model.continuous
+    same_period = continuous or fields.get("dt", -1) < 0 or np.isclose(fields["dt"], model.dt)
+    if not same_period or (continuous != model.continuous and not form.sees_outputs):
+        raise InputError(f"its period, {fields['dt']}, is not that of [plant]. Convert it.")
+    A = stack("A", fields["A"])
+    if "outputs_of" in fields and not form.sees_outputs:
+        raise InputError(f"a transfer function has no states to measure. {NEEDS_FILTER}")
+    if A.shape[2] != own and (form.signals.x.limited or not form.sees_outputs):
+        raise InputError(
+            f"A must have shape {model.A.shape[1:]}; got {fields['A'].shape}. For another order, "
+            'use form = "tracking" with its Kalman filter, and limit no state.'
+        )
+    inherits = A.shape[2] == own and "feeds" not in fields
+    count = None if len(A) == model.points else 1
+    defaults = {"C": model.C[:count], "D": model.D[:count]} if inherits else {}
+    if model.delays and "C" in fields:
+        defaults = {}
+    system = shaped(defaults | fields, continuous, max_points=None)
+    if inherits and model.delays and system.B.shape[2] == model.B.shape[2]:
+        system = replace(system, delays=model.delays)
+    wanted, given = (model.outputs, model.u_steady.shape[1]), (system.C.shape[1], system.inputs)
+    if given != wanted:
+        raise InputError(f"it must have {wanted} outputs and inputs, as in [plant]; got {given}.")
+    if len(system.A) != model.points and model.points > 1:
+        raise InputError(f"it has {len(system.A)} operating points; [plant] has {model.points}.")
+    if (system.delays or model.delays) and (form.signals.x.limited or not form.sees_outputs):
+        first = replace(system, **{name: getattr(system, name)[: model.points] for name in "ABCD"})
+        if model.discretise(first).A.shape != model.nominal.A.shape:
+            raise InputError(f"its delays are not the model's. {NEEDS_FILTER}")
+    return system
+
+
+def identified(
+    models: Any, form: Formulation, table: dict[str, Array] | None, sources: Sources
+) -> list[System]:
+    systems, points = [], form.model.points
+    for index, item in enumerate(models if isinstance(models, list) else [models]):
+        with located(item if isinstance(item, str) else f"model {index}"):
+            is_file = isinstance(item, str)
+            found = like_model(
+                form, read_model(item, sources.read(item)) if is_file else _fields(item, table)
+            )
+        # With one operating point, a stack is a list of models.
+        for start in range(0, len(found.A), points):
+            pieces = {name: getattr(found, name)[start : start + points] for name in "ABCD"}
+            systems.append(replace(found, **pieces))
+    if not systems:
+        raise InputError("the list is empty. Give at least one model.")
+    return systems
+
+
+def _named_entries(table: Mapping[str, Array], nominal: Mapping[str, Array]) -> dict[str, float]:
+    return {
+        f"{name}[{','.join(map(str, at[-2:] if len(values) == 1 else at))}]": float(
+            values[tuple(at)]
+        )
+        for name, values in table.items()
+        for at in np.argwhere(values != nominal[name])
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Physical:
+    """The user's function from a random generator to a model. A dict may name its `parameters`."""
+
+    function: Callable[[np.random.Generator], Any]
+    form: Formulation
+    table: dict[str, Array] | None
+
+    def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
+        given = self.function(rng)
+        system = like_model(self.form, _fields(given, self.table))
+        if len(system.A) != self.form.model.points:
+            raise InputError(f"it must return one model; got {len(system.A)}.")
+        return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadTable:
+    """Gaussian errors on gains, lags and delays. Lags and delays are cut at 0."""
+
+    table: dict[str, Array]
+    spreads: dict[str, Array]
+    form: Formulation
+
+    def __post_init__(self) -> None:
+        if "delay" in self.spreads and (self.form.signals.x.limited or not self.form.sees_outputs):
+            raise InputError(f"the delays are uncertain. {NEEDS_FILTER}")
+
+    def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
+        table = dict(self.table)
+        for name, std in self.spreads.items():
+            floor = -np.inf if name == "gain" else 1e-6 * self.table[name] * (name == "lag")
+            table[name] = np.maximum(table[name] + std * rng.standard_normal(std.shape), floor)
+        return shaped(first_order_table(table), True), _named_entries(table, self.table)

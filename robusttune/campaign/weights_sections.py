@@ -1,0 +1,153 @@
+"""[baseline] and [candidates]: the weights in use, and those to try."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from robusttune.campaign import schema
+from robusttune.errors import InputError
+from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.model import Model
+from robusttune.mpc.regulator import samplers
+from robusttune.mpc.regulator.formulation import RegulatorForm
+from robusttune.mpc.regulator.weights import Weights
+from robusttune.mpc.riccati import riccati
+from robusttune.mpc.tracking.formulation import TrackingForm
+from robusttune.mpc.tracking.samplers import LogSpread
+from robusttune.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
+from robusttune.readers import matlab
+from robusttune.readers.arrays import numeric
+from robusttune.readers.models import read_arrays
+from robusttune.readers.sources import Sources, damage_reported, decode, located
+
+_SAMPLER_KEYS = {
+    "rotation": {"q_mean", "r_mean"},
+    "diagonal": {"q_range", "r_range"},
+    "around": {"spread"},
+    "cma-es": {"q_range", "r_range", "evaluations"},
+}
+_TRACKING_KEYS = {
+    "diagonal": {"output_range", "move_range", "input_range", "noise_range"},
+    "around": {"spread"},
+}
+
+
+def build_baseline(section: schema.BaselineSection, form: Formulation, sources: Sources) -> Any:
+    names = NAMES if isinstance(form, TrackingForm) else ("Q", "R")
+    for key in sorted(section.model_fields_set - {*names, "file"}):
+        raise InputError(
+            f"{key} belongs to the other form of MPC. This one takes {', '.join(names)}."
+        )
+    given: dict[str, Any] = {}
+    if section.file is not None:
+        with located(section.file):
+            found = _read_weights(section.file, sources.read(section.file), names)
+            if not (given := {name: found[name] for name in names if name in found}):
+                raise InputError(f"it holds none of {', '.join(names)}. Save those.")
+    given |= {name: value for name, value in section if name in names and value is not None}
+    if isinstance(form, RegulatorForm):
+        return _regulator_baseline(given, form)
+    weights = TrackingWeights(**{name: numeric(name, value) for name, value in given.items()})
+    form.design(weights)
+    return weights
+
+
+def _regulator_baseline(given: dict[str, Any], formulation: RegulatorForm) -> Weights:
+    """The user's weights, which are in physical units."""
+    matrices = []
+    for name, channel in (("Q", formulation.signals.x), ("R", formulation.signals.u)):
+        value = given.get(name)
+        if value is None:
+            raise InputError(f"{name} is missing. Give Q and R, or a file that holds them.")
+        matrix, size = numeric(name, value), len(channel.scale)
+        if matrix.size in (1, size) and (matrix.ndim < 3 or size > 1):
+            matrix = np.eye(size) * matrix.ravel()
+        if matrix.shape[-2:] != (size, size):
+            raise InputError(
+                f"{name} must be {size} by {size}, or its diagonal; got {matrix.shape}."
+            )
+        matrices.append(matrix * np.outer(channel.scale, channel.scale))
+    weights = Weights(*matrices)
+    for at_point in zip(
+        formulation.A, formulation.B, *weights.stacked(*formulation.B.shape), strict=True
+    ):
+        riccati(*at_point)
+    return weights
+
+
+def _read_weights(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, Any]:
+    if name.lower().endswith(".json"):
+        with damage_reported("JSON file"):
+            return dict(json.loads(decode(data)))
+    arrays = read_arrays(name, data, [name.lower() for name in names])
+    if name.lower().endswith(".mat"):
+        return {key: matlab.points_first(value) for key, value in arrays.items()}
+    return arrays
+
+
+def build_sampler(
+    section: schema.CandidatesSection, form: Formulation, baseline: Any
+) -> samplers.Sampler:
+    tracking, name = isinstance(form, TrackingForm), section.sampler
+    if tracking and "sampler" not in section.model_fields_set:
+        ranged = baseline is None or section.model_fields_set & _TRACKING_KEYS["diagonal"]
+        name = "diagonal" if ranged else "around"
+    if tracking and name not in _TRACKING_KEYS:
+        raise InputError(f'the {name} sampler is for the regulator. Use "diagonal" or "around".')
+    own_keys = (_TRACKING_KEYS if tracking else _SAMPLER_KEYS)[name]
+    for key in sorted(section.model_fields_set - own_keys - {"sampler", "per_point"}):
+        raise InputError(
+            f"{key} has no effect on the {name} sampler, which takes "
+            f"{', '.join(sorted(own_keys))}. Remove it, or change the sampler."
+        )
+    for key, value in section:
+        if key.endswith("_range") and value and value[0] > value[1]:
+            raise InputError(f"{key} must be [lowest, highest]. Swap its entries.")
+    if name == "around" and baseline is None:
+        raise InputError("the around sampler needs your current weights. Add [baseline].")
+    if isinstance(form, TrackingForm):
+        return _tracking_sampler(section, form, baseline if name == "around" else None)
+    return _regulator_sampler(section, form.model, baseline)
+
+
+def _tracking_sampler(
+    section: schema.CandidatesSection, form: TrackingForm, centre: TrackingWeights | None
+) -> LogSpread:
+    model, centres, spreads = form.model, {}, {}
+    separate = section.per_point and "per_point" in section.model_fields_set
+    for name, size in sizes(model.inputs, model.outputs).items():
+        if centre is None:
+            low, high = getattr(section, "noise_range" if name in NOISES else f"{name}_range") or (
+                0,
+                0,
+            )
+            values, spread = (
+                np.full((1, size), np.sqrt(low * high)),
+                np.log(high / low) / 2 if low else 0.0,
+            )
+        else:
+            values, spread = (
+                centre.stacked(model.points, model.inputs, model.outputs)[name],
+                np.log(section.spread),
+            )
+            values = values[:1] if (values == values[0]).all() else values
+        idle = name in NOISES and form.estimator.kind == "none"
+        idle |= name == "disturbance_noise" and form.estimator.disturbance == "none"
+        centres[name] = np.broadcast_to(values, (model.points, size)) if separate else values
+        spreads[name] = 0.0 if idle else float(spread)
+    return LogSpread(centres, spreads, uniform=centre is None)
+
+
+def _regulator_sampler(
+    section: schema.CandidatesSection, model: Model, baseline: Any
+) -> samplers.Sampler:
+    shape = samplers.Shape(model.points if section.per_point else 1, model.states, model.inputs)
+    if section.sampler == "rotation":
+        return samplers.Rotation(shape, section.q_mean, section.r_mean)
+    if section.sampler == "around":
+        return samplers.Around(shape, baseline, section.spread)
+    diagonal = samplers.Diagonal(shape, section.q_range, section.r_range)
+    if section.sampler == "diagonal":
+        return diagonal
+    return samplers.CmaSearch(diagonal, section.evaluations)

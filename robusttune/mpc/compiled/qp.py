@@ -1,0 +1,56 @@
+"""The data of a step's QP, as compiled code sees them. `mpc.law` explains the fields."""
+
+from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, view
+
+
+class Law(Struct):
+    K: Reals
+    T: Reals
+    free: Reals
+    squared_norms: Reals
+    inverse_norms: Reals
+    reach: Reals
+    softness: Reals
+    gain: Reals
+    impulse: Reals
+    normals: Reals
+
+
+LAW_BYTES = 80
+law_at = view(Law)
+
+
+class WorkingSet(Struct):
+    """The rows held at a limit, with a square F such that F'F inverts their Gram matrix.
+
+    Unlike a Cholesky factor, F needs no substitution and no fixed order of rows, so every operation
+    on it is a product. It outlives a step: the next one usually differs by a row or two.
+    """
+
+    size: Counter
+    capacity: int
+    row: Ints
+    start: Ints  # where the row's normal begins
+    factor_start: Ints
+    factor: Reals  # zero to the right of the square
+    side: Reals  # +1 at the lower limit, -1 at the upper
+    limit: Reals
+    multiplier: Reals  # has the sign of `side`
+    step: Reals
+    half_step: Reals
+
+
+class Qp(Struct):
+    rows: int  # padded
+    width: int
+    signal: Ints
+    normal_start: Ints
+    normal_length: Ints
+    column_start: Ints
+    free: Reals
+    low: Reals
+    high: Reals
+    w: Reals
+    values: Reals
+    hard: WorkingSet
+    soft: WorkingSet

@@ -1,0 +1,179 @@
+"""Driving the compiled loop: a controller, a task and a plant in, and signals out."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.mpc.compiled.loop import DIVERGED, DONE, run_loop
+from robusttune.mpc.formulation import Design, Formulation, Task
+from robusttune.mpc.model import Plant
+from robusttune.mpc.solvers import step_qp
+from robusttune.mpc.solvers.policy import decide
+from robusttune.mpc.tracking.formulation import TrackingForm
+from robusttune.mpc.workspace import Workspace
+from robusttune.problem import Array
+
+# Compiled code cannot be interrupted, so it returns after about this many multiplications.
+WORK_BETWEEN_RETURNS = 2e9
+
+
+class Record(NamedTuple):
+    """Row k of `u` is the input before step k."""
+
+    x: Array
+    u: Array
+    y: Array
+    effect: Array
+
+
+class Motion(NamedTuple):
+    """How a plant takes step k: by the compiled function at `address`, or else by `advance`."""
+
+    address: int = 0
+    context: Any = None
+    advance: Callable[[int], bool] | None = None
+
+
+class Moving(Protocol):
+    """A plant that fills its own states and outputs, starting with those of step 0."""
+
+    @property
+    def states(self) -> int: ...
+
+    @property
+    def noise(self) -> Array | None: ...
+
+    def start(self, task: Task, record: Record) -> Motion | None:
+        """None if it cannot start."""
+
+
+class Runner:
+    def __init__(self, formulation: Formulation, solver: str, task: Task) -> None:
+        self._form, self._solver, self._task = formulation, solver, task
+        self._spare: list[Workspace] = []
+        model, layout = formulation.model, formulation.layout
+        self._columns = [*model.moved, *model.measured, *model.unmeasured]
+        self._window, self.first_estimate = None, np.zeros(0)
+        if isinstance(formulation, TrackingForm):
+            measured = task.exogenous[:, : len(model.measured)]
+            self._window = formulation.window(task.reference, measured)
+            self.first_estimate = formulation.estimator.start
+        work = layout.rows * layout.width**2 + (model.states + layout.rows) * model.states + 1
+        self._stride = max(1, int(WORK_BETWEEN_RETURNS / work))
+
+    @contextmanager
+    def _loop(
+        self, design: Design, task: Task, estimate: Array, window: Array | None
+    ) -> Iterator[Any]:
+        """A workspace of its own for each caller, as threads may share a problem."""
+        try:
+            space = self._spare.pop()
+        except IndexError:
+            space = Workspace(self._form, self._solver == "auto")
+        space.clear()
+        loop = space.loop
+        loop.set(laws=design.law.table, divergence=task.divergence, point=task.point)
+        loop.set(target_of_step=task.target_of_step, x_target=task.x_target, u_target=task.u_target)
+        loop.set(low=task.low, high=task.high)
+        if window is not None:
+            loop.estimator.set(window=window)
+            loop.features[: len(estimate)] = estimate
+            loop.features[len(estimate) + len(task.u0)] = 1.0
+        yield loop
+        self._spare.append(space)
+
+    def run(self, design: Design, plant: Plant | Moving) -> tuple[Record, int]:
+        """The signals, and the number of steps before any divergence."""
+        task, model = self._task, self._form.model
+        steps, states = task.steps, plant.A.shape[1] if isinstance(plant, Plant) else plant.states
+        record = Record(
+            np.empty((steps + 1, states)),
+            np.empty((steps + 1, model.inputs)),
+            np.zeros((steps + 1, model.outputs)),
+            np.zeros(steps, np.int64),
+        )
+        record.u[0] = task.u0
+        with self._loop(design, task, self.first_estimate, self._window) as loop:
+            loop.set(**record._asdict(), seen=record.y if self._form.sees_outputs else record.x)
+            loop.set(has_noise=plant.noise is not None, noise=plant.noise)
+            if isinstance(plant, Plant):
+                motion: Motion | None = self._start_linear(loop, plant, record)
+            elif motion := plant.start(task, record):
+                loop.plant.set(states=0, outputs=0, advance=motion.address, context=motion.context)
+            return record, self._drive(loop, design, task, motion.advance) if motion else 0
+
+    def _start_linear(self, loop: Any, plant: Plant, record: Record) -> Motion:
+        task, model, states = self._task, self._form.model, record.x.shape[1]
+        x_steady = model.x_steady if plant.x_steady is None else plant.x_steady
+        if plant.own_states is None:
+            record.x[0] = task.x0
+        else:
+            point, own = task.schedule[0], plant.own_states
+            record.x[0] = x_steady[point]
+            if own == model.A.shape[1]:
+                record.x[0, :own] = task.x0[:own]
+        B, D = plant.B, plant.D
+        drift = (
+            x_steady[:, :, None] - plant.A @ x_steady[:, :, None] - B @ model.u_steady[:, :, None]
+        )
+        if task.exogenous.size:
+            B, D = B[:, :, self._columns], D[:, :, self._columns]
+        offset = model.y_offset if plant.y_offset is None else plant.y_offset
+        transition = np.concatenate([plant.A, B, drift], axis=2)
+        loop.plant.set(
+            states=states,
+            others=task.exogenous.shape[1],
+            width=transition.shape[2],
+            outputs=model.outputs,
+            transition=transition,
+            reading=np.concatenate([plant.C, D, offset[:, :, None]], axis=2),
+            exogenous=task.exogenous,
+            has_disturbance=plant.disturbance is not None,
+            disturbance=plant.disturbance,
+            signals=np.ones(transition.shape[2]),
+            advance=0,
+        )
+        return Motion()
+
+    def move(
+        self, design: Design, task: Task, seen: Array, estimate: Array, window: Array | None
+    ) -> tuple[Array, Array, int]:
+        """One step with no plant, from `task.u0`: the input, the next estimate, and the effect."""
+        u, effect = np.array([task.u0, task.u0]), np.zeros(1, np.int64)
+        with self._loop(design, task, estimate, window) as loop:
+            loop.set(u=u, effect=effect, seen=seen, has_noise=0)
+            loop.plant.set(states=0, outputs=0, advance=0)
+            if not self._drive(loop, design, task, None):
+                raise InputError(
+                    "the measurement is too far off to solve for: the loop has diverged."
+                )
+            return u[1], loop.features[: len(estimate)].copy(), int(effect[0])
+
+    def _drive(
+        self, loop: Any, design: Design, task: Task, advance: Callable[[int], bool] | None
+    ) -> int:
+        qp_at, k, solved, steps = None, 0, 0, task.steps
+        while k < steps:
+            status = run_loop(
+                loop.address, min(steps, k + (1 if advance else self._stride)), solved
+            )
+            k, solved = loop.read("step"), 0
+            if status == DIVERGED or (status == DONE and advance and not advance(k - 1)):
+                return min(k, steps - 1)
+            if status != DONE:
+                # New solvers for each run: a reused one answers according to its history.
+                qp_at = qp_at or cache(partial(step_qp, self._solver, self._form, design))
+                target = task.target_of_step[k]
+                qp, before = qp_at(int(task.point[target])), loop.u[k] - task.u_target[target]
+                qp.update(
+                    loop.features.copy(), before / loop.u_scale, task.low[target], task.high[target]
+                )
+                move, loop.effect[k] = decide(qp)
+                if move is None:
+                    break
+                loop.move[:], solved = move, 1
+        return k

@@ -1,0 +1,1 @@
+"""The tracking form: weights on outputs and moves, with an estimator that removes offsets."""

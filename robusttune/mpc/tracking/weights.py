@@ -1,0 +1,75 @@
+"""The tuned parameters of a tracking MPC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.problem import Array
+
+NOISES = ("input_noise", "disturbance_noise", "sensor_noise")
+
+
+@dataclass(frozen=True, eq=False)
+class TrackingWeights:
+    """Diagonal weights and noise variances, on the scaled signals. Nothing is squared.
+
+    Each is a number, a vector with an entry for each signal, or a row of those for each operating
+    point. `disturbance_noise` has an entry for each output.
+    """
+
+    output: Any = 1.0
+    move: Any = 0.1
+    input: Any = 0.0
+    input_noise: Any = 1.0
+    disturbance_noise: Any = 1.0
+    sensor_noise: Any = 1.0
+
+    def __post_init__(self) -> None:
+        for name in NAMES:
+            try:
+                value = np.array(getattr(self, name), dtype=float)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be a number or a list of numbers.") from None
+            positive = name in NOISES[1:]
+            if (
+                value.ndim > 2
+                or not ((value > 0 if positive else value >= 0) & (value < np.inf)).all()
+            ):
+                kind = "positive" if positive else "not negative"
+                raise InputError(f"{name} must be finite and {kind}; got {value.tolist()!r:.60}.")
+            value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def stacked(self, points: int, inputs: int, outputs: int) -> dict[str, Array]:
+        """Each with a row for every point."""
+        stacks = {}
+        for name, size in sizes(inputs, outputs).items():
+            value = getattr(self, name)
+            if value.shape not in ((), (1,), (size,), (1, size), (points, size)):
+                per = "moved input" if name in ("move", "input", "input_noise") else "output"
+                raise InputError(
+                    f"{name} must be one number, or one per {per}, {size} in all; got shape "
+                    f"{value.shape}."
+                )
+            stacks[name] = np.zeros((points, size)) + value
+        return stacks
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, TrackingWeights)
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in NAMES)
+        )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> TrackingWeights:
+        return self
+
+
+NAMES = tuple(field.name for field in fields(TrackingWeights))
+
+
+def sizes(inputs: int, outputs: int) -> dict[str, int]:
+    return dict(zip(NAMES, (outputs, inputs, inputs, inputs, outputs, outputs), strict=True))
