@@ -12,6 +12,7 @@ from .mpc.tracking.weights import TrackingWeights as TrackingWeights
 from .mpc.trajectory import Trajectory as Trajectory
 from .problem import BlackBox as BlackBox, Problem as Problem
 from .rules.selection.outcome import Selection as Selection
+from .space import Space as Space
 from .tuning.finished_run import Run as Run
 from .tuning.fleet import fleet_test as fleet_test
 from .tuning.result import TuneResult as TuneResult

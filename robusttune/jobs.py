@@ -1,6 +1,6 @@
 """The ask-and-tell protocol between a procedure and whatever runs its simulations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -29,13 +29,19 @@ class Draws:
     seed: int
     plants: Purpose
     candidates: Purpose = Purpose.CANDIDATE
-    known: dict[int, Any] = field(default_factory=dict)
+    known: Mapping[int, Any] = field(default_factory=dict)
     required: tuple[str, ...] = ("cost",)
     candidate_seed: int | None = None  # where it is not the plants' seed
 
+    def remember(self, index: int, controller: Any) -> None:
+        """For one that would take simulations to draw again."""
+        if index not in self.known:
+            assert isinstance(self.known, dict)
+            self.known[index] = controller
+
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""
-        used = {job.candidate for job in jobs} & self.known.keys()
+        used = {job.candidate for job in jobs if job.candidate in self.known}
         return replace(self, known={index: self.known[index] for index in used})
 
 

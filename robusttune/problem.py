@@ -55,7 +55,8 @@ class Origin:
 class BlackBox:
     """A `Problem` made of four functions. Lambdas and closures work on any number of workers.
 
-    The two costs may be left out when a `Study` is told them from outside.
+    The two costs may be left out when a `Study` is told them from outside, and the search needs
+    no nominal cost. It searches `space`, or else `sample_controller` if that is a `Space`.
     """
 
     sample_controller: Callable[[np.random.Generator], Any]
@@ -64,6 +65,7 @@ class BlackBox:
     nominal_cost: Callable[[Any], Measures] | None = None
     baseline: Any = field(default=None, kw_only=True)
     dimension: int | None = field(default=None, kw_only=True)
+    space: Any = field(default=None, kw_only=True)
     origin: Origin | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -134,6 +136,29 @@ class ClosedLoop(Protocol):
         """None is the nominal plant. If a name is unknown, it returns every measure."""
 
     def plant_parameters(self, plant: Any, /) -> Mapping[str, float]: ...
+
+
+class SearchSpace(Protocol):
+    """Controllers by position. The search starts at 0, with `steps` as its first deviations."""
+
+    @property
+    def steps(self) -> Array: ...
+
+    @property
+    def least_steps(self) -> Array:
+        """Deviations to keep, or else a whole number would stop changing."""
+
+    def controller_at(self, position: Array, /) -> Any: ...
+
+
+@runtime_checkable
+class Searchable(Protocol):
+    def search_space(self) -> SearchSpace: ...
+
+
+@runtime_checkable
+class HasSpace(Protocol):
+    space: Any
 
 
 def baseline_of(problem: object) -> Any:

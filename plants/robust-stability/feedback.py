@@ -1,6 +1,9 @@
 """An inverted pendulum on a cart, with uncertain masses and length. u = -K x."""
 
 import numpy as np
+from scipy import stats
+
+import robusttune as rt
 
 CART_MASS, BOB_MASS, LENGTH = 1.0, 0.2, 0.5
 
@@ -10,6 +13,15 @@ Pendulum = tuple[float, float, float]
 def sample_controller(rng: np.random.Generator) -> np.ndarray:
     """Gains on position, speed, angle and angular speed."""
     return -np.exp(rng.uniform(np.log([0.5, 0.5, 5, 0.5]), np.log([20, 20, 100, 20])))
+
+
+# The same range, for the search.
+space = rt.Space(
+    position=stats.loguniform(0.5, 20),
+    speed=stats.loguniform(0.5, 20),
+    angle=stats.loguniform(5, 100),
+    angular_speed=stats.loguniform(0.5, 20),
+).then(lambda gains: -np.array(list(gains.values())))
 
 
 def sample_plant(rng: np.random.Generator) -> Pendulum:

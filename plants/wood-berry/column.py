@@ -1,6 +1,9 @@
 """Two PI loops on the column of Wood and Berry (1973). Time is in minutes."""
 
 import numpy as np
+from scipy import stats
+
+import robusttune as rt
 
 GAINS = np.array([[12.8, -18.9], [6.6, -19.4]])
 LAGS = np.array([[16.7, 21.0], [10.9, 14.4]])
@@ -15,6 +18,20 @@ baseline = {"gain": np.array([0.2, -0.04]), "reset_time": np.array([10.0, 20.0])
 
 def sample_controller(rng: np.random.Generator) -> Controller:
     return {name: value * np.exp(rng.uniform(-1.2, 1.2, 2)) for name, value in baseline.items()}
+
+
+def _from_factors(factors: dict[str, float]) -> Controller:
+    return {
+        name: value * [factors[f"{name} {loop}"] for loop in (1, 2)]
+        for name, value in baseline.items()
+    }
+
+
+# The same range as `sample_controller` draws from, for the search.
+_FACTOR = stats.loguniform(np.exp(-1.2), np.exp(1.2))
+space = rt.Space(**{f"{name} {loop}": _FACTOR for name in baseline for loop in (1, 2)}).then(
+    _from_factors
+)
 
 
 def sample_plant(rng: np.random.Generator) -> Column:

@@ -8,16 +8,18 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from robusttune.campaign import schema
+from robusttune.campaign.space_section import build_space
 from robusttune.campaign.user_code import load_object
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import FUNCTIONS, BlackBox, Origin
 from robusttune.readers.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
+from robusttune.space import Space
 from robusttune.tuning.settings import given_only, resolve_settings
 from robusttune.validation import validated
 
@@ -124,13 +126,23 @@ def _black_box(section: schema.BlackBoxSection, sources: Sources) -> Any:
             sources.read(written)
     with located("blackbox.file"):
         found = load_object(section.file, sources)
-        for name in FUNCTIONS:
-            if not callable(getattr(found, name, None)):
-                raise InputError(f"{section.file} has no function {name}. Define it.")
-    if not isinstance(found, ModuleType):
+    if not isinstance(found, ModuleType) and not section.space:
+        _require(found, section.file, FUNCTIONS[:3])
         return found
     names = (*FUNCTIONS, "baseline", "dimension")
-    return BlackBox(**{name: getattr(found, name) for name in names if hasattr(found, name)})
+    given = {name: getattr(found, name) for name in names if hasattr(found, name)}
+    space = build_space(section.space) if section.space else getattr(found, "space", None)
+    if isinstance(space, Space):
+        given = {"sample_controller": space, "space": space} | given
+    searchable = "space" in given or isinstance(given.get("sample_controller"), Space)
+    _require(SimpleNamespace(**given), section.file, FUNCTIONS[:3] if searchable else FUNCTIONS)
+    return BlackBox(**given)
+
+
+def _require(found: object, file: str, names: tuple[str, ...]) -> None:
+    for name in names:
+        if not callable(getattr(found, name, None)):
+            raise InputError(f"blackbox.file: {file} has no function {name}. Define it.")
 
 
 def _digest(data: bytes) -> str:

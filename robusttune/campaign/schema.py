@@ -131,7 +131,15 @@ class BaselineSection(Section):
     sensor_noise: Any = None
 
 
+class RangeSection(Section):
+    low: Real
+    high: Real
+    log: StrictBool = False
+    integer: StrictBool = False
+
+
 class BlackBoxSection(Section):
+    space: dict[str, RangeSection] = Field(default_factory=dict)
     file: str
     data: list[str] = Field(default_factory=list)
 

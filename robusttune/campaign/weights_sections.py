@@ -131,12 +131,11 @@ def _tracking_sampler(
                 centre.stacked(model.points, model.inputs, model.outputs)[name],
                 np.log(section.spread),
             )
-            values = values[:1] if (values == values[0]).all() else values
         idle = name in NOISES and form.estimator.kind == "none"
         idle |= name == "disturbance_noise" and form.estimator.disturbance == "none"
-        centres[name] = np.broadcast_to(values, (model.points, size)) if separate else values
+        centres[name] = np.broadcast_to(values, (model.points, size))
         spreads[name] = 0.0 if idle else float(spread)
-    return LogSpread(centres, spreads, uniform=centre is None)
+    return LogSpread(centres, spreads, uniform=centre is None, per_point=separate)
 
 
 def _regulator_sampler(

@@ -21,7 +21,12 @@ def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) 
         output.resumable(run.path),
         live_progress() as progress,
         Workers(
-            problem, faults, options.job_count(jobs, scheduler), scheduler, progress
+            problem,
+            faults,
+            options.job_count(jobs, scheduler),
+            scheduler,
+            progress,
+            PLANT_FUNCTIONS,
         ) as workers,
     ):
         yield workers

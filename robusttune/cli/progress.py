@@ -6,6 +6,12 @@ from contextlib import contextmanager
 
 
 def describe(state: dict[str, float]) -> str:
+    if "budget" in state:
+        labels = {"cost": "cost", "hard_cost": "on hard plants", "baseline": "baseline"}
+        costs = "".join(
+            f"  {label} {state[key]:.5g}" for key, label in labels.items() if key in state
+        )
+        return "{simulations:,} of {budget:,} simulations".format(**state) + costs
     if "total" in state:
         return f"{state['done']:,} of {state['total']:,}"
     if "bound" in state:

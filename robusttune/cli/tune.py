@@ -20,7 +20,7 @@ def tune(
     threshold: options.Threshold = None,
     threshold_quantile: options.Quantile = None,
     risk: options.Risk = None,
-    rule: Annotated[str | None, Option(help="copula (Algorithm 2) or validated.")] = None,
+    rule: Annotated[str | None, Option(help="copula (Algorithm 2), validated or search.")] = None,
     seed: options.Seed = None,
     max_samples: Annotated[int | None, Option(help="The budget of candidates.")] = None,
     max_simulations: Annotated[int | None, Option(help="The budget of simulations.")] = None,

@@ -22,7 +22,7 @@ from robusttune.mpc.tracking.controller import TrackingController
 from robusttune.mpc.tracking.formulation import TrackingForm
 from robusttune.mpc.tracking.weights import TrackingWeights
 from robusttune.mpc.trajectory import Trajectory
-from robusttune.problem import Array, Origin
+from robusttune.problem import Array, Origin, SearchSpace
 
 AnyWeights: TypeAlias = Weights | TrackingWeights
 
@@ -78,6 +78,9 @@ class MpcProblem:
 
     def sample_controller(self, rng: np.random.Generator) -> Any:
         return self._sampler.draw(rng, self.nominal_cost)
+
+    def search_space(self) -> SearchSpace:
+        return self._sampler.search_space(self.baseline, self.model.points, self._visited)
 
     def sample_plant(self, rng: np.random.Generator) -> Any:
         return self._fleet.draw(rng)

@@ -4,6 +4,7 @@ from .figures import (
     plot_fleet as plot_fleet,
     plot_pairs as plot_pairs,
     plot_scenarios as plot_scenarios,
+    plot_search as plot_search,
 )
 from .mpc_figures import (
     Responses as Responses,

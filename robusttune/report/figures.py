@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from robusttune.errors import InputError
 from robusttune.evidence.fleet import FleetResult
 from robusttune.problem import Array
-from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, RED, axis_or_new, finish
+from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
 from robusttune.rules.validated import DROP_LEVEL, evidence_steps
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
@@ -18,6 +18,8 @@ EXCESS = "Worst excess [share of limit]"
 def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
     """Algorithm 2's bound against n, or the validated rule's evidence in each of its tests."""
     ax = axis_or_new(ax)
+    if result.search:
+        return plot_search(result, ax)
     if result.rule == "validated":
         (per_pass, per_failure), start = evidence_steps(result.settings.risk), 0
         for test in result.rounds:
@@ -38,6 +40,26 @@ def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
     return finish(ax, "Samples n [count]", "Probability or correlation [-]", ncols=4)
 
 
+def plot_search(result: TuneResult, ax: Axes | None = None) -> Axes:
+    """The cost of the search's mean against simulations, beside the baseline's."""
+    if result.search is None:
+        raise InputError("result: only a run of the search rule has a search to plot.")
+    ax, (simulations, _, cost, hard_cost, _) = axis_or_new(ax), np.array(result.search.reviews).T
+    plant = "one fixed plant" if np.isnan(result.nominal_cost) else "nominal plant"
+    ax.plot(simulations, hard_cost, color=PURPLE, linewidth=1, label="hardest plants seen")
+    ax.plot(simulations, cost, color=BLUE, label=plant)
+    if result.search.baseline_cost is not None:
+        ax.axhline(result.search.baseline_cost, color=ORANGE, label=f"baseline, {plant}")
+    for review in result.search.reviews:
+        if review.candidate == result.best_index:
+            ax.plot(
+                review.simulations, review.cost, "*", color=GREEN, markersize=12, label="winner"
+            )
+    if _is_wide(np.append(cost, hard_cost[np.isfinite(hard_cost)])):
+        ax.set_yscale("log")
+    return finish(ax, "Simulations [count]", f"Cost {COST}", ncols=4)
+
+
 def _is_wide(values: Array) -> bool:
     return values.size > 0 and values.min() > 0 and values.max() > 20 * values.min()
 
@@ -56,6 +78,7 @@ def _histograms(
         ax.set_xscale("log")
         bins = np.geomspace(shown.min(), shown.max(), 61)
     for (name, costs), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
+        costs = costs[~np.isnan(costs)]
         drawn = costs[np.abs(costs) < 1e100]
         lost = f" ({len(costs) - len(drawn)} infinite)" if len(drawn) < len(costs) else ""
         ax.hist(
@@ -76,7 +99,7 @@ def plot_costs(result: TuneResult, ax: Axes | None = None) -> Axes:
     series = {"nominal": result.nominal_scores}
     if result.scores is not None:
         series["on a random plant"] = result.scores
-    by_cost = result.specification.only_cost
+    by_cost = result.specification.only_cost or result.search
     level, label = (result.threshold, f"Cost {COST}") if by_cost else (0.0, EXCESS)
     return _histograms(axis_or_new(ax), series, level, "Candidates", label)
 

@@ -93,6 +93,14 @@ def _selection(run: Run) -> Part | None:
 
 def _search(run: Run) -> Part:
     result = run.result
+    if result.search:
+        text = (
+            "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
+            "None of those plants counts as evidence. A jump upwards is a restart, or a harder plant."
+        )
+        part = Part("The search", text, summary.tuning_rows(result))
+        part.draw("The cost as the search went on", partial(figures.plot_search, result), wide=True)
+        return part
     if result.rule == "validated":
         part = Part(
             "The search",

@@ -51,6 +51,10 @@ def next_step(run: Run) -> str:
             "Add `stable = true` and `limit_excess = 0.01` to `[requirements]`, and tune again. If "
             "nothing meets them, the task or the limits must change."
         )
+    if run.result.search and run.status == "refuted":
+        return (
+            "Do not rely on this controller. Ease the requirements, or raise `--max-simulations`."
+        )
     return run.status.advice
 
 
@@ -151,18 +155,23 @@ def replay_command(run: Run, look: Look, plant: int) -> str:
 
 
 def search_text(result: TuneResult) -> str:
+    ending = ""
+    if result.search and not result.exhaustion:
+        ending = ", which converged" if result.search.converged else ", to the end of its budget"
     return (
         f"{result.samples:,} candidates in {result.simulations:,} simulations, by "
-        f"{RULES[result.rule]}"
+        f"{RULES[result.rule]}{ending}"
     )
 
 
 def tuning_rows(result: TuneResult) -> Rows:
+    known = not np.isnan(result.nominal_cost)
+    nominal = f", with a nominal cost of {result.nominal_cost:.6g}" if known else ""
     rows = [
         ("Search", search_text(result)),
         (
             "Winner",
-            f"candidate {result.best_index}, with a nominal cost of {result.nominal_cost:.6g}",
+            f"candidate {result.best_index}{nominal}",
         ),
     ]
     if result.history:

@@ -70,7 +70,7 @@ class Simulator:
                 raise KeyboardInterrupt from error
             self.last_error = error
             return Outcome(math.inf, "error", describe(error))
-        if self._searches and job.plant == NOMINAL:
+        if self._searches and job.plant == NOMINAL and job.candidate not in draws.known:
             return outcome._replace(controller=template.controller)
         return outcome
 

@@ -10,11 +10,12 @@ from robusttune.evidence.wording import percent
 from robusttune.ordinal.stopping import predicted_stopping_time
 from robusttune.problem import Array
 from robusttune.rules.copula import CopulaRule
+from robusttune.rules.search.rule import SearchRule
 from robusttune.rules.validated import FIRST_POOL, ValidatedRule
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
 
-Rule = CopulaRule | ValidatedRule
+Rule = CopulaRule | ValidatedRule | SearchRule
 WEAK_CORRELATION = 0.3
 # A limit is within reach if so many of the random candidates meet it, or of the leaders' plants.
 REACH_OF_CANDIDATES, REACH_OF_LEADERS = 0.2, 0.99
@@ -47,6 +48,8 @@ def explain(verdict: Verdict, exhaustion: str | None, settings: Settings) -> str
 def exhaustion_of(rule: Rule, stage: Stage, requirements: Requirements, settings: Settings) -> str:
     budget = "sample budget" if rule.done else "time"
     text = f"The {budget} ran out after {len(rule.nominal_costs):,} candidates."
+    if isinstance(rule, SearchRule):
+        return text
     if requirements.only_cost:
         return f"{text} {_why_no_stop(rule, requirements.passing_score, settings)}"
     rows, level = ~stage.nominal, REACH_OF_CANDIDATES
@@ -63,7 +66,7 @@ def exhaustion_of(rule: Rule, stage: Stage, requirements: Requirements, settings
     return text
 
 
-def _why_no_stop(rule: Rule, threshold: float, settings: Settings) -> str:
+def _why_no_stop(rule: CopulaRule | ValidatedRule, threshold: float, settings: Settings) -> str:
     if isinstance(rule, ValidatedRule):
         if not rule.rounds:
             return f"The validated rule needs {FIRST_POOL} before it tests any."

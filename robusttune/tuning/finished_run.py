@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,6 +20,7 @@ from robusttune.evidence.verdict import Status
 from robusttune.outcomes import outcome_of
 from robusttune.problem import ClosedLoop, baseline_of
 from robusttune.rules.copula import Estimates
+from robusttune.rules.search.rule import Course, Review
 from robusttune.rules.selection.outcome import Selection
 from robusttune.rules.validated import Round
 from robusttune.running.simulator import same_outcome
@@ -33,6 +34,7 @@ from robusttune.tuning import unchanged
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import LEADERS, RESULT, SAMPLES, SELECTION, WINNER
+from robusttune.tuning.searching import search_stage
 from robusttune.tuning.settings import Settings, stored_settings
 from robusttune.validation import validated
 
@@ -83,7 +85,16 @@ class Run:
     def reread(self) -> None:
         """Forget what was read, which a command has since added to."""
         self.manifest = read_manifest(self.path)
-        for name in ("_data", "_stored", "settings", "logbook", "result", "finalists", "advice"):
+        for name in (
+            "_data",
+            "_stored",
+            "_searched",
+            "settings",
+            "logbook",
+            "result",
+            "finalists",
+            "advice",
+        ):
             vars(self).pop(name, None)
 
     @cached_property
@@ -143,6 +154,7 @@ class Run:
                 scores=table[:, -1] if paired else None,
                 history=[Estimates(*row) for row in data["history"]],
                 rounds=[Round(**row | {"costs": _costs(row["costs"])}) for row in data["rounds"]],
+                search=_course(data.get("search")),
                 errors=data.get("errors", {}),
                 notes=data.get("notes", data["warnings"]),
             )
@@ -225,11 +237,19 @@ class Run:
             return decode_controller(self.problem, self._stored[str(index)])
         if self.problem is None:
             return None
+        if self.settings.rule == "search":
+            return self._searched[index]
         rng = stream(self.settings.seed, Purpose.CANDIDATE, index)
         controller = self.problem.sample_controller(rng)
         if self.manifest["numpy"] != np.__version__:
             self._check_redrawn(index, controller)
         return controller
+
+    @cached_property
+    def _searched(self) -> Mapping[int, Any]:
+        """Every candidate of a search, found by replaying it."""
+        with search_stage(self.problem, self.settings, self.specification, self.path)[1] as stage:
+            return stage.draws.known
 
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
@@ -278,3 +298,7 @@ class Run:
 
 def _costs(stored: list[float | None]) -> list[float]:
     return [math.inf if value is None else value for value in stored]
+
+
+def _course(stored: list[Any] | None) -> Course | None:
+    return Course([Review._make(_costs(row)) for row in stored[0]], *stored[1:]) if stored else None

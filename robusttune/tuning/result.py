@@ -1,5 +1,6 @@
 """What a campaign found."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
 from robusttune.problem import Array
 from robusttune.rules.copula import Estimates
+from robusttune.rules.search.rule import Course
 from robusttune.rules.validated import Round
 from robusttune.tuning.accounts import explain
 from robusttune.tuning.settings import Settings
@@ -22,8 +24,10 @@ class TuneResult:
     """`simulations` counts the runs that the rule used, apart from the pilot and the fleet test.
 
     The status and the recommendation are about `controller`, and follow from the whole `record` of
-    its run. `costs`, `history`, `alpha` and `rho` belong to the copula rule, and `rounds` to the
-    validated. The scores are what the rule ranked by: the costs, or the worst excesses over the
+    its run. `costs`, `history`, `alpha` and `rho` belong to the copula rule, `rounds` to the
+    validated, and `search` to the search.
+
+    The scores are what the rule ranked by: the costs, or the worst excesses over the
     requirements. `exhaustion` says why the rule did not finish, if it did not.
     """
 
@@ -44,6 +48,7 @@ class TuneResult:
     scores: Array | None
     history: list[Estimates]
     rounds: list[Round]
+    search: Course | None
     faults: Mapping[str, int]
     errors: Mapping[str, int]
     notes: list[str]
@@ -140,11 +145,13 @@ class TuneResult:
     def to_dict(self) -> dict[str, Any]:
         names = (
             "status confidence recommendation reason guaranteed_cost rule samples simulations "
-            "best_index nominal_cost alpha rho bound threshold requirements explanation warnings "
+            "best_index alpha rho bound threshold requirements explanation warnings "
             "faults errors dimension"
         )
         return {name: getattr(self, name) for name in names.split()} | {
+            "nominal_cost": None if math.isnan(self.nominal_cost) else self.nominal_cost,
             "guaranteed_cost_confidence": self.verdict.cost_confidence,
+            "converged": self.search and self.search.converged,
             "risk": self.settings.risk,
             "fleet": self.fleet and self.fleet.to_dict(),
             "baseline": self.baseline and self.baseline.to_dict(),

@@ -24,7 +24,8 @@ def save_result(
     if (winner := encode_controller(problem, result.controller)) is not None:
         entry = f'{{"index": {result.best_index}, "controller": {winner}}}\n'
         write_whole(folder / WINNER, [entry.encode()])
-        for index in leading(result, MAX_LEADERS):
+        tested = [look.controller for look in result.record if look.controller is not None]
+        for index in dict.fromkeys(tested + leading(result, MAX_LEADERS)):
             if size < MAX_LEADER_BYTES and (text := encode_controller(problem, candidate(index))):
                 leaders.append(f'"{index}": {text}')
                 size += len(text)
@@ -34,6 +35,7 @@ def save_result(
         "given": result.settings.given,
         "history": result.history,
         "rounds": [asdict(test) for test in result.rounds],
+        "search": result.search,
         "exhaustion": result.exhaustion,
         "notes": result.notes,
         "has_baseline": result.has_baseline,
@@ -50,7 +52,9 @@ def leading(result: TuneResult, count: int) -> list[int]:
 
 def sample_lines(result: TuneResult) -> Iterator[bytes]:
     columns = {"nominal_cost": result.nominal_costs, "cost": result.costs}
-    if not result.specification.only_cost:
+    if result.search:
+        columns |= {"yardstick": result.nominal_scores, "excess": None}
+    elif not result.specification.only_cost:
         columns |= {"nominal_excess": result.nominal_scores, "excess": result.scores}
     yield f"index,{','.join(columns)}\n".encode()
     for index in range(result.samples):

@@ -159,8 +159,10 @@ def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def require_specification(settings: Settings) -> None:
-    if settings.threshold is None and not (settings.threshold_quantile or settings.requirements):
+    stated = settings.threshold is not None or settings.threshold_quantile or settings.requirements
+    if not stated and settings.rule != "search":
         raise InputError(
             "threshold is missing. Give the highest acceptable cost, threshold_quantile or "
-            "requirements; `robusttune plan` shows the costs to choose from."
+            "requirements; `robusttune plan` shows the costs to choose from. The search rule "
+            "needs none of them."
         )

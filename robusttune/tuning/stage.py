@@ -69,7 +69,7 @@ class Stage:
 
     def _take(self, job: Job, outcome: Outcome) -> None:
         if outcome.controller is not None:
-            self.draws.known[job.candidate] = outcome.controller
+            self.draws.remember(job.candidate, outcome.controller)
         self.outcomes.add(outcome)
         self._nominal.append(job.plant == NOMINAL)
         self.procedure.tell(self._score(outcome))

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from robusttune.jobs import Batch, Draws, Progress, paired_job
-from robusttune.problem import AnyProblem
+from robusttune.problem import FUNCTIONS, AnyProblem, require_functions
 from robusttune.running.workers import Workers
+from robusttune.space import search_space_of
 from robusttune.streams import Purpose
 from robusttune.tuning.pilot import required_measures
 from robusttune.tuning.result import TuneResult
+from robusttune.tuning.searching import has_nominal
 from robusttune.tuning.settings import Settings, require_specification, resolve_settings
 from robusttune.tuning.stage import Stage
 from robusttune.tuning.tuning_run import TuningRun
@@ -48,8 +50,13 @@ def tune(
     )
     require_specification(resolved)
     deadline = started + (resolved.max_seconds or math.inf)
-    with Workers(problem, resolved, n_jobs, client, progress) as workers:
-        _check_measures(workers, resolved)
+    needs: tuple[str, ...] = FUNCTIONS
+    if resolved.rule == "search":
+        require_functions(problem, "sample_controller")
+        search_space_of(problem)
+        needs = FUNCTIONS if resolved.threshold_quantile else FUNCTIONS[:3]
+    with Workers(problem, resolved, n_jobs, client, progress, needs) as workers:
+        _check_measures(workers, resolved, has_nominal(problem))
         with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:
             while stage := run.current():
                 workers.complete(stage, deadline)
@@ -59,9 +66,9 @@ def tune(
             return run.result()
 
 
-def _check_measures(workers: Workers, settings: Settings) -> None:
+def _check_measures(workers: Workers, settings: Settings, nominal: bool) -> None:
     """One trial sample, so that a misspelt measure is refused before anything is stored."""
     if settings.requirements:
         streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
         draws = Draws(settings.seed, *streams, required=required_measures(settings))
-        workers.complete(Stage("checking", Batch(2, paired_job), draws))
+        workers.complete(Stage("checking", Batch(1 + nominal, lambda i: paired_job(1 - i)), draws))

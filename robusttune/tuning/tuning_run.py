@@ -14,6 +14,7 @@ from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Draws
 from robusttune.problem import baseline_of, dimension_of, origin_of, simulations_to_draw
 from robusttune.rules.copula import CopulaRule
+from robusttune.rules.search.rule import SearchRule
 from robusttune.rules.validated import ValidatedRule
 from robusttune.running.simulator import describe, draw_controller
 from robusttune.running.workers import Workers
@@ -24,6 +25,7 @@ from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import RESULT, save_result
+from robusttune.tuning.searching import has_nominal, search_stage
 from robusttune.tuning.settings import ADJUSTABLE, Settings
 from robusttune.tuning.stage import Stage
 
@@ -97,6 +99,9 @@ class TuningRun(ExitStack):
 
     def _tuning_stage(self) -> Stage:
         settings, requirements = self._settings, self._requirements
+        if settings.rule == "search":
+            self._rule, stage = search_stage(self._problem, settings, requirements, self._folder)
+            return stage
         budget, per_draw = settings.max_simulations or math.inf, simulations_to_draw(self._problem)
         if budget < 2 + per_draw:
             raise InputError(f"max_simulations must be at least {2 + per_draw}, for one sample.")
@@ -156,12 +161,21 @@ class TuningRun(ExitStack):
             scores, costs, history = np.array(rule.costs), all_costs[1::2], rule.history[1:]
             level = requirements.passing_score
             notes = notes + accounts.copula_warnings(nominal_scores, scores, level, settings.nu)
+        nominal_costs, per_draw = (
+            all_costs[stage.nominal][: len(nominal_scores)],
+            simulations_to_draw(problem),
+        )
+        if isinstance(rule, SearchRule):
+            nominal_costs, per_draw = (
+                nominal_scores if has_nominal(problem) else nominal_scores * np.nan,
+                0,
+            )
         why = None if rule.stopped else accounts.exhaustion_of(rule, stage, requirements, settings)
         controller = self._candidate(best)
         result = TuneResult(
             controller=controller,
             best_index=best,
-            simulations=rule.simulations + len(nominal_scores) * simulations_to_draw(problem),
+            simulations=rule.simulations + len(nominal_scores) * per_draw,
             specification=requirements,
             settings=settings,
             standard=settings.standard(problem),
@@ -170,12 +184,13 @@ class TuningRun(ExitStack):
             exhaustion=why,
             fleet=self._logbook.latest(best, "tune"),
             baseline=self._logbook.latest(BASELINE, "tune"),
-            nominal_costs=all_costs[stage.nominal][: len(nominal_scores)],
+            nominal_costs=nominal_costs,
             costs=costs,
             nominal_scores=nominal_scores,
             scores=scores,
             history=history,
             rounds=rule.rounds if isinstance(rule, ValidatedRule) else [],
+            search=rule.course if isinstance(rule, SearchRule) else None,
             faults=dict(stage.outcomes.faults),
             errors=dict(stage.outcomes.errors),
             notes=notes,
@@ -196,5 +211,5 @@ class TuningRun(ExitStack):
         except Exception as error:
             raise SimulationError(f"sample {index} cannot be drawn: {describe(error)}.") from error
         if simulations_to_draw(self._problem):
-            draws.known[index] = controller
+            draws.remember(index, controller)
         return controller

@@ -7,7 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from robusttune.mpc.compiled.rotation import rotate
+from robusttune.mpc.regulator import space
 from robusttune.mpc.regulator.weights import Weights
+from robusttune.mpc.weight_space import WeightSpace, separate_points
 from robusttune.problem import Array
 
 NominalCost = Callable[[Weights], float]
@@ -21,6 +23,9 @@ class Shape:
     states: int
     inputs: int
 
+    def separate(self, visited: Array) -> Array:
+        return separate_points(self.points > 1, visited)
+
     @property
     def symmetric_entries(self) -> int:
         return self.points * sum(n * (n + 1) // 2 for n in (self.states, self.inputs))
@@ -31,6 +36,9 @@ class Sampler(Protocol):
     def dimension(self) -> int: ...
 
     def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Any: ...
+
+    def search_space(self, baseline: Any, points: int, visited: Array) -> WeightSpace:
+        """The same kind of weights, about the baseline if there is one."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,13 @@ class Rotation:
             rotate(rng.standard_normal((points, n, n)), rng.exponential(mean, (points, n)))
             for n, mean in ((self.shape.states, self.q_mean), (self.shape.inputs, self.r_mean))
         )
-        return Weights._unchecked(Q, R)
+        return Weights.unchecked(Q, R)
+
+    def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
+        means = self.q_mean * np.eye(self.shape.states), self.r_mean * np.eye(self.shape.inputs)
+        return space.full_matrices(
+            baseline or Weights(*means), points, self.shape.separate(visited)
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,18 @@ class Diagonal:
     def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
         return self.at(rng.random(self.dimension))
 
+    def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
+        ranges = np.repeat(
+            [self.q_range, self.r_range], [self.shape.states, self.shape.inputs], axis=0
+        )
+        centre = self.at(np.full(self.dimension, 0.5))
+        if baseline is not None:
+            # A weight of 0 starts at the foot of its range.
+            unweighted = np.diagonal(baseline.Q, axis1=-2, axis2=-1)[..., None] == 0
+            lifted = baseline.Q + self.q_range[0] * unweighted * np.eye(self.shape.states)
+            centre = Weights(lifted, baseline.R)
+        return space.scalings(centre, ranges.T, points, self.shape.separate(visited))
+
     def at(self, position: Array) -> Weights:
         """The weights at a point of the unit cube."""
         shares = np.split(position.reshape(self.shape.points, -1), [self.shape.states], axis=1)
@@ -76,7 +102,7 @@ class Diagonal:
             (low * (high / low) ** share)[:, :, None] * np.eye(share.shape[1])
             for share, (low, high) in zip(shares, (self.q_range, self.r_range), strict=True)
         )
-        return Weights._unchecked(Q, R)
+        return Weights.unchecked(Q, R)
 
 
 @dataclass(frozen=True)
@@ -99,7 +125,10 @@ class Around:
             roots = self.spread ** (rng.standard_normal((self.shape.points, matrix.shape[-1])) / 2)
             return matrix * (roots[:, :, None] * roots[:, None, :])
 
-        return Weights._unchecked(spread_out(self.centre.Q), spread_out(self.centre.R))
+        return Weights.unchecked(spread_out(self.centre.Q), spread_out(self.centre.R))
+
+    def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
+        return space.scalings(self.centre, None, points, self.shape.separate(visited))
 
 
 @dataclass(frozen=True)
@@ -112,6 +141,9 @@ class CmaSearch:
     @property
     def dimension(self) -> int:
         return self.space.dimension
+
+    def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
+        return self.space.search_space(baseline, points, visited)
 
     def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
         import cma

@@ -23,7 +23,7 @@ class Weights:
         self._freeze(_checked("Q", Q, definite=False), _checked("R", R, definite=True))
 
     @classmethod
-    def _unchecked(cls, Q: Array, R: Array) -> Weights:
+    def unchecked(cls, Q: Array, R: Array) -> Weights:
         """For samplers, whose output is valid by construction."""
         weights = cls.__new__(cls)
         weights._freeze(Q, R)

@@ -1,0 +1,217 @@
+"""CMA-ES on the hardest plants, as ask and tell.
+
+Nothing here depends on the budget but where it stops, so a run can continue under a larger one.
+"""
+
+from collections import deque
+from collections.abc import Generator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.jobs import NOMINAL, Job
+from robusttune.problem import Array, SearchSpace
+from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
+from robusttune.rules.search.strategy import Strategy
+
+DEFAULT_SIMULATIONS = 3000
+# Each candidate runs on one plant at first, and on one more after each of these many simulations.
+MORE_PLANTS_AFTER = (400, 1200)
+FRESH_PLANTS, REVIEW_SIMULATIONS = 8, 30
+# It has converged when its steps have shrunk to this, or so many duels gain less than this share.
+LEAST_SPREAD, LEAST_GAIN, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 2e-4, 3, 8
+RESTARTS, CLEAR_LOSS = 2, 0.05
+AVERAGING = 1.0
+HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
+
+Steps = Generator[list[Job], list[Score], Any]
+
+
+class Review(NamedTuple):
+    """The search's mean after so many simulations: its cost on the yardstick and on hard plants."""
+
+    simulations: int
+    candidate: int
+    cost: float
+    hard_cost: float
+    hard_excess: float
+
+
+class Course(NamedTuple):
+    """How a search went. `baseline_cost` is on the yardstick."""
+
+    reviews: list[Review]
+    baseline_cost: float | None
+    converged: bool
+
+
+class SearchRule:
+    """Candidate 0 is the start. The yardstick is the nominal plant, or plant 0 if there is none."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        rng: np.random.Generator,
+        risk: float,
+        budget: tuple[int, int],
+        *,
+        has_nominal: bool,
+        has_baseline: bool,
+    ) -> None:
+        self._space, self._rng, self._hard = space, rng, HardPlants(risk)
+        self._max_simulations, self._max_candidates = budget
+        self._yardstick = NOMINAL if has_nominal else self._hard.fresh(1)[0]
+        self._fresh = round(FRESH_PLANTS * min(max(1.0, 0.05 / risk), 10.0))
+        # None stands for the baseline, which no position may give exactly.
+        self.positions: list[Array | None] = []
+        self.reviews: list[Review] = []
+        self.baseline_cost: float | None = None
+        self.simulations = self.best_index = 0
+        self.converged, self._least_plants = False, 1
+        if self._max_simulations < (least := 1 + has_baseline + self._fresh):
+            raise InputError(f"max_simulations must be at least {least} for the search to start.")
+        self._steps, self._told = self._search(has_baseline), list[Score]()
+        self._waiting = deque(next(self._steps))
+
+    @property
+    def done(self) -> bool:
+        return not self._waiting
+
+    @property
+    def stopped(self) -> bool:
+        return self.done
+
+    @property
+    def certain(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def nominal_costs(self) -> Array:
+        """On the yardstick; NaN for the candidates that were never a mean."""
+        costs = np.full(len(self.positions) if self.reviews else 0, np.nan)
+        for review in self.reviews:
+            costs[review.candidate] = review.cost
+        return costs
+
+    @property
+    def course(self) -> Course:
+        return Course(list(self.reviews), self.baseline_cost, self.converged)
+
+    def ask(self, count: int) -> list[Job]:
+        return list(islice(self._waiting, count))
+
+    def tell(self, score: Score) -> None:
+        self.simulations += 1
+        self._told.append(score)
+        self._waiting.popleft()
+        if not self._waiting:
+            told, self._told = self._told, []
+            try:
+                self._waiting.extend(self._steps.send(told))
+            except StopIteration:
+                return
+
+    def progress(self) -> dict[str, float]:
+        state: dict[str, float] = {"simulations": self.simulations, "budget": self._max_simulations}
+        for review in self.reviews[::-1]:
+            if review.candidate == self.best_index:
+                state |= {"cost": review.cost, "hard_cost": review.hard_cost}
+                break
+        return state | ({} if self.baseline_cost is None else {"baseline": self.baseline_cost})
+
+    def _add(self, position: Array | None) -> int:
+        self.positions.append(position)
+        return len(self.positions) - 1
+
+    def _search(self, has_baseline: bool) -> Steps:
+        start = np.zeros(len(self._space.steps))
+        yield from self._review(start)
+        if has_baseline:
+            (score,) = yield [Job(self._add(None), self._yardstick)]
+            self.baseline_cost = score.cost
+        for restart in range(1 + RESTARTS):
+            strategy = Strategy(
+                start, self._space.steps, self._space.least_steps, self._rng, 2**restart
+            )
+            if not (yield from self._descend(strategy, leading=not restart)):
+                return
+            start = 2 * self._space.steps * self._rng.standard_normal(len(start))
+        self.converged = True
+
+    def _descend(self, strategy: Strategy, *, leading: bool) -> Steps:
+        """Whether it converged. While it is `leading`, its latest mean is the best so far."""
+        champion, rival, idle, generation, unreviewed = self.best_index, self.best_index, 0, 0, 0
+        average = strategy.mean
+        while idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
+            generation += 1
+            count = 1 + sum(self.simulations >= after for after in MORE_PLANTS_AFTER)
+            count = max(count, self._least_plants)
+            duel = not generation % DUEL_GENERATIONS
+            unreviewed += count * strategy.population
+            needed = count * strategy.population + 1 + (KEPT + self._fresh) * (3 if duel else 1)
+            candidates = len(self.positions) + strategy.population + 1
+            if (
+                self.simulations + needed > self._max_simulations
+                or candidates > self._max_candidates
+            ):
+                return False
+            yield from self._generation(strategy, count)
+            average = average + AVERAGING * (strategy.mean - average)
+            if unreviewed < REVIEW_SIMULATIONS and not duel:
+                continue
+            unreviewed, (mean, ours) = 0, (yield from self._review(average))
+            if duel:
+                theirs = {}
+                for other in sorted({rival, champion}):
+                    theirs[other] = yield [Job(other, plant) for plant in ours]
+                mine, fresh = list(ours.values()), slice(-self._fresh, None)
+                progressed = (
+                    _gain(mine, theirs[rival]) > LEAST_GAIN or generation == DUEL_GENERATIONS
+                )
+                idle, rival = 0 if progressed else idle + 1, mean
+                won = _gain(mine, theirs[champion]) > 0
+                # The hard plants were picked against it, so it takes more than those to unseat it.
+                leading = won or (
+                    leading
+                    and _gain(mine[fresh], theirs[champion][fresh]) > -CLEAR_LOSS
+                    and _gain(mine, theirs[champion]) > -1
+                )
+                champion = mean if won else champion
+            self.best_index = mean if leading else champion
+        return True
+
+    def _generation(self, strategy: Strategy, count: int) -> Steps:
+        hard = self._rng.permutation(list(self._hard.scores)).tolist()
+        failing = [plant for plant in hard if any(standing([self._hard.scores[plant]])[:3])]
+        wanted = int(count * (HARD_SHARE_FAILING if failing else HARD_SHARE) + self._rng.random())
+        plants = list(dict.fromkeys(failing + hard))[:wanted]
+        plants += self._hard.ordinary(count - len(plants))
+        candidates = [self._add(position) for position in strategy.ask()]
+        scores = yield [Job(candidate, plant) for candidate in candidates for plant in plants]
+        standings = [
+            standing(scores[i : i + len(plants)]) for i in range(0, len(scores), len(plants))
+        ]
+        ordered = sorted(standings)
+        strategy.tell(np.array([ordered.index(one) for one in standings], float))
+
+    def _review(self, position: Array) -> Steps:
+        """Run the mean on the hard plants and some fresh ones, to find those hardest for it."""
+        candidate = self._add(position)
+        plants = [*self._hard.scores, *self._hard.fresh(self._fresh)]
+        usual, *scores = yield [Job(candidate, plant) for plant in (self._yardstick, *plants)]
+        self._hard.update(dict(zip(plants, scores, strict=True)))
+        if any(score.excess + MARGIN > 0 for score in scores):
+            self._least_plants = 2
+        excess, cost, _ = np.array(list(self._hard.scores.values())).max(axis=0).tolist()
+        self.reviews.append(Review(self.simulations, candidate, usual.cost, cost, excess))
+        return candidate, dict(zip(plants, scores, strict=True))
+
+
+def _gain(ours: Sequence[Score], theirs: Sequence[Score]) -> float:
+    """By how much of itself the first part of the standing that differs is lower."""
+    for mine, other in zip(standing(ours), standing(theirs), strict=True):
+        if mine != other:
+            return (other - mine) / max(abs(other), abs(mine))
+    return 0.0
