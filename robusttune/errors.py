@@ -14,6 +14,10 @@ class SimulationError(RuntimeError):
     """A simulation raised an exception or kept crashing its worker."""
 
 
+class SlowDynamicsWarning(UserWarning):
+    """A plant's equations run in Python, as numba cannot compile them."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The choice that `word` is probably a misspelling of, or else all of them."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -23,9 +23,31 @@ class Load(NamedTuple):
     fuel: Any
 
 
-def cylinder_flows(p_im: Any, p_em: Any, load: Load) -> tuple[Any, Any, Any]:
+class Build(NamedTuple):
+    """How one engine differs from the drawing, as factors."""
+
+    volumetric_efficiency: float = 1.0
+    egr_valve_area: float = 1.0
+    turbine_area: float = 1.0
+    turbine_efficiency: float = 1.0
+    compressor_efficiency: float = 1.0
+    turbo_inertia: float = 1.0
+    throttle_area: float = 1.0
+    ambient_pressure: float = 1.0
+
+
+AS_DRAWN = Build()
+
+
+def within(value: Any, low: float, high: float) -> Any:
+    """numba has no np.clip for single numbers."""
+    return np.minimum(np.maximum(value, low), high)
+
+
+def cylinder_flows(p_im: Any, p_em: Any, load: Load, p: Build) -> tuple[Any, Any, Any]:
     """Mass flow in, mass flow out, and the exhaust manifold's temperature."""
     efficiency = -2.08166198e-4 * np.sqrt(p_im) - 3.44651581e-3 * np.sqrt(load.speed) + 1.14970210
+    efficiency = efficiency * p.volumetric_efficiency
     flow_in = efficiency * p_im * load.speed * V_DISPLACED / (120 * R_AIR * T_INTAKE)
     fuel_flow = 1e-6 * load.fuel * load.speed * CYLINDERS / 120
     flow_out, ratio = flow_in + fuel_flow, p_em / p_im
@@ -43,83 +65,99 @@ def cylinder_flows(p_im: Any, p_em: Any, load: Load) -> tuple[Any, Any, Any]:
     return flow_in, flow_out, T_AMBIENT + (t_out - T_AMBIENT) * cooling
 
 
-def egr_flow(p_im: Any, p_em: Any, t_em: Any, u_egr: Any) -> Any:
+def egr_flow(p_im: Any, p_em: Any, t_em: Any, u_egr: Any, p: Build) -> Any:
     choked = 0.65000405
-    ratio = np.clip(p_im / p_em, choked, 1.0)
+    ratio = within(p_im / p_em, choked, 1.0)
     opening = np.minimum(u_egr, 80.06)
-    area = 4e-4 * (-1.1104e-4 * opening**2 + 1.778061e-2 * opening)
+    area = 4e-4 * p.egr_valve_area * (-1.1104e-4 * opening**2 + 1.778061e-2 * opening)
     return area * p_em * (1 - ((1 - ratio) / (1 - choked) - 1) ** 2) / np.sqrt(R_EXHAUST * t_em)
 
 
-def turbine(p_em: Any, t_em: Any, shaft: Any, u_vgt: Any) -> tuple[Any, Any]:
+def turbine(p_em: Any, t_em: Any, shaft: Any, u_vgt: Any, p: Build) -> tuple[Any, Any]:
     """Mass flow and power."""
-    ratio = np.minimum(P_AMBIENT / p_em, 0.9999)
+    ratio = np.minimum(P_AMBIENT * p.ambient_pressure / p_em, 0.9999)
     head = CP_EXHAUST * t_em * (1 - ratio ** (1 - 1 / GAMMA_EXHAUST))
     vanes = -0.77631189 + 1.94796270 * np.sqrt(1 - ((u_vgt - 117.144747) / 126.871936) ** 2)
-    flow = 8.45576726e-4 * p_em * np.sqrt(1 - ratio**2.89019266) * vanes / np.sqrt(R_EXHAUST * t_em)
+    area = 8.45576726e-4 * p.turbine_area
+    flow = area * p_em * np.sqrt(1 - ratio**2.89019266) * vanes / np.sqrt(R_EXHAUST * t_em)
     best_blade_ratio = 0.97552032
     blade_ratio = np.minimum(WHEEL_RADIUS * shaft / np.sqrt(2 * head), 2 * best_blade_ratio)
     loss = 1.35634407 * np.maximum(0.0, shaft - 2769.20920) ** 0.0100000987
     efficiency = np.maximum(0.81800273 - loss * (blade_ratio - best_blade_ratio) ** 2, 0.2)
-    return flow, efficiency * flow * head
+    return flow, p.turbine_efficiency * efficiency * flow * head
 
 
-def compressor(p_out: Any, shaft: Any) -> tuple[Any, Any]:
+def compressor(p_out: Any, shaft: Any, p: Build) -> tuple[Any, Any]:
     """Mass flow and power."""
-    ratio = np.maximum(p_out / P_AMBIENT, 1.0)
+    ambient = P_AMBIENT * p.ambient_pressure
+    ratio = np.maximum(p_out / ambient, 1.0)
     head = CP_AIR * T_AMBIENT * (ratio ** (1 - 1 / GAMMA_AIR) - 1)
     loading = 2 * head / (WHEEL_RADIUS * shaft) ** 2
     a = np.maximum(0.0, (1.08820511e-8 * shaft - 1.73197604e-4) * shaft + 1.02861648)
     b = np.maximum(0.1, (-1.42977827e-8 * shaft - 1.54988141e-3) * shaft + 29.6461722)
-    swept = P_AMBIENT * np.pi * WHEEL_RADIUS**3 * shaft / (R_AIR * T_AMBIENT)
+    swept = ambient * np.pi * WHEEL_RADIUS**3 * shaft / (R_AIR * T_AMBIENT)
     flow = np.maximum(swept * np.sqrt(np.maximum(0.0, 1 - a * loading**2) / b), 1e-4)
     off_flow, off_ratio = flow - 0.27533757, (ratio - 1) ** 0.27075947 - 1.04551775
     loss = (
         3.09189777 * off_flow**2 - 2 * 2.48232014 * off_flow * off_ratio + 2.14785596 * off_ratio**2
     )
-    return flow, flow * head / np.maximum(0.73636079 - loss, 0.2)
+    return flow, flow * head / (p.compressor_efficiency * np.maximum(0.73636079 - loss, 0.2))
 
 
-def throttle_flow(p_ic: Any, p_im: Any, u_throttle: Any) -> Any:
-    ratio = np.clip(p_im / p_ic, 0.5, 1.0)
-    area = 60e-4 * (1 - np.cos(np.pi * u_throttle / 200))
+def throttle_flow(p_ic: Any, p_im: Any, u_throttle: Any, p: Build) -> Any:
+    ratio = within(p_im / p_ic, 0.5, 1.0)
+    area = 60e-4 * p.throttle_area * (1 - np.cos(np.pi * u_throttle / 200))
     return area * p_ic * np.sqrt(2 * ratio * (1 - ratio) / (R_AIR * T_INTAKE))
 
 
-def _balance(state: Any, u_egr: Any, u_vgt: Any, load: Load, flow_in: Any) -> tuple[Any, Any, Any]:
-    """Rates of p_im, p_em and shaft speed, with the compressor and EGR flows."""
-    p_im, p_em, shaft, p_ic = state
-    swallowed, exhausted, t_em = cylinder_flows(p_im, p_em, load)
-    recirculated = egr_flow(p_im, p_em, t_em, u_egr)
-    through_turbine, supplied = turbine(p_em, t_em, shaft, u_vgt)
-    compressed, absorbed = compressor(p_ic, shaft)
-    fresh = compressed if flow_in is None else flow_in
-    rates = [
-        R_AIR * T_INTAKE * (fresh + recirculated - swallowed) / V_INTAKE,
+def _balance(state: Any, u: Any, load: Load, p: Build, flow_in: Any) -> tuple[Any, Any, Any, Any]:
+    """Rates of p_im, p_em, shaft speed and p_ic."""
+    p_im, p_em, shaft, p_ic = state[0], state[1], state[2], state[3]
+    swallowed, exhausted, t_em = cylinder_flows(p_im, p_em, load, p)
+    recirculated = egr_flow(p_im, p_em, t_em, u[1], p)
+    through_turbine, supplied = turbine(p_em, t_em, shaft, u[2], p)
+    compressed, absorbed = compressor(p_ic, shaft, p)
+    return (
+        R_AIR * T_INTAKE * (flow_in + recirculated - swallowed) / V_INTAKE,
         R_EXHAUST * t_em * (exhausted - through_turbine - recirculated) / V_EXHAUST,
-        (supplied - absorbed) / (TURBO_INERTIA * shaft),
-    ]
-    return rates, compressed, recirculated
+        (supplied - absorbed) / (TURBO_INERTIA * p.turbo_inertia * shaft),
+        R_AIR * T_INTAKE * (compressed - flow_in) / V_COOLER,
+    )
+
+
+def _egr_percent(state: Any, u: Any, load: Load, p: Build) -> Any:
+    t_em = cylinder_flows(state[0], state[1], load, p)[2]
+    recirculated = egr_flow(state[0], state[1], t_em, u[1], p)
+    flow_in = throttle_flow(state[3], state[0], u[0], p)
+    return 100 * recirculated / np.maximum(flow_in + recirculated, 1e-9)
+
+
+def fleet_rates(x: Any, u: Any, p: Build) -> tuple[Any, Any, Any, Any]:
+    """x is [p_im, p_em, shaft speed, p_ic], and u is [throttle, EGR, VGT, speed, fuel]."""
+    return _balance(x, u, Load(u[3], u[4]), p, throttle_flow(x[3], x[0], u[0], p))
+
+
+def fleet_outputs(x: Any, u: Any, p: Build) -> tuple[Any, Any]:
+    """p_im in kPa, and the EGR rate in percent."""
+    return x[0] / 1e3, _egr_percent(x, u, Load(u[3], u[4]), p)
 
 
 def unthrottled_rates(state: Any, u_egr: Any, u_vgt: Any, load: Load) -> Any:
     """The published engine, whose state is [p_im, p_em, shaft speed]."""
-    return np.array(_balance([*state, state[0]], u_egr, u_vgt, load, None)[0])
+    flow_in = compressor(state[0], state[2], AS_DRAWN)[0]
+    return np.array(_balance([*state, state[0]], [0, u_egr, u_vgt], load, AS_DRAWN, flow_in)[:3])
 
 
 def rates(state: Any, u: Any, load: Load) -> Any:
-    """The state is [p_im, p_em, shaft speed, p_ic], and u is [throttle, EGR, VGT]."""
-    flow_in = throttle_flow(state[3], state[0], u[0])
-    others, compressed, _ = _balance(state, u[1], u[2], load, flow_in)
-    return np.array([*others, R_AIR * T_INTAKE * (compressed - flow_in) / V_COOLER])
+    """Of the engine as drawn. u is [throttle, EGR, VGT]."""
+    return np.array(fleet_rates(state, [*u, *load], AS_DRAWN))
 
 
 def measure(state: Any, u: Any, load: Load) -> Any:
     """p_im and p_em in kPa, compressor flow in g/s, and the EGR rate in percent."""
-    flow_in = throttle_flow(state[3], state[0], u[0])
-    _, compressed, recirculated = _balance(state, u[1], u[2], load, flow_in)
-    egr_rate = recirculated / np.maximum(flow_in + recirculated, 1e-9)
-    return np.array([state[0] / 1e3, state[1] / 1e3, compressed * 1e3, 100 * egr_rate])
+    compressed = compressor(state[3], state[2], AS_DRAWN)[0]
+    egr_rate = _egr_percent(state, u, load, AS_DRAWN)
+    return np.array([state[0] / 1e3, state[1] / 1e3, compressed * 1e3, egr_rate])
 
 
 def advance(state: Any, u: Any, load: Load, dt: float, substeps: int = 100) -> Any:

@@ -78,7 +78,19 @@ def mpc_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> MpcProb
     `{"model": system, "dt": 0.1}`. Where a file would name a function, pass the function.
     """
     sections["plant"] = plant if isinstance(plant, Mapping) else {"model": plant}
+    if _is_nonlinear(sections["plant"].get("model")):
+        sections["plant"] = dict(sections["plant"])
+        sections["dynamics"] = {
+            "model": sections["plant"].pop("model"),
+            **sections.get("dynamics", {}),
+        }
+    elif _is_nonlinear(sections.get("dynamics")):
+        sections["dynamics"] = {"model": sections["dynamics"]}
     return _build(sections, Sources(Path()), "mpc", solver, from_file=False)
+
+
+def _is_nonlinear(system: Any) -> bool:
+    return hasattr(system, "updfcn") and not hasattr(system, "A")
 
 
 def _build(

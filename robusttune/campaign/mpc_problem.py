@@ -13,6 +13,7 @@ from robusttune.campaign.user_code import load_function
 from robusttune.campaign.weights_sections import build_baseline, build_sampler
 from robusttune.errors import InputError, check_choice
 from robusttune.mpc.costs import TERMS, Cost
+from robusttune.mpc.fleet import Fleet
 from robusttune.mpc.formulation import Formulation
 from robusttune.mpc.model import Model
 from robusttune.mpc.problem import MpcProblem
@@ -28,6 +29,11 @@ from robusttune.readers.sources import Sources, located
 def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: str) -> MpcProblem:
     check_choice("solver", solver, SOLVERS)
     fields = read_fields(campaign.plant, sources)
+    nonlinear = None
+    if campaign.dynamics:
+        from robusttune.campaign.dynamics_section import NonlinearSource
+
+        nonlinear = NonlinearSource(campaign, fields, sources)
     model = build_model(campaign.plant, fields, campaign.mpc.form)
     signals = build_signals(campaign.signals, campaign.mpc, model, fields)
     _check_size(campaign.mpc, model, signals, campaign.task.steps)
@@ -37,8 +43,11 @@ def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: st
         if scenario.reference is not None and campaign.mpc.form == "regulator":
             check_within_limits(scenario.reference, signals.y)
         task = formulation.plan(*scenario)
-    table = table_of(campaign.plant)
-    fleet = build_fleet(campaign.uncertainty, formulation, table, scenario.schedule, sources)
+    if nonlinear:
+        fleet: Fleet = nonlinear.fleet(formulation, task)
+    else:
+        table = table_of(campaign.plant)
+        fleet = build_fleet(campaign.uncertainty, formulation, table, scenario.schedule, sources)
     sources.warnings += _without_effect(campaign)
     with located("baseline"):
         baseline = (

@@ -36,6 +36,24 @@ class PlantSection(Section):
     continuous: StrictBool | None = None
 
 
+class DynamicsSection(Section):
+    file: str | None = None
+    model: Any = None
+    rates: Any = None
+    outputs: Any = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    x_steady: Any = None
+    tolerance: Annotated[Real, Field(ge=1e-12, le=0.01)] = 1e-5
+
+
+class ParameterSection(Section):
+    nominal: Real
+    std: Weight | None = None
+    cut: Positive | None = None
+    low: Real | None = None
+    high: Real | None = None
+
+
 class SignalsSection(Section):
     time_unit: str = "s"
     x_names: list[str] | None = None
@@ -153,6 +171,7 @@ class Campaign(Section):
 class MpcCampaign(Campaign):
     plant: PlantSection
     task: TaskSection
+    dynamics: DynamicsSection | None = None
     signals: SignalsSection = Field(default_factory=SignalsSection)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
     mpc: MpcSection = Field(default_factory=MpcSection)

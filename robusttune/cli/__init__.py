@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -43,12 +44,14 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    from robusttune.cli.output import complain
+    from robusttune.cli.output import complain, warn
 
     # Apple's Accelerate reads this once, as NumPy loads it.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     try:
-        app(arguments, prog_name="robusttune")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            app(arguments, prog_name="robusttune")
     except (InputError, SimulationError, OSError) as error:
         complain(error)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,6 +15,7 @@ from robusttune.cli.verdict import say_verdict
 def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) -> Iterator[Any]:
     from robusttune.campaign.stored_campaign import require_problem
     from robusttune.running.workers import Workers
+    from robusttune.tuning.fleet import PLANT_FUNCTIONS
 
     problem = require_problem(run.problem, run.path)
     with (

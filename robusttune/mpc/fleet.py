@@ -48,6 +48,9 @@ class Fleet:
     def nominal(self) -> Any:
         return self.model.nominal
 
+    def prepare(self) -> None:
+        """Linear plants need nothing compiled of their own."""
+
     def draw(self, rng: np.random.Generator) -> Any:
         model = self.model
         base, named = self.variation(rng) if self.variation else (model.system, {})

@@ -118,9 +118,9 @@ class MpcProblem:
         """Of the loop with no limit active: the largest over the operating points visited."""
         plant, design = self._checked(plant or self.nominal_plant), self._design(controller)
         try:
-            linear = plant if isinstance(plant, Plant) else plant.linearised(self._task)
+            linear = plant if isinstance(plant, Plant) else plant.linearised(self._visited)
             poles = self._formulation.loop_poles(design, linear, self._visited)
-        except (np.linalg.LinAlgError, ArithmeticError):  # a NaN, or no resting state
+        except np.linalg.LinAlgError:  # a NaN
             return np.inf
         return float(np.abs(poles).max(initial=0.0))
 
@@ -162,6 +162,7 @@ class MpcProblem:
         from robusttune.mpc.compiled import warm_up
 
         warm_up(regulator=self.form == "regulator")
+        self._fleet.prepare()
 
     def to_plain(self, controller: AnyWeights) -> dict[str, Array]:
         return self._formulation.to_plain(controller)
@@ -188,6 +189,13 @@ class MpcProblem:
             (points, m), p = model.u_steady.shape, model.outputs
             wanted |= {"A": (points, n, n), "B": (points, n, m), "C": (points, p, n)}
             wanted |= {"D": (points, p, m), "disturbance": (steps, n)}
+        elif plant.physics.resting.shape != self.nominal_plant.physics.resting.shape or (
+            plant.physics.model.moved,
+            plant.physics.model.outputs,
+        ) != (model.moved, model.outputs):
+            raise InputError("plant must come from this problem's sample_plant.")
+        else:
+            wanted["disturbance"] = (steps, plant.states)
         for name, shape in wanted.items():
             if (given := getattr(plant, name)) is not None and given.shape != shape:
                 raise InputError(f"plant.{name} must have shape {shape}; got {given.shape}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from ctypes import CFUNCTYPE, c_int64
 from functools import cache, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -36,6 +37,12 @@ class Motion(NamedTuple):
     address: int = 0
     context: Any = None
     advance: Callable[[int], bool] | None = None
+
+    def take(self, k: int) -> bool:
+        """From Python."""
+        if self.advance:
+            return self.advance(k)
+        return bool(CFUNCTYPE(c_int64, c_int64, c_int64)(self.address)(self.context.address, k))
 
 
 class Moving(Protocol):

@@ -96,7 +96,7 @@ def _search(run: Run) -> Part:
     if result.search:
         text = (
             "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
-            "None of those plants counts as evidence. A jump upwards is a restart, or a harder plant."
+            "None of those plants is evidence. A jump upwards is a restart, or a harder plant."
         )
         part = Part("The search", text, summary.tuning_rows(result))
         part.draw("The cost as the search went on", partial(figures.plot_search, result), wide=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.running.user_objects import captured, globals_used, is_users
+from robusttune.user_objects import captured, globals_used, is_users
 
 _PLAIN = (int, float, complex, bool, str, bytes, type(None), type(...), range)
 MAX_PARTS = 200_000

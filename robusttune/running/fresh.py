@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.running.user_objects import captured, codes_in, globals_used, is_users
+from robusttune.user_objects import captured, codes_in, globals_used, is_users
 
 _ATOMS = (int, float, complex, bool, str, bytes, type(None))
 _PICKLED = (*_ATOMS, tuple, list, dict, set, frozenset, np.ndarray, CellType, MethodType)

@@ -123,10 +123,13 @@ def _hold(qp: Qp, law: Law, held: WorkingSet, row: int, side: float, relaxed: bo
             held.step[i] = dot(law.normals + start, law.normals + held.start[i], length)
         apply_inverse(held, size)
         pivot = squared_norm + (law.softness[signal] if relaxed else 0.0)
+        cancelled = 0.0
         for i in range(size):
             pivot -= held.half_step[i] * held.half_step[i]
+            cancelled += held.step[i] * held.step[i] * law.squared_norms[held.row[i]]
         # A row that no input reaches yet is zero but for rounding, so judge it by its signal too.
-        if pivot > 1e-11 * squared_norm + 1e-20 * law.reach[signal]:
+        rounding = 1e-11 * squared_norm + 1e-14 * cancelled + 1e-20 * law.reach[signal]
+        if pivot > rounding and (relaxed or size < qp.width):
             held.row[size], held.start[size] = row, start
             held.side[size], held.multiplier[size] = side, multiplier
             held.limit[size] = qp.low[row] if side > 0 else qp.high[row]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -39,6 +40,20 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def callback(function: Callable[[int, int], int]) -> Callable[[], Any]:
+    """Like `entry`, as a C function that is compiled when it is first asked for."""
+    function.__qualname__ += f"_{_DIGEST}"
+
+    @cache
+    def compiled() -> Any:
+        try:
+            return numba.cfunc("int64(int64, int64)", cache=True, **_OPTIONS)(function)
+        except RuntimeError:
+            return numba.cfunc("int64(int64, int64)", **_OPTIONS)(function)
+
+    return compiled
 
 
 def routine(function: Function, *, forceinline: bool = False) -> Function:

@@ -10,6 +10,7 @@ from robusttune.problem import Array
 # Beyond this many coordinates, a full covariance takes more generations to learn than there are.
 LARGEST_FULL = 40
 POPULATION_PER_LOG = 3
+MIRRORS = 0
 
 
 class Strategy:
@@ -30,7 +31,8 @@ class Strategy:
             "randn": lambda *shape: rng.standard_normal(shape),
             "popsize": growth * (4 + int(POPULATION_PER_LOG * np.log(size))),
             "CMA_diagonal": size > LARGEST_FULL,
-            "CMA_mirrors": 0,
+            "CMA_mirrors": MIRRORS,
+            "CMA_mirrormethod": 0,
             "AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA,
             "verbose": -9,
             "verb_log": 0,

@@ -11,7 +11,7 @@ from typing import Any
 
 _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parent.parent),
+    str(Path(__file__).parent),
     "<frozen",
 )
 

@@ -1,0 +1,204 @@
+"""[dynamics]: the equations that the fleet's plants obey, and the model that follows from them."""
+
+import keyword
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from robusttune.campaign import schema
+from robusttune.campaign.plant_section import steady_rows
+from robusttune.campaign.uncertainty_section import signal_errors
+from robusttune.campaign.user_code import load_object
+from robusttune.errors import InputError
+from robusttune.mpc.formulation import Formulation, Task
+from robusttune.mpc.nonlinear.dynamics import Dynamics
+from robusttune.mpc.nonlinear.fleet import NonlinearFleet, Physics, Tolerance
+from robusttune.mpc.nonlinear.resting import Balance
+from robusttune.problem import Array
+from robusttune.readers.arrays import numeric
+from robusttune.readers.models import Fields
+from robusttune.readers.sources import Sources, located
+from robusttune.validation import validated
+
+
+class NonlinearSource:
+    """`fields` are those of [plant]. They are completed, or filled by linearising."""
+
+    def __init__(self, campaign: schema.MpcCampaign, fields: Fields, sources: Sources) -> None:
+        assert campaign.dynamics
+        self._campaign, section = campaign, campaign.dynamics
+        linearising = "A" not in fields
+        if linearising and campaign.plant.delay is not None:
+            raise InputError("plant.delay needs a model in [plant]: the dynamics have no delays.")
+        with located("dynamics" if section.file is None else f"dynamics: {section.file}"):
+            first = _first_guess(section, fields)
+            self._tolerances, *functions = _equations(section, sources)
+            nominal = {name: spread.nominal for name, spread in self._tolerances.items()}
+            dynamics = Dynamics(*functions, nominal, (first[0][0], first[1][0]), section.tolerance)
+            self._balance, self._resting = _at_rest(dynamics, np.hstack(first), campaign)
+        n, system = dynamics.states, self._balance.linearised(self._resting)
+        if linearising:
+            fields |= {name: getattr(system, name).copy() for name in "ABCD"} | {
+                "dt": np.array(0.0)
+            }
+            if not all(np.isfinite(fields[name]).all() for name in "ABCD"):
+                raise InputError("dynamics: they have no finite slope at rest. Move the point.")
+        if "feeds" in fields and section.x_steady is None:
+            del fields["x_steady"]  # it was the dynamics' guess: this model's states are its own
+        elif "feeds" not in fields and np.atleast_2d(fields["A"]).shape[-1] == n:
+            fields["x_steady"] = self._resting[:, :n]
+        fields.setdefault("y_steady", dynamics.at("outputs", self._resting, dynamics.nominal))
+        fields["u_steady"] = self._resting[:, n:]
+
+    def fleet(self, form: Formulation, task: Task) -> NonlinearFleet:
+        campaign, model, dynamics = self._campaign, form.model, self._balance.dynamics
+        for key in ("relative_std", "absolute_std", "models", "function"):
+            if getattr(campaign.uncertainty, key) is not None:
+                raise InputError(
+                    f"uncertainty.{key} is for linear plants. Use [dynamics.parameters]."
+                )
+        if dynamics.sizes["outputs"] != model.outputs:
+            raise InputError(
+                f"dynamics: outputs returns {dynamics.sizes['outputs']} values, and the model in "
+                f"[plant] has {model.outputs} outputs. Match them."
+            )
+        by_state = campaign.task.x0 is not None or campaign.uncertainty.disturbance_std is not None
+        if dynamics.states != model.states and (
+            by_state or form.signals.x.limited or not form.sees_outputs
+        ):
+            raise InputError(
+                f"dynamics: they have {dynamics.states} states and the model has {model.states}. "
+                'That needs form = "tracking" with its Kalman filter, and no x0, state limits or '
+                "disturbance_std."
+            )
+        x0 = None if campaign.task.x0 is None else task.x0
+        errors = signal_errors(campaign.uncertainty, form)
+        spreads = [f"{name} {spread}" for name, spread in self._tolerances.items()]
+        noises = [errors["description"]] * (len(errors) > 1)
+        errors["description"] = "; ".join(
+            [f"nonlinear, integrated to {dynamics.tolerance:g}", *spreads, *noises]
+        )
+        physics = Physics(self._balance, self._resting, self._tolerances, model, x0)
+        return NonlinearFleet(model, task.schedule, physics=physics, **errors)
+
+
+def _first_guess(section: schema.DynamicsSection, fields: Fields) -> tuple[Array, Array]:
+    """x and u, with a row for each operating point."""
+    x = (
+        fields.get("x_steady")
+        if section.x_steady is None
+        else numeric("x_steady", section.x_steady)
+    )
+    if x is None or "u_steady" not in fields:
+        raise InputError(
+            "give u_steady and x_steady in [plant]: the inputs at the operating point, and a first "
+            "guess of the state there."
+        )
+    x, u = np.atleast_2d(x), np.atleast_2d(fields["u_steady"])
+    points = max(len(x), len(u))
+    return steady_rows("x_steady", x, points, x.shape[-1]), steady_rows(
+        "u_steady", u, points, u.shape[-1]
+    )
+
+
+def _at_rest(
+    dynamics: Dynamics, guesses: Array, campaign: schema.MpcCampaign
+) -> tuple[Balance, Array]:
+    if campaign.plant.dt is None:
+        raise InputError("plant.dt is missing. Give the controller's sampling period.")
+    scale, sizes = np.ones(guesses.shape[1]), np.abs(guesses).max(axis=0)
+    if (given := numeric("signals.x_scale", campaign.signals.x_scale).ravel()).size in (
+        1,
+        dynamics.states,
+    ):
+        scale[: dynamics.states] = np.abs(given)
+    floors = np.where(sizes > 0, 0.1 * sizes, scale)
+    balance = Balance(dynamics, dynamics.nominal, floors, campaign.plant.dt)
+    resting, found = balance.rest(guesses)
+    for point in np.flatnonzero(~found):
+        where = f" of point {point}" if len(found) > 1 else ""
+        raise InputError(
+            f"no resting state was found at the u_steady{where}, "
+            f"{guesses[point, dynamics.states :].tolist()}. Give a closer guess in x_steady, or "
+            "inputs at which the plant can rest."
+        )
+    return balance, resting
+
+
+def _equations(
+    section: schema.DynamicsSection, sources: Sources
+) -> tuple[dict[str, Tolerance], Any, Any]:
+    found = section.model if section.file is None else load_object(section.file, sources)
+    tolerances = {name: _tolerance(name, value) for name, value in section.parameters.items()}
+    if hasattr(found, "updfcn"):
+        return _of_nlsys(found, tolerances)
+    functions = []
+    for key in ("rates", "outputs"):
+        given = getattr(section, key) or key
+        function = getattr(found, given, None) if isinstance(given, str) else given
+        if function is None and given == "outputs":
+            function = _whole_state
+        if not callable(function):
+            raise InputError(
+                f'there is no function {given}(x, u, p). Define it in file = "NAME.py".'
+            )
+        functions.append(function)
+    return tolerances, functions[0], functions[1]
+
+
+def _whole_state(x: Array, u: Array, p: Any) -> Array:
+    return x
+
+
+def _tolerance(name: str, given: Any) -> Tolerance:
+    with located(f"parameters.{name}"):
+        if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
+            raise InputError("that cannot be written as p.NAME in Python. Rename it.")
+        spread = validated(
+            schema.ParameterSection, given if isinstance(given, Mapping) else {"nominal": given}
+        )
+        keys = spread.model_fields_set - {"nominal"}
+        if keys not in (set(), {"std"}, {"std", "cut"}, {"low", "high"}):
+            raise InputError("give nominal with std, and perhaps cut, or else with low and high.")
+        tolerance = Tolerance(**spread.model_dump(exclude_none=True))
+        if "low" in keys and not tolerance.low <= tolerance.nominal <= tolerance.high:
+            raise InputError("nominal must lie from low to high. Correct one of them.")
+    return tolerance
+
+
+def _of_nlsys(
+    system: Any, tolerances: dict[str, Tolerance]
+) -> tuple[dict[str, Tolerance], Any, Any]:
+    """A python-control system, whose functions take the time and a dict of parameters."""
+    if system.isdtime(strict=True):
+        raise InputError("the system is discrete. Give its equations in continuous time.")
+    for name in tolerances.keys() - system.params.keys() if system.params else ():
+        raise InputError(f"the system has no parameter '{name}', but {', '.join(system.params)}.")
+    numbers = {n: v for n, v in system.params.items() if np.isscalar(v) and not isinstance(v, str)}
+    tolerances = {name: _tolerance(name, value) for name, value in numbers.items()} | tolerances
+    names, fixed = (
+        tuple(tolerances),
+        {n: v for n, v in system.params.items() if n not in tolerances},
+    )
+
+    def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
+        def with_numbers(x: Array, u: Array, p: Any) -> Any:
+            params = {}
+            for i in range(len(names)):
+                params[names[i]] = p[i]
+            return function(0.0, x, u, params)
+
+        def with_anything(x: Array, u: Array, p: Any) -> Any:
+            return function(0.0, x, u, fixed | p._asdict())
+
+        def with_nothing(x: Array, u: Array, p: Any) -> Any:
+            return function(0.0, x, u, {"": 0.0})
+
+        return with_anything if fixed else with_numbers if names else with_nothing
+
+    return (
+        tolerances,
+        adapted(system.updfcn),
+        adapted(system.outfcn) if system.outfcn else _whole_state,
+    )

@@ -1,0 +1,1 @@
+"""Plants given by their differential equations. The controller stays linear and nominal."""

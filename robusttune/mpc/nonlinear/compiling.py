@@ -1,0 +1,81 @@
+"""The user's Python functions as C functions. Nothing is cached on disk, so nothing goes stale."""
+
+import math
+import warnings
+from collections.abc import Callable
+from types import CellType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import is_jitted
+
+from robusttune.user_objects import globals_used
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER)
+# numba knows these itself, or cannot follow them anyway.
+_LIBRARIES = {"numpy", "scipy", "numba", "math", "cmath", "control", "pandas", "builtins", "random"}
+
+
+def _jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any:
+    """A function compiled together with all that it calls, though none of them asked to be."""
+    if id(value) in done:
+        return done[id(value)]
+    if isinstance(value, ModuleType) and value.__name__.partition(".")[0] not in _LIBRARIES:
+        twin = ModuleType(value.__name__)
+        vars(twin).update({n: _jitted(vars(value)[n], done) for n in names if n in vars(value)})
+        return twin
+    function = value.py_func if is_jitted(value) else value
+    if not isinstance(function, FunctionType):
+        return value
+    if (function.__module__ or "").partition(".")[0] in _LIBRARIES:
+        return value
+    variables = {"__name__": __name__, "__builtins__": function.__builtins__}
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    copy = FunctionType(
+        function.__code__, variables, function.__name__, function.__defaults__, cells
+    )
+    # An index out of range must fail, and a division by zero must be NumPy's.
+    done[id(value)] = numba.njit(
+        boundscheck=True, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True
+    )(copy)
+    used = function.__code__.co_names
+    variables |= {name: _jitted(item, done, used) for name, item in globals_used(function).items()}
+    for cell, own in zip(cells, function.__closure__ or (), strict=True):
+        cell.cell_contents = _jitted(own.cell_contents, done, used)
+    return done[id(value)]
+
+
+def as_c_functions(
+    functions: list[tuple[Callable[..., Any], int]], states: int, inputs: int, kind: Any
+) -> list[Any]:
+    """For each function of (x, u, p) and the size of its result. `kind` is p's named tuple."""
+    done: dict[int, Any] = {}
+    # Names and sizes must be constants, so the call is written out.
+    entries = ", ".join(f"p[{i}]" for i in range(len(kind._fields)))
+    source = _WRAPPER.format(states=states, inputs=inputs, entries=entries)
+    compiled = []
+    for function, size in functions:
+        names = {"numba": numba, "math": math, "kind": kind, "size": size}
+        names["function"] = _jitted(function, done)
+        exec(source, names)
+        with warnings.catch_warnings(action="ignore"):
+            compiled.append(numba.cfunc(_SIGNATURE, error_model="numpy")(names["wrapper"]))
+    return compiled
+
+
+_WRAPPER = """
+def wrapper(x, u, p, out):
+    try:
+        result = function(numba.carray(x, {states}), numba.carray(u, {inputs}), kind({entries}))
+    except Exception:
+        return 0
+    if len(result) != size:
+        return 0
+    for i in range(size):
+        out[i] = result[i]
+        if not math.isfinite(out[i]):
+            return 0
+    return 1
+"""
