@@ -40,7 +40,8 @@ class Problem(Protocol):
 class Origin:
     """The campaign behind a problem: what a run folder needs to recognise and rebuild it.
 
-    `readings` say how each file was understood.
+    `readings` say how each file was understood. `misread` says that an old run folder's files were
+    understood wrongly, and are read so here only to show that run.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Origin:
     files: Mapping[str, bytes] = field(repr=False)
     readings: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    misread: str | None = None
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from robusttune.mpc.nonlinear.fleet import NonlinearFleet, Physics, Tolerance
 from robusttune.mpc.nonlinear.resting import Balance
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
-from robusttune.readers.models import Fields
 from robusttune.readers.sources import Sources, located
+from robusttune.readers.transfer import Fields
 from robusttune.validation import validated
 
 
@@ -33,9 +33,11 @@ class NonlinearSource:
             raise InputError("plant.delay needs a model in [plant]: the dynamics have no delays.")
         with located("dynamics" if section.file is None else f"dynamics: {section.file}"):
             first = _first_guess(section, fields)
-            self._tolerances, *functions = _equations(section, sources)
+            self._tolerances, rates, outputs = _equations(section, sources)
             nominal = {name: spread.nominal for name, spread in self._tolerances.items()}
-            dynamics = Dynamics(*functions, nominal, (first[0][0], first[1][0]), section.tolerance)
+            dynamics = Dynamics(
+                rates, outputs, nominal, (first[0][0], first[1][0]), section.tolerance
+            )
             self._balance, self._resting = _at_rest(dynamics, np.hstack(first), campaign)
         n, system = dynamics.states, self._balance.linearised(self._resting)
         if linearising:
@@ -53,7 +55,7 @@ class NonlinearSource:
 
     def fleet(self, form: Formulation, task: Task) -> NonlinearFleet:
         campaign, model, dynamics = self._campaign, form.model, self._balance.dynamics
-        for key in ("relative_std", "absolute_std", "models", "function"):
+        for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
             if getattr(campaign.uncertainty, key) is not None:
                 raise InputError(
                     f"uncertainty.{key} is for linear plants. Use [dynamics.parameters]."

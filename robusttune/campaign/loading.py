@@ -163,6 +163,11 @@ def _digest(data: bytes) -> str:
 
 def _describe(value: Any, place: str) -> dict[str, str]:
     """A short text for each key, so that a run folder can name what has changed."""
+    if hasattr(value, "dt") and hasattr(value, "gain"):
+        value = {
+            name: repr(np.ravel(getattr(value, name)).tolist())
+            for name in ("zeros", "poles", "gain", "dt")
+        }
     if hasattr(value, "dt") and hasattr(value, "num"):
         value = {name: getattr(value, name) for name in ("num", "den", "dt")}
     if hasattr(value, "dt") and hasattr(value, "A"):

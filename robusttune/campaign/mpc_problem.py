@@ -28,13 +28,16 @@ from robusttune.readers.sources import Sources, located
 
 def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: str) -> MpcProblem:
     check_choice("solver", solver, SOLVERS)
-    fields = read_fields(campaign.plant, sources)
+    stated_unit = (
+        campaign.signals.time_unit if "time_unit" in campaign.signals.model_fields_set else None
+    )
+    fields = read_fields(campaign.plant, stated_unit, sources)
     nonlinear = None
     if campaign.dynamics:
         from robusttune.campaign.dynamics_section import NonlinearSource
 
         nonlinear = NonlinearSource(campaign, fields, sources)
-    model = build_model(campaign.plant, fields, campaign.mpc.form)
+    model = build_model(campaign.plant, fields, campaign.mpc.form, sources)
     signals = build_signals(campaign.signals, campaign.mpc, model, fields)
     _check_size(campaign.mpc, model, signals, campaign.task.steps)
     scenario = read_scenario(campaign.task, model, signals, sources)
@@ -47,7 +50,14 @@ def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: st
         fleet: Fleet = nonlinear.fleet(formulation, task)
     else:
         table = table_of(campaign.plant)
-        fleet = build_fleet(campaign.uncertainty, formulation, table, scenario.schedule, sources)
+        fleet = build_fleet(
+            campaign.uncertainty,
+            formulation,
+            table,
+            fields.get("spread"),
+            scenario.schedule,
+            sources,
+        )
     sources.warnings += _without_effect(campaign)
     with located("baseline"):
         baseline = (
@@ -98,16 +108,15 @@ def _check_reach(model: Model, horizon: int) -> None:
 
 def _without_effect(campaign: schema.MpcCampaign) -> list[str]:
     plant, task = campaign.plant, campaign.task
-    tables = any(isinstance(value, str) for key, value in task if key not in ("sheet", "decimal"))
-    idle = {
-        "plant.variable has no effect without a file.": plant.variable and not plant.file,
-        "plant.model has no effect beside a file.": plant.file and plant.model is not None,
-        "task.sheet has no effect without a table.": task.sheet and not tables,
-        "task.decimal has no effect without a table.": task.decimal and not tables,
-        "task.reference_columns has no effect without a table.": (
-            task.reference_columns and not isinstance(task.reference, str)
-        ),
-    }
+    series = ("reference", "schedule", "measured", "unmeasured")
+    tables = [key for key in series if isinstance(getattr(task, key), str)]
+    for_tables = [f"{key}_columns" for key in series if key not in tables]
+    for_tables += [] if tables else ["sheet", "decimal", "time_column", "time_column_unit"]
+    idle = {"plant.model has no effect beside a file.": plant.file and plant.model is not None}
+    for key in ("variable", "matrices"):
+        idle[f"plant.{key} has no effect without a file."] = getattr(plant, key) and not plant.file
+    for key in for_tables:
+        idle[f"task.{key} has no effect without a table."] = getattr(task, key) is not None
     return [text for text, applies in idle.items() if applies]
 
 

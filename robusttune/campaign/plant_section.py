@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from robusttune.campaign import schema
+from robusttune.campaign.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.errors import InputError
 from robusttune.mpc.model import Model, System
 from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, minimal_basis, unstabilisable_pole
 from robusttune.mpc.sampling import Delays, sampled
 from robusttune.problem import Array
+from robusttune.readers import format_1
 from robusttune.readers.arrays import check_entries, numeric, per_point, stack
-from robusttune.readers.models import MATRICES, Fields, from_python, read_model
+from robusttune.readers.models import ModelFile
+from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located
-from robusttune.readers.transfer import TABLE, checked_table, delayed, first_order_table
-
-STEADY = ("x_steady", "u_steady", "y_steady")
+from robusttune.readers.state_space import MATRICES, STEADY, explicit
+from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
 
 
 def table_of(section: schema.PlantSection) -> dict[str, Array] | None:
@@ -25,7 +27,7 @@ def table_of(section: schema.PlantSection) -> dict[str, Array] | None:
     return checked_table({name: value for name, value in given.items() if value is not None})
 
 
-def read_fields(section: schema.PlantSection, sources: Sources) -> Fields:
+def read_fields(section: schema.PlantSection, time_unit: str | None, sources: Sources) -> Fields:
     """The model that the section gives or names; without A if it has none."""
     fields: Fields = {}
     if section.gain is not None or section.lag is not None:
@@ -36,24 +38,32 @@ def read_fields(section: schema.PlantSection, sources: Sources) -> Fields:
             fields = first_order_table(table_of(section) or {})
     elif section.file is not None:
         with located(f"plant.file: {section.file}"):
-            fields = read_model(section.file, sources.read(section.file), section.variable)
+            data = sources.read(section.file)
+            if sources.as_format_1:
+                fields = format_1.read_model(section.file, data, section.variable)
+            else:
+                fields = ModelFile(section.file, data).model(section.variable, section.matrices)
+                fields = in_time_unit(fields, time_unit) if time_unit else fields
     elif section.model is not None:
         with located("plant"):
             fields = from_python(section.model)
     for name in (*MATRICES, *STEADY):
         if getattr(section, name) is not None:
             fields[name] = numeric(f"plant.{name}", getattr(section, name))
+    if section.E is not None and {"A", "B"} <= fields.keys():
+        with located("plant"):
+            fields = explicit(fields, section.E)
     if section.delay is not None and section.gain is None and {"A", "B"} <= fields.keys():
         with located("plant"):
             fields = delayed(fields, section.delay)
     return fields
 
 
-def build_model(section: schema.PlantSection, fields: Fields, form: str) -> Model:
+def build_model(section: schema.PlantSection, fields: Fields, form: str, sources: Sources) -> Model:
     if "A" not in fields or "B" not in fields:
         raise InputError('plant: give A and B, gain and lag, or file = "model.mat".')
     with located("plant"):
-        dt, continuous = _timing(section, fields.get("dt"))
+        dt, continuous, why = timing(section, fields)
         system = shaped(fields, continuous)
         (points, n, _), m, p = system.A.shape, system.inputs, system.C.shape[1]
         x_steady, u_steady, y_steady = (
@@ -78,7 +88,27 @@ def build_model(section: schema.PlantSection, fields: Fields, form: str) -> Mode
         if "y_steady" in fields:
             model = replace(model, y_offset=y_steady - model.y_steady)
         check_stabilisable(model, form)
+    if section.file is not None:
+        sources.readings.append(_reading(section.file, fields, model, why))
+        if section.continuous is None and "dt" not in fields and is_unlike_discrete(fields):
+            sources.warnings.append(
+                f"{section.file} is taken as discrete, but its poles look continuous. Say which it "
+                "is with continuous = true or false in [plant]."
+            )
     return model
+
+
+def _reading(file: str, fields: Fields, model: Model, why: str) -> str:
+    size = f"order {model.A.shape[1]}, inputs {model.u_steady.shape[1]}, outputs {model.outputs}"
+    extras = {
+        f"{model.points} operating points": model.points > 1,
+        "with delays": model.delays,
+        f"time in {fields.get('time_unit')}": "time_unit" in fields,
+    }
+    kind = "continuous" if model.continuous else f"discrete with period {model.dt:g}"
+    holds = ", ".join([size, *(extra for extra, present in extras.items() if present)])
+    text = f"{file}: {fields.get('source')}; {holds}; {kind}, {why}."
+    return text + (f" Passed over: {fields['passed_over']}." if fields.get("passed_over") else "")
 
 
 def input_roles(
@@ -150,27 +180,12 @@ def shaped(fields: Fields, continuous: bool, max_points: int | None = schema.MAX
     if not paths[:, 1].any():
         delays, joined = None, np.eye(fields["inputs"])[fields["feeds"]]
     B, D = B @ joined, D @ joined
-    if "outputs_of" in fields and points == 1:
+    if "outputs_of" in fields and points == 1 and len(fields["feeds"]) > 1:
         # Entries that share a pole must share its state, or no input could steer them apart.
         V, W = minimal_basis(A[0] + np.eye(n) * continuous, B[0], C[0])
         if 0 < len(W) < n:
             A, B, C = W @ A @ V, W @ B, C @ V
     return System(A, B, C, D, continuous, delays)
-
-
-def _timing(section: schema.PlantSection, own: Array | None) -> tuple[float, bool]:
-    """The period and the kind of time, from the campaign and from the model itself."""
-    dt, continuous = section.dt, section.continuous
-    if own is not None:
-        if continuous is not None and continuous != (own == 0):
-            kind = "continuous" if own == 0 else "discrete"
-            raise InputError(f"the model says that it is {kind}. Leave continuous out.")
-        if own > 0 and dt is not None and not np.isclose(dt, own, rtol=1e-6, atol=0):
-            raise InputError(f"dt is {dt}, but the model is sampled at {own}. Leave dt out.")
-        dt, continuous = float(own) if own > 0 else dt, bool(own == 0)
-    if dt is None:
-        raise InputError("dt is missing. Give the controller's sampling period.")
-    return dt, bool(continuous)
 
 
 def check_stabilisable(model: Model, form: str) -> None:

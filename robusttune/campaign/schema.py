@@ -19,11 +19,13 @@ Weight = Annotated[Real, Field(ge=0)]
 class PlantSection(Section):
     file: str | None = None
     variable: str | None = None
+    matrices: dict[str, str] | None = None
     model: Any = None
     A: Any = None
     B: Any = None
     C: Any = None
     D: Any = None
+    E: Any = None
     gain: Any = None
     lag: Any = None
     delay: Any = None
@@ -72,6 +74,7 @@ class UncertaintySection(Section):
     absolute_std: Any = None
     models: Any = None
     function: Any = None
+    covariance: StrictBool | None = None
     disturbance_std: Any = None
     input_offset_std: Any = None
     noise_std: Any = None
@@ -106,6 +109,11 @@ class TaskSection(Section):
     measured: Any = None
     unmeasured: Any = None
     schedule: Any = None
+    measured_columns: list[str] | None = None
+    unmeasured_columns: list[str] | None = None
+    schedule_columns: list[str] | None = None
+    time_column: str | Index | None = None
+    time_column_unit: str | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
 

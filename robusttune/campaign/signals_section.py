@@ -11,20 +11,18 @@ from robusttune.mpc.model import Model
 from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
+from robusttune.readers.state_space import LABELS
 
 
 def build_signals(
     section: schema.SignalsSection, mpc: schema.MpcSection, model: Model, carried: dict[str, Any]
 ) -> Signals:
     """`carried` are the names and units that came with the model."""
-    section = section.model_copy(
-        update={
-            key: value
-            for key, value in carried.items()
-            if key in schema.SignalsSection.model_fields and key not in section.model_fields_set
-        }
-    )
     own, columns = model.A.shape[1], model.u_steady.shape[1]
+    sizes = {"x": own, "u": columns, "y": model.outputs}
+    fitting = [key for key in LABELS if len(carried.get(key, ())) == sizes[key[0]]]
+    keys = ({*fitting, "time_unit"} & carried.keys()) - section.model_fields_set
+    section = section.model_copy(update={key: carried[key] for key in keys})
     x = _limited(_channel("x", "state", own, section), "x", "state", mpc)
     y = _limited(_channel("y", "output", model.outputs, section), "y", "output", mpc)
     inputs = _channel("u", "input", columns, _for_all_inputs(section, model))

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,31 @@ from robusttune.campaign.loading import (
     load_problem,
 )
 from robusttune.campaign.plant_section import shaped
+from robusttune.campaign.timing import is_unlike_discrete, looks_continuous
+from robusttune.campaign.tracking_defaults import tracking_defaults
 from robusttune.errors import InputError
+from robusttune.mpc.model import System
+from robusttune.mpc.sampling import sampled
 from robusttune.problem import Array
-from robusttune.readers.models import read_model
+from robusttune.readers.models import ModelFile
 from robusttune.readers.sources import located, read_bytes
+from robusttune.readers.transfer import Fields
 
-TRIAL_CANDIDATES, TRIAL_PLANTS, MARGIN = 32, 200, 1.02
 STEPS_PER_POINT = 60
+# A covariance is taken as the fleet unless some parameter is less certain than this.
+LARGEST_USABLE_SPREAD = 0.25
+# Larger models are not tried for stability, which would keep the user waiting.
+LARGEST_TRIED = 60
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says of the model."""
+
+    dt: float | None = None
+    continuous: bool | None = None
+    variable: str | None = None
+    matrices: dict[str, str] | None = None
 
 
 def copy_bundled(name: str, target: Path) -> list[Path]:
@@ -41,48 +60,80 @@ def copy_bundled(name: str, target: Path) -> list[Path]:
 
 
 def start_from_model(
-    model: Path, target: Path, dt: float | None, continuous: bool | None, variable: str | None
-) -> tuple[list[Path], list[str]]:
-    """The file written, and the keys of [plant] that had to be guessed."""
+    model: Path, target: Path, choices: Choices
+) -> tuple[list[Path], list[str], list[str]]:
+    """The file written, the keys of [plant] that had to be guessed, and how the model was read."""
     _check_new(target)
     with located(model):
-        fields = read_model(model.name, read_bytes(model), variable)
-        plant = shaped(fields, True)
-    poles, own, guessed = np.linalg.eigvals(plant.A).ravel(), fields.get("dt"), []
-    if continuous is None:
-        continuous = bool(own == 0) if own is not None else _looks_continuous(poles)
-        guessed += ["continuous"] * (own is None)
-    if dt is None and own is not None and own > 0:
-        dt = float(own)
-    elif dt is None:
-        dt, guessed = _period(poles) if continuous else 1.0, [*guessed, "dt"]
-
-    points, states, inputs = plant.B.shape
-    dwell = max(10, STEPS_PER_POINT // points)
-    steady = fields.get("x_steady", np.zeros(1))
+        fields = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
+        dt, continuous, guessed = _timing(fields, shaped(fields, True), choices)
+        system = shaped(fields, continuous)
+        A, B, C, D, _ = sampled(
+            system.A, system.B, system.C, system.D, dt, continuous, system.delays
+        )
+        if not np.isfinite(A).all():
+            raise InputError("the model overflows within one period. Shorten --dt.")
+    (points, states, _), spread = system.A.shape, fields.get("spread")
     values = {
         "states": states,
-        "inputs": inputs,
-        "outputs": plant.C.shape[1],
-        "variable": variable and json.dumps(variable),
+        "inputs": system.inputs,
+        "outputs": system.C.shape[1],
+        "variable": choices.variable and json.dumps(choices.variable),
+        "matrices": ", ".join(
+            f"{json.dumps(k)} = {json.dumps(v)}" for k, v in (choices.matrices or {}).items()
+        ),
         "dt": dt,
         "continuous": json.dumps(continuous),
         "guessed": guessed,
         "a_spread": 0.01 if continuous else 0.001,
-        "steps": dwell * points,
-        "x0": 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist(),
-        "schedule": [[round(p * dwell * dt, 12), p] for p in range(points)] if points > 1 else None,
+        "covariance": spread
+        and ("usable" if spread.largest_share < LARGEST_USABLE_SPREAD else "wide"),
+        "several": bool(fields.get("passed_over")) or points > 1,
+        "tracking": "C" in fields,
     }
-    threshold = _reachable_threshold(_render(values, model.absolute(), None), model)
+    dwell = max(10, STEPS_PER_POINT // points)
+    steady = fields.get("x_steady", np.zeros(1))
+    values["x0"] = 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist()
+    if values["tracking"]:
+        values |= tracking_defaults(A[0], B[0], C[0], D[0], fields, dt)
+        dwell = max(10, values["steps"] // points)
+    values["steps"] = dwell * points
+    values["schedule"] = (
+        [[round(p * dwell * dt, 12), p] for p in range(points)] if points > 1 else None
+    )
+
+    values, problem = _first_that_works(values, model, len(A[0]))
     try:
         written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
     except ValueError:  # on another drive
         written = model.absolute()
-    return _write_new({target: _render(values, written, threshold).encode()}), guessed
+    readings = [
+        text.replace(model.absolute().as_posix(), str(model)) for text in problem.origin.readings
+    ]
+    if "continuous" in guessed:
+        readings = [
+            text.replace("as the campaign says", "as guessed from its poles") for text in readings
+        ]
+    return _write_new({target: _render(values, written).encode()}), guessed, readings
 
 
-def _looks_continuous(poles: Array) -> bool:
-    return bool(np.abs(poles).max() > 1.2 or poles.real.mean() <= 0)
+def _timing(fields: Fields, system: System, choices: Choices) -> tuple[float, bool, list[str]]:
+    poles, own, guessed = np.linalg.eigvals(system.A).ravel(), fields.get("dt"), []
+    dt, continuous = choices.dt, choices.continuous
+    if continuous is None and (own is None or (own and "period_from" in fields)):
+        continuous = looks_continuous(poles) if own is None else is_unlike_discrete(fields)
+        guessed.append("continuous")
+    elif continuous is None:
+        continuous = bool(own == 0)
+    if dt is None and own is not None and own > 0:
+        dt = float(own)
+    elif dt is None:
+        longest_delay = system.delays.times.max() if system.delays else 0.0
+        dt = max(_period(poles), float(f"{longest_delay / 20:.1g}")) if continuous else 1.0
+        guessed.append("dt")
+    if not 0 < dt < math.inf:
+        raise InputError(f"--dt must be a positive number; got {dt}.")
+    return dt, continuous, guessed
 
 
 def _period(poles: Array) -> float:
@@ -92,28 +143,44 @@ def _period(poles: Array) -> float:
     return float(f"{0.5 / max(typical, 2 * poles.real.max()):.1g}")
 
 
-def _render(values: dict[str, Any], file: Path, threshold: float | None) -> str:
+def _render(values: dict[str, Any], file: Path) -> str:
     source = Path(__file__).with_name("starter.toml.jinja").read_text()
     template = jinja2.Template(source, trim_blocks=True, keep_trailing_newline=True)
-    quoted = json.dumps(file.as_posix(), ensure_ascii=False)
-    return template.render(values, file=quoted, threshold=threshold)
+    return template.render(values, file=json.dumps(file.as_posix(), ensure_ascii=False))
 
 
-def _reachable_threshold(text: str, model: Path) -> float | None:
-    """A little above the worst fleet cost of a decent candidate. Also checks the campaign."""
+def _loaded(values: dict[str, Any], model: Path) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / CAMPAIGN_FILE
-        path.write_text(text, encoding="utf-8")
+        path.write_text(_render(values, model.absolute()), encoding="utf-8")
         try:
-            problem = load_problem(path)
+            return load_problem(path)
         except InputError as error:
             raise InputError(str(error).replace(str(path), str(model), 1)) from None
-    rng = np.random.default_rng(0)
-    best = min(
-        (problem.sample_controller(rng) for _ in range(TRIAL_CANDIDATES)), key=problem.nominal_cost
-    )
-    worst = max(problem.cost(best, problem.sample_plant(rng)) for _ in range(TRIAL_PLANTS))
-    return float(f"{MARGIN * worst:.3g}") if math.isfinite(worst) else None
+
+
+def _first_that_works(
+    values: dict[str, Any], model: Path, order: int
+) -> tuple[dict[str, Any], Any]:
+    """Among ever plainer estimators, the first that the model allows and that keeps it stable."""
+    if not values["tracking"]:
+        return values, _loaded(values, model)
+    loadable, refusal = [], None
+    for estimator in values["estimators"]:
+        for terminal in ("none", "riccati"):
+            tried = values | {"estimator": estimator, "terminal": terminal}
+            try:
+                problem = _loaded(tried, model)
+            except InputError as error:
+                refusal = refusal or error
+                break
+            if order > LARGEST_TRIED or problem.spectral_radius(problem.baseline) < 1:
+                return tried, problem
+            loadable.append((tried, problem))
+    if not loadable:
+        assert refusal
+        raise refusal
+    return loadable[0]
 
 
 def _check_new(path: Path) -> None:

@@ -1,6 +1,8 @@
 """Opening a run folder, with the problem rebuilt from the folder's own copy of the inputs."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +53,54 @@ def stored_problem(folder: Path, manifest: dict[str, Any]) -> Any:
     if not (inputs / CAMPAIGN_FILE).exists():
         return None
     solver = manifest["model"].get("solver", "auto")
-    sources = Sources(inputs, stored=True)
-    problem = read_campaign(inputs / CAMPAIGN_FILE, sources, manifest["name"], solver)
+
+    def read(*, as_format_1: bool) -> Any:
+        sources = Sources(inputs, stored=True, as_format_1=as_format_1)
+        return read_campaign(inputs / CAMPAIGN_FILE, sources, manifest["name"], solver)
+
+    had_files = "task.steps" in manifest["model"] and any(
+        key.startswith("file ") for key in manifest["model"]
+    )
+    if manifest["format"] == 1 and had_files:
+        problem = _as_it_was_read(read)
+    else:
+        problem = read(as_format_1=False)
     if changed := differences(manifest["model"], problem.origin.fingerprint):
         raise InputError(f"{inputs} has been edited: {changed}. Undo that, or start a new run.")
     return problem
+
+
+def _as_it_was_read(read: Callable[..., Any]) -> Any:
+    """Today's reading, unless it is not what was tuned for. Then the old one, marked as misread."""
+    then = read(as_format_1=True)
+    try:
+        now = read(as_format_1=False)
+    except InputError as error:
+        change = f"they are now refused: {error}"
+    else:
+        before, after = _what_was_read(then), _what_was_read(now)
+        differing = [key for key in before if not np.array_equal(before[key], after[key])]
+        if not differing:
+            return now
+        change = (
+            f"today's reading changes its {', '.join(differing)}. {' '.join(now.origin.readings)}"
+        )
+    then.origin = replace(
+        then.origin, misread=f"its files were misread when it was tuned, and {change}".rstrip(". ")
+    )
+    return then
+
+
+def _what_was_read(problem: Any) -> dict[str, Any]:
+    model, plant = problem.model, problem.sample_plant(np.random.default_rng(0))
+    return {
+        "model": np.concatenate([getattr(model.nominal, name).ravel() for name in "ABCD"]),
+        "period": model.dt,
+        "steady state": np.hstack([model.x_steady, model.u_steady, model.y_steady]),
+        "reference": problem.reference,
+        "schedule": problem.schedule,
+        "fleet": np.append(plant.A, plant.B),
+    }
 
 
 def require_problem(problem: Any, folder: Path) -> Any:

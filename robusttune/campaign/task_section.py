@@ -1,5 +1,6 @@
 """[task]: the start, the schedule of operating points, the reference and the other inputs."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from robusttune.errors import InputError
 from robusttune.mpc.model import Model
 from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
+from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric, vector
-from robusttune.readers.series import held, timed_rows
+from robusttune.readers.series import Wanted, held, read_series
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.tables import read_table
+from robusttune.readers.time_column import Clock
 
 
 class Scenario(NamedTuple):
@@ -26,18 +29,27 @@ class Scenario(NamedTuple):
 def read_scenario(
     section: schema.TaskSection, model: Model, signals: Signals, sources: Sources
 ) -> Scenario:
-    def series(value: Any, names: Any, chosen: bool = False) -> Array:
+    clock = Clock(model.dt, signals.time_unit, section.time_column, section.time_column_unit)
+
+    def series(key: str, names: Sequence[str], units: Sequence[str], default: Any = None) -> Array:
+        value = default if getattr(section, key) is None else getattr(section, key)
         if not isinstance(value, str):
             return held(_inline_rows(value, len(names)), model.dt, section.steps)
+        wanted = Wanted(names, units, f"{key}_columns", getattr(section, f"{key}_columns"))
         with located(value):
-            table = read_table(sources.read(value), decimal=section.decimal, sheet=section.sheet)
-            rows = timed_rows(table, names, chosen, signals.time_unit)
-            return held(rows, model.dt, section.steps)
+            how: dict[str, Any] = {"decimal": section.decimal, "sheet": section.sheet}
+            table = read_table(sources.read(value), **how, check_formulas=not sources.as_format_1)
+            if sources.as_format_1:
+                rows = format_1.timed_rows(table, wanted.chosen or names, bool(wanted.chosen))
+                return held(rows, model.dt, section.steps)
+            values, reading = read_series(table, wanted, clock, section.steps)
+        sources.readings.append(f"{value}: {reading}.")
+        return values
 
     with located("task.schedule"):
         if section.schedule is None and model.points > 1:
             raise InputError(f"the plant has {model.points} points. Give rows of time and point.")
-        points = series(0 if section.schedule is None else section.schedule, ["point"])[:, 0]
+        points = series("schedule", ["point"], [""], 0)[:, 0]
         if (unknown := points[~np.isin(points, range(model.points))]).size:
             raise InputError(
                 f"there is no point {unknown[0]:g}. Count them from 0 to {model.points - 1}."
@@ -45,11 +57,8 @@ def read_scenario(
     schedule = points.astype(np.int64)
 
     with located("task.reference"):
-        names = section.reference_columns or signals.y.names
-        if len(names) != model.outputs:
-            raise InputError(f"reference_columns must name one column per output, {model.outputs}.")
-        chosen = section.reference_columns is not None
-        reference = None if section.reference is None else series(section.reference, names, chosen)
+        y = signals.y
+        reference = None if section.reference is None else series("reference", y.names, y.units)
 
     exogenous, first = model.u_steady[schedule][:, [*model.measured, *model.unmeasured]], 0
     for key, columns in (("measured", model.measured), ("unmeasured", model.unmeasured)):
@@ -58,7 +67,8 @@ def read_scenario(
             if (value := getattr(section, key)) is not None and not columns:
                 raise InputError(f"there is no such input. List it in {key}_inputs in [plant].")
             if value is not None:
-                exogenous[:, own] = series(value, signals.others.part(own).names)
+                channel = signals.others.part(own)
+                exogenous[:, own] = series(key, channel.names, channel.units)
     start = _start(section, model, signals, schedule[0])
     return Scenario(*start, schedule, reference, np.ascontiguousarray(exogenous))
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.campaign.user_code import load_function
-from robusttune.campaign.variations import Physical, SpreadTable, identified
+from robusttune.campaign.variations import FromCovariance, Physical, SpreadTable, identified
 from robusttune.errors import InputError, check_choice
 from robusttune.mpc.fleet import Fleet, OneOf, Variation
 from robusttune.mpc.formulation import Formulation
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, per_point, stack, vector
+from robusttune.readers.mat_models import Spread
 from robusttune.readers.sources import Sources, located
 
 
@@ -20,14 +21,22 @@ def build_fleet(
     section: schema.UncertaintySection,
     form: Formulation,
     table: dict[str, Array] | None,
+    spread: Spread | None,
     schedule: Array,
     sources: Sources,
 ) -> Fleet:
-    """`table` holds the gains, lags and delays of a model that was given so."""
+    """`table` holds the gains, lags and delays of a model that was given so, and `spread` the
+    covariance of one that was identified."""
     model = form.model
-    if section.models is not None and section.function is not None:
-        raise InputError("uncertainty: give models or function, not both.")
+    if (section.models is not None) + (section.function is not None) + bool(section.covariance) > 1:
+        raise InputError("uncertainty: give models, function or covariance, not both or all.")
     variation: Variation | None = None
+    if section.covariance:
+        with located("uncertainty.covariance"):
+            if spread is None:
+                raise InputError("the model holds no usable covariance. Give spreads instead.")
+            variation = FromCovariance(spread, form)
+            _try_once(variation)
     if section.models is not None:
         with located("uncertainty.models"):
             variation = OneOf(identified(section.models, form, table, sources))

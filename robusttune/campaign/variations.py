@@ -1,5 +1,6 @@
 """The systems that a fleet's plants are drawn from: listed, computed, or spread about a table."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,14 +8,19 @@ from typing import Any
 import numpy as np
 
 from robusttune.campaign.plant_section import shaped
+from robusttune.campaign.timing import in_time_unit
 from robusttune.errors import InputError
 from robusttune.mpc.formulation import Formulation
 from robusttune.mpc.model import System
 from robusttune.problem import Array
+from robusttune.readers import format_1
 from robusttune.readers.arrays import stack
-from robusttune.readers.models import Fields, from_python, read_model
+from robusttune.readers.mat_models import Spread
+from robusttune.readers.models import ModelFile
+from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located
-from robusttune.readers.transfer import TABLE, checked_table, delayed, first_order_table
+from robusttune.readers.state_space import join_points
+from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
 
 NEEDS_FILTER = 'That needs form = "tracking", with its Kalman filter.'
 
@@ -69,20 +75,36 @@ def like_model(form: Formulation, fields: Fields) -> System:
     return system
 
 
+def _in_file(reference: str, form: Formulation, sources: Sources) -> list[Fields]:
+    """Every model in "file.mat", or in its variable for "file.mat:name"."""
+    named = re.fullmatch(r"(.+\.(?:mat|npz)):(.+)", reference, re.IGNORECASE)
+    file, variable = named.groups() if named else (reference, None)
+    if sources.as_format_1:
+        return [format_1.read_model(file, sources.read(file))]
+    models = ModelFile(file, sources.read(file)).every_model(variable)
+    for fields in models:
+        if fields.get("period_from") and form.model.continuous:
+            del fields["dt"]  # the controller's, as in [plant]
+    models = [in_time_unit(fields, form.signals.time_unit) for fields in models]
+    models = [join_points(models)] if form.model.points > 1 else models
+    sources.readings.append(f"{reference}: the fleet gains its models, {len(models)} in all.")
+    return models
+
+
 def identified(
     models: Any, form: Formulation, table: dict[str, Array] | None, sources: Sources
 ) -> list[System]:
     systems, points = [], form.model.points
     for index, item in enumerate(models if isinstance(models, list) else [models]):
         with located(item if isinstance(item, str) else f"model {index}"):
-            is_file = isinstance(item, str)
-            found = like_model(
-                form, read_model(item, sources.read(item)) if is_file else _fields(item, table)
+            listed = (
+                _in_file(item, form, sources) if isinstance(item, str) else [_fields(item, table)]
             )
-        # With one operating point, a stack is a list of models.
-        for start in range(0, len(found.A), points):
-            pieces = {name: getattr(found, name)[start : start + points] for name in "ABCD"}
-            systems.append(replace(found, **pieces))
+            for found in [like_model(form, fields) for fields in listed]:
+                # With one operating point, a stack is a list of models.
+                for start in range(0, len(found.A), points):
+                    pieces = {name: getattr(found, name)[start : start + points] for name in "ABCD"}
+                    systems.append(replace(found, **pieces))
     if not systems:
         raise InputError("the list is empty. Give at least one model.")
     return systems
@@ -112,6 +134,21 @@ class Physical:
         if len(system.A) != self.form.model.points:
             raise InputError(f"it must return one model; got {len(system.A)}.")
         return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}
+
+
+@dataclass(frozen=True, eq=False)
+class FromCovariance:
+    """Gaussian errors on an identified model's parameters, as its identification found them."""
+
+    spread: Spread
+    form: Formulation
+
+    def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
+        fields, named = self.spread.draw(rng)
+        unit = self.form.signals.time_unit
+        return like_model(
+            self.form, in_time_unit(fields | {"time_unit": self.spread.time_unit or unit}, unit)
+        ), named
 
 
 @dataclass(frozen=True, eq=False)

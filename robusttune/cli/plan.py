@@ -53,10 +53,15 @@ def plan(
         )
         found = planning.plan_from_estimates(alpha, rho, dim, resolve_settings(None, flags))
     elif Path(source).suffix.lower() in TABLE_SUFFIXES:
+        readings: list[str] = []
         options.refuse_unused("to a table", pilot_samples=pilot_samples, solver=solver)
-        pairs, settings = read_paired_costs(Path(source), decimal), resolve_settings(None, flags)
+        pairs, settings = (
+            read_paired_costs(Path(source), decimal, readings),
+            resolve_settings(None, flags),
+        )
         with located(source):
             found = planning.plan_from_pairs(*pairs, dim, settings)
+        found.notes[:0] = readings
     else:
         options.refuse_unused("to a campaign", decimal=decimal)
         with output.user_output_diverted(), live_progress() as progress:

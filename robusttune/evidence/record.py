@@ -15,12 +15,13 @@ class Standard:
     """What a certificate must show.
 
     `confidence` is None unless the user set it. `watched` says that every test should have counted
-    unstable loops and broken limits.
+    unstable loops and broken limits. `doubt` says why the plants tested may not be the user's.
     """
 
     risk: float
     confidence: float | None = None
     watched: bool = False
+    doubt: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -185,6 +185,8 @@ def _with_guaranteed_cost(verdict: Verdict, own: Sequence[_Counted], risk: float
 
 
 def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
+    if standard.doubt:
+        return standard.doubt
     if not fleet.hazards:
         return "its stability and limits were not tested" if standard.watched else None
     if np.any(list(fleet.hazards.values()), axis=0).sum() <= standard.risk * fleet.plants:

@@ -69,6 +69,11 @@ class MpcProblem:
         return self._fleet.schedule
 
     @property
+    def reference(self) -> Array:
+        """A row for each step."""
+        return self._targets[0]
+
+    @property
     def dimension(self) -> int:
         return self._sampler.dimension
 

@@ -11,7 +11,7 @@ from robusttune.problem import Array
 from robusttune.space import folded
 
 # In natural logarithms: the first steps, and how far a weight with no range may go.
-SHARED_STEP, OWN_STEP, REACH = 1.0, 0.5, 9.0
+STEP, REACH = 1.0, 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class WeightSpace:
     @cached_property
     def steps(self) -> Array:
         shares = np.minimum(self.shares, np.maximum((self.high - self.low) / 4, 1e-3))
-        return np.append(SHARED_STEP * shares, np.tile(OWN_STEP * shares, len(self.separate)))
+        # Where points have their own weights, the step is split between those and the shared.
+        return np.tile(STEP * shares / (2 if len(self.separate) else 1), 1 + len(self.separate))
 
     @property
     def least_steps(self) -> Array:

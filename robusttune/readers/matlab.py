@@ -1,122 +1,144 @@
-"""MAT files of version 4, 5 and 7.3, with their `ss` objects, structs and cell arrays."""
+"""MAT files of version 4, 5 and 7.3, as arrays, structs, cells and plain objects."""
 
 import io
 import tempfile
 import warnings
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from robusttune.errors import InputError, import_extra, suggestion
-from robusttune.readers.arrays import MAX_ENTRIES, check_entries, numeric, stack
+from robusttune.errors import InputError, import_extra
+from robusttune.readers.arrays import MAX_ENTRIES, check_entries, stack
+from robusttune.readers.isolation import TOO_LARGE, isolated
 from robusttune.readers.sources import MAX_UNPACKED_BYTES, damage_reported
+
+MAX_DEPTH = 30
+# Properties of MATLAB's models that say nothing of the plant, and can be large.
+_SKIPPED = {"Report", "UserData", "Utility", "EstimationOptions", "OptimMessenger", "pID"}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """An object, or one element of a struct, whose `kind` is then "struct"."""
+
+    kind: str
+    fields: dict[str, Any]
+
+    def get(self, *names: str) -> Any:
+        """The first of these that is there and not empty, whatever its case or underscores."""
+        found = {key.strip("_").lower(): value for key, value in self.fields.items()}
+        values = (found.get(name.lower()) for name in names)
+        return next((v for v in values if v is not None and 0 not in getattr(v, "shape", ())), None)
 
 
 def read_variables(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
     """`wanted` names, in lower case, the variables that may not be skipped for their size."""
-    import scipy.io
+    import scipy.io  # noqa: F401 - once here, and not in every child
 
-    with damage_reported("MAT file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if scipy.io.matlab.matfile_version(io.BytesIO(data))[0] == 2:
-            _check_hdf5(data)
-            return _read_with_objects(data)
-        if (names := _plain_names(data, wanted)) is None:
-            return _read_with_objects(data)
-        loaded = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
-        return {name: loaded[name] for name in names}
-
-
-def _plain_names(data: bytes, wanted: Collection[str]) -> list[str] | None:
-    """The variables of a readable size, or None if there are objects, which SciPy cannot read."""
-    import scipy.io
-
-    try:
-        listing = scipy.io.whosmat(io.BytesIO(data))
-    except TypeError:
-        return None
-    if any(name == "__function_workspace__" for name, _, _ in listing):
-        return None
-    for name, shape, _ in listing:
-        if name.lower() in wanted:
-            check_entries(name, shape)
-    return [name for name, shape, _ in listing if np.prod(shape, dtype=float) <= MAX_ENTRIES]
-
-
-def _check_hdf5(data: bytes) -> None:
-    h5py = import_extra("h5py", "matlab", "reading a MAT file of version 7.3")
-    sizes: list[int] = []
-    with h5py.File(io.BytesIO(data)) as file:
-        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-    if sum(sizes) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB. "
-            "Save only the model."
+    if (variables := isolated(lambda: _read_plain(data, wanted))) is not None:
+        return dict(variables)
+    with warnings.catch_warnings(action="ignore"):
+        matio = import_extra(
+            "matio", "matlab", "reading MATLAB objects or a MAT file of version 7.3"
         )
-
-
-def _read_with_objects(data: bytes) -> dict[str, Any]:
-    matio = import_extra("matio", "matlab", "reading MATLAB objects or a MAT file of version 7.3")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.mat"
         path.write_bytes(data)
+        return dict(isolated(lambda: _read_with_objects(matio, path)))
+
+
+def _read_plain(data: bytes, wanted: Collection[str]) -> dict[str, Any] | None:
+    """The variables of a readable size, or None if the file is beyond SciPy."""
+    import scipy.io
+
+    with damage_reported("MAT file"), warnings.catch_warnings(action="ignore"):
+        if scipy.io.matlab.matfile_version(io.BytesIO(data))[0] == 2:
+            return None
+        try:
+            listing = scipy.io.whosmat(io.BytesIO(data))
+        except TypeError:
+            return None
+        if any(name == "__function_workspace__" for name, _, _ in listing):
+            return None
+        for name, shape, _ in listing:
+            if name.lower() in wanted:
+                check_entries(name, shape)
+        names = [name for name, shape, _ in listing if np.prod(shape, dtype=float) <= MAX_ENTRIES]
+        loaded = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
+        return {name: _plain(loaded[name], 0) for name in names}
+
+
+def _read_with_objects(matio: Any, path: Path) -> dict[str, Any]:
+    import h5py
+
+    with damage_reported("MAT file"), warnings.catch_warnings(action="ignore"):
+        if h5py.is_hdf5(path):
+            sizes: list[int] = []
+            with h5py.File(path) as file:
+                file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+            if sum(sizes) > MAX_UNPACKED_BYTES:
+                raise InputError(TOO_LARGE)
         loaded = matio.load_from_mat(str(path))
-    return {name: value for name, value in loaded.items() if not name.startswith("__")}
+        return {name: _plain(value, 0) for name, value in loaded.items() if name[:2] != "__"}
 
 
-def _is_cell(value: Any) -> bool:
+def _plain(value: Any, depth: int) -> Any:
+    """Structs and objects become `Record`s, and several of them an array of those."""
+    if depth > MAX_DEPTH:
+        return None
+    if hasattr(value, "toarray"):
+        value = value.tocsc()
+        value.check_format(full_check=True)  # or else a damaged index would be written through
+        return value
+    if not isinstance(value, np.ndarray):
+        fields = getattr(value, "properties", None)
+        if not isinstance(fields, dict):
+            return value if isinstance(value, str | int | float | np.generic) else None
+        kept = {key: _plain(item, depth + 1) for key, item in fields.items() if key not in _SKIPPED}
+        return Record(str(value.classname), kept)
+    if value.dtype.kind in "UT":
+        return np.array(value.tolist(), dtype=str)
+    if value.dtype != object and not value.dtype.names:
+        return np.array(value)
+    items, kind = np.empty(value.shape, object), getattr(value, "classname", None) or "struct"
+    for at in np.ndindex(value.shape):
+        item = np.asarray(value)[at]
+        if value.dtype.names:
+            items[at] = Record(
+                kind, {name: _plain(item[name], depth + 1) for name in value.dtype.names}
+            )
+        else:
+            items[at] = _plain(item, depth + 1)
+    is_cell = not value.dtype.names and not hasattr(value, "classname")
+    return items if is_cell or items.size != 1 else items.item()
+
+
+def is_cell(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
-def _systems_in(value: Any) -> list[dict[str, Any]]:
-    """The fields of each `ss` object or model struct in a variable, in MATLAB's order."""
-    if getattr(value, "classname", None) == "ss":
-        cores = np.asarray(value.properties["Data_"], dtype=object).ravel(order="F")
-        return [_checked_ss(core.properties) for core in cores]
-    if _is_cell(value):
-        return [fields for item in value.ravel(order="F") for fields in _systems_in(item)]
-    names = getattr(getattr(value, "dtype", None), "names", None) or ()
-    if {"a", "b"} <= {name.lower() for name in names}:
-        return [{name: item[name] for name in names} for item in value.ravel(order="F")]
-    return []
+def members(value: Any) -> list[Any]:
+    """Of a cell or of an array of records, in MATLAB's order."""
+    return list(value.ravel(order="F")) if is_cell(value) else [value]
 
 
-def _checked_ss(fields: dict[str, Any]) -> dict[str, Any]:
-    E = numeric("E", fields.get("e", []))
-    if E.size and not np.array_equal(E, np.eye(len(E))):
-        raise InputError("the model has an E matrix. Save ss(sys, 'explicit') instead.")
-    delay = fields.get("Delay", np.empty(0))
-    if any(np.any(delay[kind].item()) for kind in delay.dtype.names or ()):
-        raise InputError("the model has delays. Save absorbDelay(c2d(sys, dt)) instead.")
-    return fields
-
-
-def find_systems(variables: dict[str, Any], variable: str | None) -> list[dict[str, Any]]:
-    """One set of named arrays per model found, with any 3-D array stacked along its first axis."""
-    holders = {name: found for name, value in variables.items() if (found := _systems_in(value))}
-    if variable is not None:
-        if variable not in holders:
-            hint = suggestion(variable, holders) if holders else "Leave variable out."
-            raise InputError(f"there is no ss object or model struct called '{variable}'. {hint}")
-        systems = holders[variable]
-    elif {"a", "abcd"} & {name.lower() for name in variables} or not holders:
-        systems = [variables]
-    elif len(holders) > 1:
-        raise InputError(
-            f'it holds the models {", ".join(holders)}. Name one with variable = "..." in [plant].'
-        )
-    else:
-        systems = next(iter(holders.values()))
-    return [{name: points_first(value) for name, value in fields.items()} for fields in systems]
+def texts(value: Any) -> list[str]:
+    items = (
+        []
+        if value is None
+        else [x for item in members(value) for x in np.ravel(item).tolist() or [""]]
+    )
+    return [item.strip() if isinstance(item, str) else "" for item in items]
 
 
 def points_first(value: Any) -> Any:
     """MATLAB stacks along the last axis, or in a cell array."""
-    if _is_cell(value):
+    if is_cell(value):
         try:
-            return np.concatenate([stack("cell", item) for item in value.ravel(order="F")])
+            return np.concatenate([stack("cell", item) for item in members(value)])
         except ValueError:
             return value
     return np.moveaxis(value, 2, 0) if isinstance(value, np.ndarray) and value.ndim == 3 else value

@@ -1,117 +1,113 @@
-"""State-space matrices from files and from python-control."""
+"""Linear models from files."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from robusttune.errors import InputError
-from robusttune.readers import matlab
-from robusttune.readers.arrays import numeric, stack
-from robusttune.readers.sources import damage_reported
-from robusttune.readers.tables import check_unpacked_size
-from robusttune.readers.transfer import transfer_matrix
+from robusttune.errors import InputError, check_choice, suggestion
+from robusttune.readers import matlab, workspace
+from robusttune.readers.sources import check_unpacked_size, damage_reported
+from robusttune.readers.state_space import join_points
+from robusttune.readers.transfer import Fields
 
-MATRICES = ("A", "B", "C", "D")
-_NAMES = {
-    **{name.lower(): name for name in (*MATRICES, "x_steady", "u_steady", "ABCD", "nx", "dt")},
-    "ts": "dt",
-}
-
-# The keys of [plant]. As in MATLAB, dt is 0 for continuous time and negative for an unknown period.
-Fields = dict[str, Any]
+MAX_VARIABLES = 5000
 
 
-def read_arrays(name: str, data: bytes, wanted: Sequence[str]) -> dict[str, Any]:
-    """Every variable in an .npz or .mat file."""
+def read_arrays(name: str, data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+    """Every variable in an .npz or .mat file. One that cannot be read matters only if `wanted`."""
     suffix = PurePath(name).suffix.lower()
     if suffix == ".mat":
-        return matlab.read_variables(data, wanted)
-    if suffix != ".npz":
+        variables = matlab.read_variables(data, wanted)
+    elif suffix == ".npz":
+        variables = _read_npz(data, wanted)
+    else:
         raise InputError("a model must be a .mat or an .npz file. Save it as one.")
+    if len(variables) > MAX_VARIABLES:
+        raise InputError(f"it has over {MAX_VARIABLES} variables. Save only the model.")
+    return variables
+
+
+def _read_npz(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+    variables = {}
     with damage_reported(".npz file of plain arrays"):
         check_unpacked_size(data)
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            return {key: archive[key] for key in archive.files if key.lower() in wanted}
+            for key in archive.files:
+                try:
+                    variables[key] = np.asarray(archive[key])
+                except ValueError:  # pickled
+                    if key.lower() in wanted:
+                        raise
+    return variables
 
 
-def read_model(name: str, data: bytes, variable: str | None = None) -> Fields:
-    variables = read_arrays(name, data, list(_NAMES))
-    is_matlab = name.lower().endswith(".mat")
-    systems = matlab.find_systems(variables, variable) if is_matlab else [variables]
-    return join_points([_known_fields(system) for system in systems])
+class ModelFile:
+    def __init__(self, name: str, data: bytes) -> None:
+        self._variables = read_arrays(name, data, [role.lower() for role in workspace.ROLES])
+        self._is_matlab = name.lower().endswith(".mat")
+        self._found = workspace.candidates(self._variables, self._is_matlab)
 
+    def model(
+        self, variable: str | None = None, matrices: Mapping[str, str] | None = None
+    ) -> Fields:
+        """Several models in one variable are its operating points. `source` says which was read."""
+        if matrices:
+            return self._mapped(matrices, variable)
+        chosen = self._chosen(variable)
+        with damage_reported("model"):
+            systems = chosen.read()
+        try:
+            fields = join_points(systems)
+        except InputError as error:
+            raise InputError(
+                f"{chosen.name} cannot be the operating points of one plant: {error} Or name one "
+                f'model, as with variable = "{chosen.parts[0].name}" in [plant] or --variable.'
+            ) from None
+        others = [one for one in self._found if one is not chosen]
+        return fields | {"source": str(chosen), "passed_over": workspace.listing(others)}
 
-def from_python(model: Any) -> Fields:
-    """A python-control or SciPy system, a tuple (A, B[, C[, D]]), a dict, or a list of systems."""
-    if isinstance(model, Mapping):
-        return _known_fields(model)
-    if isinstance(model, tuple | list) and model:
-        if isinstance(model[0], Mapping | tuple) or hasattr(model[0], "dt"):
-            return join_points([from_python(item) for item in model])
-        return _known_fields(dict(zip(MATRICES, model, strict=False)))
-    if hasattr(model, "num") and hasattr(model, "den") and hasattr(model, "ninputs"):
-        period = (
-            {} if model.dt is None else {"dt": np.array(-1.0 if model.dt is True else model.dt)}
-        )
-        return transfer_matrix(model.num, model.den) | period
-    if not all(hasattr(model, name) for name in (*MATRICES, "dt")):
-        raise InputError(
-            f"a {type(model).__name__} is not a state-space model. Convert it with control.ss, "
-            "or give (A, B)."
-        )
-    fields = {name: getattr(model, name) for name in MATRICES}
-    # python-control: True is an unknown period and equals 1; None is either kind of time.
-    if model.dt is not None:
-        fields["dt"] = -1 if model.dt is True else model.dt
-    return _known_fields(fields)
+    def every_model(self, variable: str | None = None) -> list[Fields]:
+        chosen = self._likeliest() if variable is None else [workspace.named(self._found, variable)]
+        with damage_reported("model"):
+            return [fields for one in chosen for fields in one.read()]
 
+    def _likeliest(self) -> list[workspace.Candidate]:
+        if not self._found:
+            raise InputError(
+                f"found {', '.join(self._variables) or 'nothing':.300}, where A and B are "
+                "needed, or "
+                'a model object. Name yours with matrices = { A = "...", B = "..." } in [plant], '
+                "or --matrices A=...,B=..."
+            )
+        return workspace.likeliest(self._found)
 
-def _known_fields(variables: Mapping[str, Any]) -> Fields:
-    # Upper case last, so that A wins over an unrelated a.
-    ordered = sorted(variables, key=lambda name: name in _NAMES.values())
-    fields = {_NAMES[name.lower()]: variables[name] for name in ordered if name.lower() in _NAMES}
-    if "ABCD" in fields and "A" not in fields:
-        fields |= _unpack(stack("ABCD", fields["ABCD"]), fields.get("nx"))
-    if "A" not in fields or "B" not in fields:
-        raise InputError(
-            f"found {', '.join(variables) or 'none of them'}, where A and B are needed. Save A "
-            "and B, or ABCD with nx, or an ss object."
-        )
-    fields = {
-        name: numeric(name, value) for name, value in fields.items() if name not in ("ABCD", "nx")
-    }
-    if "dt" in fields and fields["dt"].size:
-        if np.ptp(fields["dt"]):
-            raise InputError("the models have different sampling periods. Resample them to one.")
-        fields["dt"] = np.array(fields["dt"].flat[0])
-    return {name: value for name, value in fields.items() if value.size or name in "AB"}
+    def _chosen(self, variable: str | None) -> workspace.Candidate:
+        if variable is not None:
+            return workspace.named(self._found, variable)
+        if len(likely := self._likeliest()) > 1:
+            raise InputError(
+                f"it holds several models: {workspace.listing(likely)}. Name one of "
+                f'{", ".join(one.name for one in likely):.200} with variable = "..." in [plant], '
+                "or with --variable."
+            )
+        return likely[0]
 
-
-def _unpack(packed: Any, states: Any) -> Fields:
-    count = np.empty(0) if states is None else numeric("nx", states)
-    if count.size != 1 or count.item() not in range(1, min(packed.shape[1:]) + 1):
-        raise InputError("ABCD needs nx, its number of states, beside it. Save that too.")
-    n = int(count.item())
-    blocks = packed[:, :n, :n], packed[:, :n, n:], packed[:, n:, :n], packed[:, n:, n:]
-    return dict(zip(MATRICES, blocks, strict=True))
-
-
-def join_points(systems: Sequence[Fields]) -> Fields:
-    """Several models as the operating points of one."""
-    if len(systems) == 1:
-        return systems[0]
-    shapes = [{name: value.shape for name, value in system.items()} for system in systems]
-    for index, shape in enumerate(shapes):
-        if shape != shapes[0]:
-            raise InputError(f"model {index} has {shape}, but model 0 has {shapes[0]}. Match them.")
-    return _known_fields(
-        {
-            name: np.concatenate([stack(name, system[name]) for system in systems])
-            if name in MATRICES
-            else np.array([system[name].ravel() for system in systems])
-            for name in systems[0]
-        }
-    )
+    def _mapped(self, matrices: Mapping[str, str], variable: str | None) -> Fields:
+        if variable is not None:
+            raise InputError('give variable or matrices, not both. A field is named as "model.A".')
+        flat = dict(self._variables)
+        for name, value in self._variables.items():
+            if isinstance(value, matlab.Record):
+                flat |= {f"{name}.{key}": item for key, item in value.fields.items()}
+        for role, name in matrices.items():
+            check_choice("matrices", role, workspace.ROLES)
+            if name not in flat:
+                raise InputError(
+                    f"matrices: there is no variable '{name}'. {suggestion(name, flat):.300}"
+                )
+        roles = {role: role for role in ("B", "C", "D") if role in flat} | dict(matrices)
+        (fields,) = workspace.matrices_by_role(flat, roles, self._is_matlab)
+        return fields | {"source": ", ".join(f"{role} = {name}" for role, name in roles.items())}

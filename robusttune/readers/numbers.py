@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from robusttune.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?%?|inf(inity)?|nan)", re.IGNORECASE)
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
@@ -15,7 +15,7 @@ _OTHER_MARK = {",": ".", ".": ","}
 
 
 def tidy(cell: str) -> str:
-    cell = cell.strip().replace("\u2212", "-")
+    cell = re.sub(r"(?<=\d)\s%$", "%", cell.strip().replace("\u2212", "-"))
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED_GROUPS.fullmatch(cell) else cell
 
 
@@ -27,6 +27,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
     """The mark that the cells prove. `usual` settles a cell like 1.234 if it is that mark."""
     doubtful = None
     for line, cell in cells:
+        cell = cell.removesuffix("%")
         marks = [mark for mark in ",." if mark in cell]
         if not marks or not looks_numeric(cell):
             continue
@@ -49,7 +50,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
 
 
 def parse_number(cell: str, mark: str) -> float:
-    """Raises ValueError on anything but one number with this decimal mark."""
+    """Raises ValueError on anything but one number with this decimal mark. It drops a % sign."""
+    cell = cell.removesuffix("%")
     group = _OTHER_MARK[mark]
     if not looks_numeric(cell) or (group in cell and not _GROUPED[group].fullmatch(cell)):
         raise ValueError(cell)

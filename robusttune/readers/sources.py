@@ -1,7 +1,9 @@
 """Reading the user's files: once, within a size limit, and remembered for the run folder."""
 
 import codecs
+import io
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath
@@ -29,10 +31,24 @@ def damage_reported(kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"it is damaged, or unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} "
+            "MB. Save only what is needed."
+        ) from None
     except Exception as error:
         raise InputError(
             f"not a readable {kind}; it may be truncated ({error!s:.100}). Save it again."
         ) from None
+
+
+def check_unpacked_size(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > limit:
+            raise InputError(
+                f"it unpacks to more than the limit of {limit / 1e6:.0f} MB. "
+                "Save only what is needed."
+            )
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -80,9 +96,13 @@ def stored_name(written: str) -> str:
 
 
 class Sources:
-    """The files that one campaign names. `stored` says that they are a run folder's copies."""
+    """The files that one campaign names. `stored` says that they are a run folder's copies.
 
-    def __init__(self, folder: Path, *, stored: bool = False) -> None:
+    `as_format_1` reads them as they were read when folders had that format, faults and all.
+    """
+
+    def __init__(self, folder: Path, *, stored: bool = False, as_format_1: bool = False) -> None:
+        self.as_format_1 = as_format_1
         self._folder, self._stored = folder, stored
         self.files: dict[str, bytes] = {}
         self.readings: list[str] = []

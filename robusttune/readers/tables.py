@@ -1,27 +1,25 @@
 """Tables of numbers from CSV and Excel files, as people really save them."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
-from robusttune.errors import InputError, import_extra, suggestion
+from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
+from robusttune.readers.excel import MAX_CELLS, Row, excel_rows
 from robusttune.readers.numbers import decimal_mark, looks_numeric, parse_number, tidy
-from robusttune.readers.sources import MAX_TEXT_BYTES, MAX_UNPACKED_BYTES, damage_reported, decode
+from robusttune.readers.sources import MAX_TEXT_BYTES, decode
+from robusttune.readers.stamps import is_clock, is_date, is_stamp
 
-MAX_ROWS, MAX_COLUMNS = 200_000, 1000
+MAX_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 200_000, 1000, 100_000
 
 # What spreadsheets and R write for a value that they lack.
 _MISSING = re.compile(r"#[A-Z/0]+[!?]|#?N/?A|#NV|#{3,}", re.IGNORECASE)
 
-Row = tuple[int, list[str | float]]
+MAX_HEADING_ROWS, MAX_HEADING_LENGTH = 1000, 300
 
 
 def _plain(name: object) -> str:
@@ -36,14 +34,25 @@ class Table:
         start = _first_data_row(rows)
         data = [row for row in rows[start:] if not _is_comment(row[1])]
         filled = sorted({i for _, cells in data for i, cell in enumerate(cells) if cell != ""})
+        if len(data) * len(filled) > MAX_CELLS:
+            raise InputError(f"a table may have {MAX_CELLS} cells at most. Thin it out.")
         self.lines = [line for line, _ in data]
-        self._columns = [[_cell(cells, i) for _, cells in data] for i in filled]
-        self.headings = [[str(_cell(cells, i)) for _, cells in rows[:start]] for i in filled]
+        self.columns = [[_cell(cells, i) for _, cells in data] for i in filled]
+        self.headings = [
+            [str(_cell(cells, i))[:MAX_HEADING_LENGTH] for _, cells in rows[:start]] for i in filled
+        ]
+        # A title, or a note such as "rig, B", leaves most columns of its row empty.
+        wide = [
+            k
+            for k, row in enumerate(zip(*self.headings, strict=True))
+            if 2 * sum(map(bool, row)) > len(filled) or k == start - 1
+        ]
+        self.labels = [[heading[k] for k in wide[-2:]] for heading in self.headings]
         self._decimal, self._usual_mark = decimal, usual_mark
 
     @property
     def width(self) -> int:
-        return len(self._columns)
+        return len(self.columns)
 
     def find(self, *names: str) -> int | None:
         wanted = set(map(_plain, names))
@@ -56,11 +65,22 @@ class Table:
             raise InputError(f"there is no column '{name}'. {hint}")
         return column
 
+    def title(self, column: int) -> str:
+        return next((f"'{text}'" for text in self.labels[column] if text), f"column {column + 1}")
+
+    def is_percent(self, column: int) -> bool:
+        marked = [
+            str(cell).endswith("%") for cell in self.columns[column] if cell not in ("0", 0.0)
+        ]
+        if any(marked) and not all(marked):
+            raise InputError(f"{self.title(column)} has % on some rows only. Write them all alike.")
+        return any(marked)
+
     def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
         mark = self._decimal or decimal_mark(
             (
                 (line, cell)
-                for column in self._columns
+                for column in self.columns
                 for line, cell in zip(self.lines, column, strict=True)
                 if isinstance(cell, str)
             ),
@@ -68,7 +88,7 @@ class Table:
         )
         values = np.empty((len(self.lines), len(columns)))
         for j, column in enumerate(columns):
-            for i, cell in enumerate(self._columns[column]):
+            for i, cell in enumerate(self.columns[column]):
                 try:
                     values[i, j] = cell if isinstance(cell, float) else parse_number(cell, mark)
                     if finite and not np.isfinite(values[i, j]):
@@ -86,8 +106,12 @@ def _cell(cells: list[str | float], index: int) -> str | float:
     return cells[index] if index < len(cells) else ""
 
 
+def _is_datum(cell: object) -> bool:
+    return looks_numeric(cell) or is_stamp(cell)
+
+
 def _first_data_row(rows: list[Row]) -> int:
-    counts = [sum(map(looks_numeric, cells)) for _, cells in rows[:1000]]
+    counts = [sum(map(_is_datum, cells)) for _, cells in rows[:MAX_HEADING_ROWS]]
     usual = Counter(count for count in reversed(counts) if count).most_common(1)
     if not usual:
         raise InputError("there are no rows of numbers. Give one row per line, in columns.")
@@ -104,18 +128,36 @@ def _is_comment(cells: list[str | float]) -> bool:
     return str(cells[0]).startswith(("#", "%")) and not _MISSING.fullmatch(str(cells[0]))
 
 
-def read_table(data: bytes, *, decimal: str | None = None, sheet: str | None = None) -> Table:
+def read_table(
+    data: bytes,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    check_formulas: bool = True,
+) -> Table:
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"a table may have {MAX_TEXT_BYTES / 1e6:.0f} MB at most. Thin it out.")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
-    rows, usual_mark = (_excel_rows(data, sheet), ".") if data[:2] == b"PK" else _text_rows(data)
+    rows, usual_mark = (
+        (excel_rows(data, sheet, check_formulas=check_formulas), ".")
+        if data[:2] == b"PK"
+        else _text_rows(data)
+    )
     rows = [row for row in rows if any(cell != "" for cell in row[1])]
     if len(rows) > MAX_ROWS or any(len(cells) > MAX_COLUMNS for _, cells in rows):
         raise InputError(
             f"a table may have {MAX_ROWS} rows and {MAX_COLUMNS} columns at most. Thin it out."
         )
-    return Table(rows, decimal, usual_mark)
+    return Table([(line, _joined_stamp(cells)) for line, cells in rows], decimal, usual_mark)
+
+
+def _joined_stamp(cells: list[str | float]) -> list[str | float]:
+    """A date and a clock time side by side are one stamp, kept in the clock's column."""
+    for i in range(min(3, len(cells) - 1)):
+        if is_clock(cells[i + 1]) and is_date(date := str(cells[i]).removesuffix(" 00:00:00")):
+            return [*cells[:i], "", f"{date} {cells[i + 1]}", *cells[i + 2 :]]
+    return cells
 
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
@@ -133,51 +175,15 @@ def _text_rows(data: bytes) -> tuple[list[Row], str | None]:
     if len(lines) > 3 * MAX_ROWS:
         raise InputError(f"a table may have {MAX_ROWS} rows at most. Thin it out.")
     sample = [line for line in lines if line.strip()][:200]
+    if any(len(line) > MAX_LINE_LENGTH for line in lines):
+        raise InputError(f"a line may have {MAX_LINE_LENGTH} characters at most. Break it up.")
 
     def rows_with_numbers(delimiter: str) -> int:
-        return sum(sum(map(looks_numeric, row)) > 1 for _, row in _split(sample, delimiter))
+        rows = (row for _, row in _split(sample, delimiter))
+        return sum(any(map(looks_numeric, row)) and sum(map(_is_datum, row)) > 1 for row in rows)
 
     # In a tie the comma loses, as "0,5;1,5" also splits into numbers at its commas.
     delimiter = max("\t;| ,", key=rows_with_numbers)
     if delimiter == " " and any(", " in line or " ," in line for line in sample[-3:]):
         delimiter = ","
     return _split(lines, delimiter), None if delimiter == ";" else "."
-
-
-def check_unpacked_size(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB. "
-                "Save only what is needed."
-            )
-
-
-def _excel_rows(data: bytes, sheet: str | None) -> list[Row]:
-    openpyxl = import_extra("openpyxl", "excel", "reading an Excel file")
-    with damage_reported("Excel workbook"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        check_unpacked_size(data)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        pages = {page.title: page for page in book.worksheets}
-        if sheet is not None and sheet not in pages:
-            raise InputError(f"there is no sheet '{sheet}'. {suggestion(sheet, pages)}")
-        tables = {}
-        for title in pages if sheet is None else [sheet]:
-            pages[title].reset_dimensions()
-            values = islice(pages[title].iter_rows(values_only=True), 6 * MAX_ROWS)
-            rows = [(line, list(map(_excel_cell, row))) for line, row in enumerate(values, 1)]
-            if any(sum(map(looks_numeric, cells)) > 1 for _, cells in rows):
-                tables[title] = rows
-    if len(tables) > 1:
-        raise InputError(
-            f'the sheets {", ".join(tables)} all hold numbers. Name one with sheet = "..." in '
-            "[task], or save it alone."
-        )
-    return next(iter(tables.values()), [])
-
-
-def _excel_cell(value: object) -> str | float:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else tidy(str(value))

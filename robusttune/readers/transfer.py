@@ -164,3 +164,10 @@ def delayed(fields: Fields, delay: Any) -> Fields:
             "outputs_of": np.repeat(np.arange(p), columns),
         }
     )
+
+
+def polynomial(roots: Any) -> Array:
+    coefficients = np.atleast_1d(np.poly(np.ravel(roots)))
+    if np.abs(coefficients.imag).max() > 1e-9 * np.abs(coefficients).max():
+        raise InputError("its complex zeros or poles are not in conjugate pairs. Correct them.")
+    return coefficients.real

@@ -46,6 +46,8 @@ def next_step(run: Run) -> str:
         return "It is ready to use: `robusttune export` writes it out."
     if run.advice.choice == "baseline":
         return "Change nothing, or look further with `--rule search` or a larger budget."
+    if run.result.standard.doubt:
+        return "Tune again, into a new folder."
     if run.result.verdict_on(run.advice.index).hazard:
         return (
             "Add `stable = true` and `limit_excess = 0.01` to `[requirements]`, and tune again. If "

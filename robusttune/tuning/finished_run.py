@@ -18,7 +18,7 @@ from robusttune.evidence.record import BASELINE, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
 from robusttune.outcomes import outcome_of
-from robusttune.problem import ClosedLoop, baseline_of
+from robusttune.problem import ClosedLoop, baseline_of, origin_of
 from robusttune.rules.copula import Estimates
 from robusttune.rules.search.rule import Course, Review
 from robusttune.rules.selection.outcome import Selection
@@ -131,6 +131,7 @@ class Run:
             if len(table) != data["samples"]:
                 raise ValueError(f"{SAMPLES} has {len(table)} of its {data['samples']} samples")
             paired, best = settings.rule == "copula", data["best_index"]
+            origin = origin_of(self.problem)
             gave_up = data["explanation"] if data["status"] == Status.EXHAUSTED else None
             watched = data.get("watched", self.was_mpc) or isinstance(self.problem, ClosedLoop)
             has_baseline = data["baseline"] is not None or baseline_of(self.problem) is not None
@@ -142,7 +143,12 @@ class Run:
                 controller=self.candidate(best),
                 specification=self.specification,
                 settings=settings,
-                standard=Standard(settings.risk, settings.asked_confidence, watched),
+                standard=Standard(
+                    settings.risk,
+                    settings.asked_confidence,
+                    watched,
+                    origin.misread if origin else None,
+                ),
                 record=self.logbook.record,
                 has_baseline=data.get("has_baseline", has_baseline),
                 exhaustion=data.get("exhaustion", gave_up),

@@ -107,7 +107,7 @@ class TuneResult:
 
     @property
     def warnings(self) -> list[str]:
-        hazard = self.verdict.hazard
+        hazard = self.verdict.hazard or self.standard.doubt
         return ([f"Do not deploy this controller: {hazard}."] if hazard else []) + self.notes
 
     @property

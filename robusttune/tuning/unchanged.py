@@ -81,7 +81,11 @@ def check_unchanged(
     Even unchanged code may read a file that has changed.
     """
     origin, same_numpy = origin_of(problem), manifest["numpy"] == np.__version__
-    if same_numpy and code is None and origin and not any(".py" in name for name in origin.files):
+    if origin and origin.misread:
+        raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")
+    # Format 1 read some files otherwise, so there an equal digest does not prove an equal model.
+    vouched = same_numpy and code is None and manifest["format"] > 1
+    if vouched and origin and not any(".py" in name for name in origin.files):
         return
     edited = code is not None and code != manifest.get("code")
     note = (

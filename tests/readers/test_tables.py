@@ -128,7 +128,6 @@ def test_a_reference_is_held_between_rows_whatever_the_rounding():
         ("0,1\n0.2,2\n0.1,3\n", "time 0.1 follows 0.2"),
         ("1,1\n", "Add a row for time 0"),
         ("0,1,2\n", "3 columns, and needs 2"),
-        ("time [ms],y\n0,1\n", "in ms, but dt is in s"),
     ],
 )
 def test_bad_references(text, message):

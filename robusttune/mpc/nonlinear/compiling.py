@@ -1,5 +1,6 @@
 """The user's Python functions as C functions. Nothing is cached on disk, so nothing goes stale."""
 
+import builtins
 import math
 import warnings
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def _jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> An
         return value
     if (function.__module__ or "").partition(".")[0] in _LIBRARIES:
         return value
-    variables = {"__name__": __name__, "__builtins__": function.__builtins__}
+    variables: dict[str, Any] = {"__name__": __name__, "__builtins__": builtins}
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(
         function.__code__, variables, function.__name__, function.__defaults__, cells

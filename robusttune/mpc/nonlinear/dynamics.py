@@ -19,7 +19,7 @@ MAX_STATES = 100
 
 @cache
 def _parameter_type(names: tuple[str, ...]) -> Any:
-    return namedtuple("Parameters", names)  # type: ignore[misc]
+    return namedtuple("Parameters", names)
 
 
 class Dynamics:
@@ -133,7 +133,9 @@ class Dynamics:
             rosenbrock.evaluate().ctypes(batch.address, len(rows))
         else:
             p = self.named(parameters)
-            results[:] = [self.in_python(name, *np.split(row, [self.states]), p) for row in rows]
+            results[:] = [
+                self.in_python(name, row[: self.states], row[self.states :], p) for row in rows
+            ]
         return results.reshape(*points.shape[:-1], -1)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from robusttune.mpc.regulator.weights import Weights
 from robusttune.mpc.weight_space import REACH, WeightSpace
 from robusttune.problem import Array
 
-OFF_DIAGONAL_SHARE = 0.5
+OFF_DIAGONAL_SHARE = 0.35
 # Beyond e to this power either way, the QP is too ill-conditioned for the compiled solver.
 EIGENVALUE_REACH = 6.0
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 KEPT = 6
-TAIL = 0.0
 # This share of the risk may be spent on plants that the search gives up on, a few held in reserve.
 WRITTEN_OFF_SHARE, RESERVE = 1 / 3, 2
 # Plants not yet seen will be harder, so a requirement counts as met only with this much to spare.
@@ -31,7 +30,6 @@ def standing(scores: Sequence[Score]) -> tuple[int, int, float, float]:
     ran = [score for score in scores if not score.broke]
     shortfall = sum(math.log1p(max(0.0, score.excess + MARGIN)) for score in ran)
     cost = sum(score.cost for score in ran) / max(1, len(ran))
-    cost += TAIL * (max((score.cost for score in ran), default=0.0) - cost)
     return len(scores) - len(ran), sum(not score.passed for score in ran), shortfall, cost
 
 

@@ -17,13 +17,14 @@ from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score,
 from robusttune.rules.search.strategy import Strategy
 
 DEFAULT_SIMULATIONS = 3000
+# A search of more coordinates than this moves more slowly, so all its intervals are stretched.
+FEW_COORDINATES = 12
 # Each candidate runs on one plant at first, and on one more after each of these many simulations.
 MORE_PLANTS_AFTER = (400, 1200)
-FRESH_PLANTS, REVIEW_SIMULATIONS = 8, 30
+FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
 # It has converged when its steps have shrunk to this, or so many duels gain less than this share.
 LEAST_SPREAD, LEAST_GAIN, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 2e-4, 3, 8
 RESTARTS, CLEAR_LOSS = 2, 0.05
-AVERAGING = 1.0
 HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
 
 Steps = Generator[list[Job], list[Score], Any]
@@ -70,6 +71,7 @@ class SearchRule:
         self.baseline_cost: float | None = None
         self.simulations = self.best_index = 0
         self.converged, self._least_plants = False, 1
+        self._stretch = max(1.0, len(space.steps) / FEW_COORDINATES)
         if self._max_simulations < (least := 1 + has_baseline + self._fresh):
             raise InputError(f"max_simulations must be at least {least} for the search to start.")
         self._steps, self._told = self._search(has_baseline), list[Score]()
@@ -144,11 +146,13 @@ class SearchRule:
         """Whether it converged. While it is `leading`, its latest mean is the best so far."""
         champion, rival, idle, generation, unreviewed = self.best_index, self.best_index, 0, 0, 0
         average = strategy.mean
+        duel_every = round(DUEL_GENERATIONS * self._stretch)
+        review_every = min(REVIEW_SIMULATIONS * self._stretch, MOST_REVIEW_SIMULATIONS)
         while idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
             generation += 1
-            count = 1 + sum(self.simulations >= after for after in MORE_PLANTS_AFTER)
+            count = 1 + sum(self.simulations >= n * self._stretch for n in MORE_PLANTS_AFTER)
             count = max(count, self._least_plants)
-            duel = not generation % DUEL_GENERATIONS
+            duel = not generation % duel_every
             unreviewed += count * strategy.population
             needed = count * strategy.population + 1 + (KEPT + self._fresh) * (3 if duel else 1)
             candidates = len(self.positions) + strategy.population + 1
@@ -158,8 +162,11 @@ class SearchRule:
             ):
                 return False
             yield from self._generation(strategy, count)
-            average = average + AVERAGING * (strategy.mean - average)
-            if unreviewed < REVIEW_SIMULATIONS and not duel:
+            # In many coordinates the mean wanders, and its recent average is the better guess.
+            average = average + (strategy.mean - average) / min(
+                self._stretch, 1 + generation / 8, 7
+            )
+            if unreviewed < review_every and not duel:
                 continue
             unreviewed, (mean, ours) = 0, (yield from self._review(average))
             if duel:
@@ -167,9 +174,7 @@ class SearchRule:
                 for other in sorted({rival, champion}):
                     theirs[other] = yield [Job(other, plant) for plant in ours]
                 mine, fresh = list(ours.values()), slice(-self._fresh, None)
-                progressed = (
-                    _gain(mine, theirs[rival]) > LEAST_GAIN or generation == DUEL_GENERATIONS
-                )
+                progressed = _gain(mine, theirs[rival]) > LEAST_GAIN or generation == duel_every
                 idle, rival = 0 if progressed else idle + 1, mean
                 won = _gain(mine, theirs[champion]) > 0
                 # The hard plants were picked against it, so it takes more than those to unseat it.

@@ -9,8 +9,6 @@ from robusttune.problem import Array
 
 # Beyond this many coordinates, a full covariance takes more generations to learn than there are.
 LARGEST_FULL = 40
-POPULATION_PER_LOG = 3
-MIRRORS = 0
 
 
 class Strategy:
@@ -29,10 +27,9 @@ class Strategy:
         options: dict[str, Any] = {
             "seed": np.nan,  # or else it seeds NumPy's global generator
             "randn": lambda *shape: rng.standard_normal(shape),
-            "popsize": growth * (4 + int(POPULATION_PER_LOG * np.log(size))),
+            "popsize": growth * (4 + int(3 * np.log(size))),
             "CMA_diagonal": size > LARGEST_FULL,
-            "CMA_mirrors": MIRRORS,
-            "CMA_mirrormethod": 0,
+            "CMA_mirrors": 0,
             "AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA,
             "verbose": -9,
             "verb_log": 0,

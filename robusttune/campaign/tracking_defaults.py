@@ -1,0 +1,66 @@
+"""A first tracking controller and task for a model, from its step responses."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from robusttune.problem import Array
+from robusttune.readers.transfer import Fields
+
+SHORTEST_HORIZON, LONGEST_HORIZON, MOST_MOVES = 20, 60, 5
+# An unstable plant's horizon is cut where it has grown this much.
+LARGEST_GROWTH = 1e4
+
+
+def _rounded(values: Array) -> list[float]:
+    return [float(f"{value:.3g}") for value in values]
+
+
+def tracking_defaults(
+    A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float
+) -> dict[str, Any]:
+    """Each output is scaled by how far unit inputs move it, so that weights of 1 mean something."""
+    (n, m), poles = B.shape, np.linalg.eigvals(A)
+    growth, decaying = np.abs(poles).max(), np.abs(poles)[np.abs(poles) < 1 - 1e-7]
+    slowest = -1 / math.log(max(decaying.max(initial=0.0), 0.1))
+    waiting = int(np.ceil(fields["delays"].max() / dt)) if "delays" in fields else 0
+    horizon = waiting + int(np.clip(slowest, SHORTEST_HORIZON, LONGEST_HORIZON))
+    if growth > 1 + 1e-7:
+        horizon = max(waiting + 2, min(horizon, int(math.log(LARGEST_GROWTH) / math.log(growth))))
+    state, reach = np.zeros((n, m)), np.zeros(len(C))
+    for _ in range(horizon):
+        state = (A @ state) / max(growth, 1.0) + B
+        reach = np.maximum(reach, np.abs(C @ state + D).max(axis=1))
+    scale = np.where(reach > 1e-12 * reach.max(), reach, reach.max() or 1.0)
+
+    # A step to outputs that the plant can rest at: the largest such, and the nearest to all ones.
+    _, sizes, rows = np.linalg.svd(np.hstack([A - np.eye(n), B]))
+    resting = rows[np.sum(sizes > 1e-13 * sizes.max()) :].T
+    outputs = np.hstack([C, D]) @ resting / scale[:, None]
+    directions, gains, _ = np.linalg.svd(outputs, full_matrices=False)
+    directions = directions[:, gains > max(1e-3 * gains.max(initial=0.0), 1e-10)]
+    step = directions @ directions.T @ np.ones(len(C))
+    step = directions[:, 0] if directions.size and np.abs(step).max() < 0.1 else step
+    step = np.where(np.abs(step) > 1e-9, step, 0.0) * scale
+    rest = fields["y_steady"] if "y_steady" in fields else _steady_output(fields, len(C))
+    fragile = growth > 1 - 1e-7
+    return {
+        "horizon": horizon,
+        "moves": min(MOST_MOVES, horizon),
+        "steps": int(np.clip(5 * horizon, 100, 1000)),
+        "y_scale": _rounded(scale),
+        "reference": [float(f"{value:.6g}") for value in np.ravel(rest)[: len(C)] + step]
+        if step.any()
+        else None,
+        "estimators": ["input", "none", "state"]
+        if fragile
+        else ["output", "input", "none", "state"],
+    }
+
+
+def _steady_output(fields: Fields, outputs: int) -> Array:
+    if "x_steady" not in fields or "feeds" in fields:
+        return np.zeros(outputs)
+    C = fields["C"].reshape(-1, outputs, fields["A"].shape[-1])[0]
+    return C @ fields["x_steady"].reshape(-1, C.shape[1])[0]

@@ -1,0 +1,118 @@
+"""What a column's heading says: its name, its unit, and which signal it is."""
+
+import difflib
+import re
+from collections.abc import Callable, Sequence
+
+from robusttune.errors import InputError
+from robusttune.readers.tables import Table
+from robusttune.readers.units import parsed
+
+# Words that say that a column is a reference, and not which one.
+_ROLE_WORDS = {
+    "sp",
+    "ref",
+    "reference",
+    "setpoint",
+    "set",
+    "target",
+    "cmd",
+    "demand",
+    "desired",
+    "soll",
+}
+_BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]]*)[\])]$")
+_SPELT_OUT = re.compile(r"(.+?)(?:\s+in\s+|\s+/\s*|,\s*)(\S+)$")
+
+
+def name_and_unit(text: str) -> tuple[str, str]:
+    text = text.strip().lstrip("#").strip()
+    found = _BRACKETED.fullmatch(text) or _SPELT_OUT.fullmatch(text)
+    return (found[1], found[2].strip().removeprefix("in ")) if found else (text, "")
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+
+
+def names_of(table: Table, column: int) -> list[list[str]]:
+    """The words of each of its heading rows."""
+    return [found for text in table.labels[column] if (found := words(name_and_unit(text)[0]))]
+
+
+def unit_of(table: Table, column: int, signal: str) -> str:
+    """From brackets, a row of units, or an ending such as _mm. Only brackets need not be Pint's."""
+    labels = table.labels[column]
+    for text in labels[::-1]:
+        if unit := name_and_unit(text)[1]:
+            return unit
+    guesses = labels[1:] + [
+        re.split(r"[_/]", text)[-1] for text in labels if re.search("[_/]", text)
+    ]
+    own = {*words(signal), *_ROLE_WORDS}
+    guesses = [text for text in guesses if not set(words(text)) & own and not text.isdigit()]
+    return next((text for text in guesses if text and parsed(text) is not None), "")
+
+
+def _same(heading: list[str], signal: list[str]) -> bool:
+    return "".join(heading) == "".join(signal)
+
+
+def _same_but_for_role(heading: list[str], signal: list[str]) -> bool:
+    return _same([word for word in heading if word not in _ROLE_WORDS], signal)
+
+
+def _abbreviated(heading: list[str], signal: list[str]) -> bool:
+    """Each word of one of them is, or begins, or is begun by, a word of the other."""
+
+    def alike(a: str, b: str) -> bool:
+        return a == b or (min(len(a), len(b)) >= 3 and (a.startswith(b) or b.startswith(a)))
+
+    fewer, more = sorted(([word for word in heading if word not in _ROLE_WORDS], signal), key=len)
+    return any(map(str.isalpha, fewer)) and all(any(alike(a, b) for b in more) for a in fewer)
+
+
+def _misspelt(heading: list[str], signal: list[str]) -> bool:
+    numbers = [[word for word in name if word.isdigit()] for name in (heading, signal)]
+    text = "".join(word for word in heading if word not in _ROLE_WORDS)
+    return (
+        numbers[0] == numbers[1]
+        and difflib.SequenceMatcher(None, text, "".join(signal)).ratio() > 0.8
+    )
+
+
+_LIKENESSES: tuple[Callable[[list[str], list[str]], bool], ...] = (
+    _same,
+    _same_but_for_role,
+    _abbreviated,
+    _misspelt,
+)
+
+
+def by_name(
+    table: Table, columns: Sequence[int], signals: Sequence[str], key: str
+) -> dict[int, int]:
+    """The column of each signal that has one. Closer likenesses go first."""
+    found: dict[int, int] = {}
+    headings = {column: names_of(table, column) for column in columns}
+    wanted = [words(name_and_unit(signal)[0]) for signal in signals]
+    for alike in _LIKENESSES if len(columns) * len(signals) <= 10_000 else _LIKENESSES[:1]:
+        fits = {
+            i: [
+                c
+                for c in columns
+                if c not in found.values() and any(alike(h, name) for h in headings[c])
+            ]
+            for i, name in enumerate(wanted)
+            if i not in found
+        }
+        for i, own in fits.items():
+            shared = any(set(own) & set(others) for j, others in fits.items() if j != i)
+            if len(own) > 1 and not shared:
+                raise InputError(
+                    f"{' and '.join(map(table.title, own))} could each be {signals[i]}. Name the "
+                    f"columns with {key} in [task]."
+                )
+            if len(own) == 1 and not shared:
+                found[i] = own[0]
+    return found
