@@ -4,6 +4,7 @@ from .campaign.stored_campaign import open_run as open_run
 from .errors import InputError as InputError, SimulationError as SimulationError
 from .evidence.fleet import FleetResult as FleetResult
 from .evidence.verdict import Status as Status
+from .exporting.c.files import export_c as export_c
 from .exporting.data_files import export as export
 from .mpc.controller import MpcController as MpcController
 from .mpc.problem import MpcProblem as MpcProblem

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from robusttune.cli import options, output
+from robusttune.errors import InputError
 
 
 def report(
@@ -30,14 +31,31 @@ def export(
         ),
     ] = None,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    c: Annotated[
+        Path | None, Option("--c", metavar="FOLDER", help="Write the MPC as C99 into this folder.")
+    ] = None,
+    name: Annotated[
+        str | None, Option(help="The prefix of the C files and functions. Default: mpc.")
+    ] = None,
+    single: Annotated[bool, Option("--single", help="Compute in C with floats.")] = False,
 ) -> None:
-    """Write the controller, in physical units, and the samples."""
+    """Write the controller in physical units, as data with the samples, or as C."""
+    if c is None and (single or name is not None):
+        raise InputError("--name and --single are about C code. Add --c FOLDER.")
     from robusttune.campaign.stored_campaign import open_run
     from robusttune.exporting.data_files import export
 
     with output.user_output_diverted():
         run = open_run(folder)
-        paths, caution = export(run, out, force=force), run.caution(run.advice.index)
+        paths, caution = [], run.caution(run.advice.index)
+        if c is not None:
+            from robusttune.exporting.c.files import export_c
+
+            paths = export_c(
+                run, c, name="mpc" if name is None else name, single=single, force=force
+            )
+        if c is None or out is not None:
+            paths += export(run, out, force=force)
     print(*paths, sep="\n")
     if caution:
         output.warn(caution)

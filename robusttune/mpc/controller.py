@@ -46,6 +46,16 @@ class MpcController:
         self._estimate, self._steps = self._runner.first_estimate, 0
         self.relaxed_steps = 0
 
+    @property
+    def memory(self) -> Array:
+        """The last input and then any estimate: all that one step leaves for the next."""
+        return np.append(self._u, self._estimate)
+
+    @memory.setter
+    def memory(self, values: ArrayLike) -> None:
+        checked = finite_vector("memory", values, len(self.memory))
+        self._u, self._estimate = np.split(checked, [len(self._u)])
+
     def step(
         self, x: ArrayLike, *, reference: ArrayLike | None = None, point: int | None = None
     ) -> Array:

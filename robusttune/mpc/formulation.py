@@ -63,6 +63,8 @@ class Formulation(ABC):
     description: str
     # Whether the controller measures the outputs, and not the states.
     sees_outputs = False
+    # The steps for which it is told the reference: now, and any ahead.
+    window_rows = 1
     # The rows of the QP that count from the last input, where that is not a feature.
     slews_from_last_input = slice(0, 0)
 

@@ -1,0 +1,1 @@
+"""The tested MPC as C99."""

@@ -1,0 +1,58 @@
+"""Steps of the Python controller in closed loop, for the C to be checked against."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from robusttune.mpc.limits import CONSTRAINED, FREE, RELAXED
+from robusttune.mpc.problem import MpcProblem
+from robusttune.problem import Array
+
+CHECKED_PLANTS, CHECKED_STEPS, CHECKED_NUMBERS = 4, 60, 30_000
+
+
+class Step(NamedTuple):
+    """A memory is the last input and then any estimate."""
+
+    point: int
+    effect: int
+    measurement: Array
+    reference: Array
+    measured: Array
+    before: Array
+    after: Array
+
+
+def recorded_run(problem: MpcProblem, weights: Any, plant: Any, steps: int) -> list[Step]:
+    run, controller = problem.simulate(weights, plant), problem.controller(weights)
+    form, task = controller.formulation, controller.task
+    seen = (run.y if form.sees_outputs else run.x) + (0.0 if plant.noise is None else plant.noise)
+    rows, found = np.arange(form.window_rows), []
+    for k in np.flatnonzero(np.isfinite(run.u).all(axis=1))[:steps]:
+        before, ahead = controller.memory, np.minimum(k + rows, task.steps - 1)
+        controller.step(seen[k])
+        measured = task.exogenous[ahead, : len(form.model.measured)]
+        given = seen[k], task.reference[ahead].ravel(), measured.ravel()
+        found.append(
+            Step(int(problem.schedule[k]), int(run.effect[k]), *given, before, controller.memory)
+        )
+        # In a loop with no plant, rounding would grow if the controller alone were unstable.
+        controller.memory = np.append(run.u[k], controller.memory[len(run.u[k]) :])
+    return found
+
+
+def steps_to_check(problem: MpcProblem, weights: Any) -> list[Step]:
+    """The first, and some of each kind, from the nominal plant and a few of the fleet."""
+    rng = np.random.default_rng(0)
+    plants = [problem.nominal_plant, *(problem.sample_plant(rng) for _ in range(CHECKED_PLANTS))]
+    steps = [step for plant in plants for step in recorded_run(problem, weights, plant, 1000)]
+    if not steps:
+        return []
+    most = max(
+        3, min(CHECKED_STEPS, CHECKED_NUMBERS // (3 * sum(part.size for part in steps[0][2:])))
+    )
+    chosen = {0}
+    for effect in (FREE, CONSTRAINED, RELAXED):
+        alike = [index for index, step in enumerate(steps) if step.effect == effect]
+        chosen.update(alike[:: len(alike) // most + 1])
+    return [steps[index] for index in sorted(chosen)]
