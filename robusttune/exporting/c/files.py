@@ -135,9 +135,15 @@ def _state_fields(data: Data) -> list[tuple[str, str, int]]:
         reals |= {"centre": size["SIGNALS"]} | dict.fromkeys(
             ("low", "high", "values"), size["MOST_ROWS"]
         )
-        reals |= dict.fromkeys(("side", "multiplier", "change", "half_change"), held)
+        reals |= dict.fromkeys(("side", "multiplier", "change", "half_change", "image"), held)
         reals |= {"w": size["MOST_COLUMNS"], "factor": held * held, "tolerance": 1}
-        integers = {"held": held, "size": 1, "held_for": 1}
+        integers = {
+            "held": held,
+            "size": 1,
+            "suspect": size["MOST_ROWS"],
+            "suspects": 1,
+            "held_for": 1,
+        }
     kinds = (("real", reals), ("int", integers))
     return [(kind, name, n) for kind, lengths in kinds for name, n in lengths.items() if n]
 

@@ -40,7 +40,7 @@ def controller_data(controller: MpcController) -> Data:
     held = min(layout.rows, layout.width + soft_rows) + 1
     is_tracking = hasattr(form, "estimator")
     numbers = model.points * (features * (model.inputs + layout.rows))
-    numbers += 2 * model.points * layout.rows * (layout.width if is_tracking else model.inputs)
+    numbers += model.points * layout.rows * (layout.width if is_tracking else model.inputs)
     if numbers > MAX_NUMBERS or held > MAX_WORKING_ROWS:
         raise InputError(
             f"this controller is too large for C: {numbers} constants and up to {held} active "
@@ -79,13 +79,10 @@ def _add_qp(data: Data, name: str, G: Array, signal: Array, softness: Array, hel
     data.sizes |= {f"{name.upper()}_ROWS": G.shape[1], f"{name.upper()}_COLUMNS": G.shape[2]}
     used, norms = np.abs(G).max(axis=0) > 0, np.einsum("pij,pij->pi", G, G)
     length = np.where(used.any(axis=1), G.shape[2] - used[:, ::-1].argmax(axis=1), 0)
-    first = np.where(used.any(axis=0), used.argmax(axis=0), G.shape[1])
-    by_row, row_start = _pooled([G[:, i, :end] for i, end in enumerate(length)])
-    by_column, column_start = _pooled([G[:, start:, j] for j, start in enumerate(first)])
+    pool, row_start = _pooled([G[:, i, :end] for i, end in enumerate(length)])
     reach = [norms[:, signal == index].max(axis=1) for index in range(softness.shape[1])]
     data.add(f"{name}_signal", signal, f"The {name}'s problem: see `problem`")
-    parts = {"row_start": row_start, "row_length": length, "column_start": column_start}
-    parts |= {"column_first": first, "by_row": by_row, "by_column": by_column}
+    parts = {"row_start": row_start, "row_length": length, "G": pool}
     parts |= {"inverse_norm": 1 / np.sqrt(norms + 1e-24), "softness": softness}
     for part, values in (parts | {"reach": np.transpose(reach)}).items():
         data.add(f"{name}_{part}", values)

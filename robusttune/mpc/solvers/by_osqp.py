@@ -76,20 +76,20 @@ class OsqpStep:
     def update(self, features: Array, u_before: Array, low: Array, high: Array) -> None:
         limited, slews, free = self._limited, self._slews, self._S @ features
         free[slews] -= limited.gain[self._point, slews] * u_before[limited.source[slews]]
-        self._low, self._high = low[self._signal] - free, high[self._signal] - free
+        self.low, self.high = low[self._signal] - free, high[self._signal] - free
         self._unconstrained = self._K @ features
 
     def solve(self, widening: float) -> tuple[Array, bool] | None:
         if not len(self._G):
             return self._unconstrained, False
         margin = widening * self._soft
-        move = self._first_move(self._hard_qp.solve(self._low - margin, self._high + margin))
-        active = max(self._low.max(), -self._high.min()) > 1e-9
+        move = self._first_move(self._hard_qp.solve(self.low - margin, self.high + margin))
+        active = max(self.low.max(), -self.high.min()) > 1e-9
         return None if move is None else (move, active)
 
     def least_widening(self) -> float:
         rows = np.vstack([self._G, -self._G])
-        ceilings = np.concatenate([self._high, -self._low])
+        ceilings = np.concatenate([self.high, -self.low])
         finite = np.isfinite(ceilings)
         result = linprog(
             c=np.append(np.zeros(rows.shape[1]), 1.0),
@@ -101,7 +101,7 @@ class OsqpStep:
         return result.fun if result.success else np.inf
 
     def solve_relaxed(self) -> Array | None:
-        return self._first_move(self._relaxed_qp.solve(self._low, self._high))
+        return self._first_move(self._relaxed_qp.solve(self.low, self.high))
 
     def _first_move(self, w: Array | None) -> Array | None:
         return None if w is None else self._unconstrained + self._T @ w[: self._T.shape[1]]

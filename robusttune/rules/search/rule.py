@@ -24,6 +24,10 @@ MORE_PLANTS_AFTER = (400, 1200)
 FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
 # It has converged when its steps have shrunk to this, or so many duels gain less than this share.
 LEAST_SPREAD, LEAST_GAIN, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 2e-4, 3, 8
+# Far from the optimum the plants hardly differ, so at first it seldom looks for hard ones,
+# unless one of them is near a limit.
+EARLY_SIMULATIONS, EARLY_REVIEW_SIMULATIONS = 400, 150
+MOST_AVERAGED = 7
 RESTARTS, CLEAR_LOSS = 2, 0.05
 HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
 
@@ -151,10 +155,12 @@ class SearchRule:
         while idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
             generation += 1
             count = 1 + sum(self.simulations >= n * self._stretch for n in MORE_PLANTS_AFTER)
+            early = self.simulations < EARLY_SIMULATIONS and self._least_plants == 1
             count = max(count, self._least_plants)
-            duel = not generation % duel_every
+            duel = not (early or generation % duel_every)
             unreviewed += count * strategy.population
-            needed = count * strategy.population + 1 + (KEPT + self._fresh) * (3 if duel else 1)
+            review = duel or unreviewed >= (EARLY_REVIEW_SIMULATIONS if early else review_every)
+            needed = count * strategy.population + 1 + (KEPT + self._fresh) * (review + 2 * duel)
             candidates = len(self.positions) + strategy.population + 1
             if (
                 self.simulations + needed > self._max_simulations
@@ -163,10 +169,11 @@ class SearchRule:
                 return False
             yield from self._generation(strategy, count)
             # In many coordinates the mean wanders, and its recent average is the better guess.
-            average = average + (strategy.mean - average) / min(
-                self._stretch, 1 + generation / 8, 7
-            )
-            if unreviewed < review_every and not duel:
+            averaged = 1 if early else min(self._stretch, MOST_AVERAGED)
+            average = average + (strategy.mean - average) / averaged
+            if not review:
+                if early and leading:
+                    yield from self._glance(average)
                 continue
             unreviewed, (mean, ours) = 0, (yield from self._review(average))
             if duel:
@@ -200,6 +207,15 @@ class SearchRule:
         ]
         ordered = sorted(standings)
         strategy.tell(np.array([ordered.index(one) for one in standings], float))
+
+    def _glance(self, position: Array) -> Steps:
+        """Run the mean on the yardstick alone, and take it unless it breaks there."""
+        candidate = self._add(position)
+        (usual,) = yield [Job(candidate, self._yardstick)]
+        if not usual.broke:
+            self.best_index = candidate
+            hard = self.reviews[-1][3:]
+            self.reviews.append(Review(self.simulations, candidate, usual.cost, *hard))
 
     def _review(self, position: Array) -> Steps:
         """Run the mean on the hard plants and some fresh ones, to find those hardest for it."""

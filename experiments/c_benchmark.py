@@ -1,0 +1,269 @@
+"""The exported C against OSQP's generated C and DAQP, on the same recorded steps.
+
+Ours takes the whole step. The peers only solve its QP, with the limits worked out for them, and are
+told which steps to relax. Each is timed in its best form and at its loosest tolerance that keeps
+the moves within 1e-6. DAQP_SOURCE names daqp's unpacked source distribution, or it is left out.
+"""
+
+import ctypes
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+import robusttune as rt
+from experiments.harness import Experiment
+from robusttune.exporting.c.files import c_sources
+from robusttune.exporting.c.recording import recorded_run
+from robusttune.exporting.c.text import initialiser
+from robusttune.mpc.solvers.by_osqp import OsqpStep
+
+CC = ["cc"] if shutil.which("cc") else [sys.executable, "-m", "ziglang", "cc"]
+DRIVERS = Path(__file__).parent / "c_drivers"
+ACCURACY, HUGE = 1e-6, 1e20
+# What DAQP's own build adds.
+DAQP_FLAGS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+
+
+class Qps(NamedTuple):
+    """Step k: least v'Hv with limits[k] on G v, for the matrices `which[k]`. The move is T v."""
+
+    H: list[np.ndarray]
+    G: list[np.ndarray]
+    T: list[np.ndarray]
+    which: np.ndarray
+    limits: np.ndarray
+    moves: np.ndarray
+
+
+def posed(problem: Any, weights: Any, steps: list[Any], in_inputs: bool) -> Qps:
+    """The variables are w, for which H = I, or else the inputs, for which G is sparse."""
+    controller, keys, which, limits, moves = problem.controller(weights), {}, [], [], []
+    form, task, law = controller.formulation, controller.task, controller.design.law
+    signal, m = form.layout.signal[: form.layout.rows], problem.model.inputs
+    for k, step in enumerate(steps):
+        target = task.target_of_step[k]
+        features = (step.measurement - task.x_target[target]) / form.seen.scale
+        if problem.form == "tracking":
+            ahead = [part.reshape(form.window_rows, -1) for part in (step.measured, step.reference)]
+            features = np.concatenate(
+                [step.before[m:], step.before[:m], [1], np.hstack(ahead).ravel()]
+            )
+            expected = form.estimator.expectation[step.point]
+            surprise = step.measurement - expected @ features[: expected.shape[1]]
+            features[: form.estimator.states] += law["gain"][step.point] @ surprise
+        scaled = [
+            (u[:m] - task.u_target[target]) / problem.signals.u.scale
+            for u in (step.before, step.after)
+        ]
+        qp = OsqpStep(form, controller.design, step.point)
+        qp.update(features, scaled[0], task.low[target], task.high[target])
+        limits.append(np.append(qp.low, qp.high).clip(-HUGE, HUGE))
+        moves.append(scaled[1] - law["K"][step.point] @ features)
+        which.append(keys.setdefault((step.point, step.effect == 2), len(keys)))
+    matrices = []
+    for point, relaxed in keys:
+        G, softness = law.matrices(point)[1], law["softness"][point, signal]
+        slack = np.diag(np.sqrt(softness))[:, (softness > 0) & relaxed]
+        change, G = np.eye(G.shape[1] + slack.shape[1]), np.hstack([G, slack])
+        if in_inputs:
+            width = form.layout.width
+            change[:width, :width] = np.linalg.inv(G[signal < m][:, :width])
+        T, G = law["T"][point], G @ change
+        matrices.append(
+            (change.T @ change, np.where(abs(G) > 1e-11, G, 0), T @ change[: T.shape[1]])
+        )
+    H, G, T = map(list, zip(*matrices, strict=True))
+    return Qps(H, G, T, np.array(which), np.array(limits), np.array(moves))
+
+
+def built(folder: Path, driver: str, *arguments: Any) -> tuple[Any, list[int]]:
+    """The library, and the bytes of its code and constants, and of its writable memory."""
+    library = folder / "library.so"
+    flags = ["-O3", "-w", "-shared", "-fPIC", "-fno-semantic-interposition", "-o", library]
+    subprocess.run([*CC, *flags, DRIVERS / driver, f"-I{folder}", *arguments, "-lm"], check=True)
+    sizes = [0, 0]
+    if shutil.which("size"):
+        text, data, bss = map(int, subprocess.check_output(["size", library]).split()[6:9])
+        sizes = [text, data + bss]
+    return ctypes.CDLL(str(library)), sizes
+
+
+def race(
+    library: Any, which: Any, given: np.ndarray, width: int, repeats: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each step's least time in microseconds, and its answer."""
+    times, out, which = (
+        np.full(len(given), np.inf),
+        np.zeros((len(given), width)),
+        np.array(which, np.intc),
+    )
+    library.race(
+        len(given),
+        repeats,
+        which.ctypes,
+        given.ctypes,
+        given.shape[1],
+        out.ctypes,
+        width,
+        times.ctypes,
+    )
+    return times, out
+
+
+def peer_row(library: Any, sizes: list[int], qps: Qps, repeats: int) -> list[float]:
+    for accuracy in 10.0 ** -np.arange(5, 12):
+        library.set_accuracy(ctypes.c_double(accuracy))
+        times, out = race(library, qps.which, qps.limits, max(map(len, qps.H)), repeats)
+        moves = [qps.T[i] @ v[: len(qps.H[i])] for i, v in zip(qps.which, out, strict=True)]
+        if (error := np.nan_to_num(np.abs(moves - qps.moves).max(), nan=HUGE)) <= ACCURACY:
+            break
+    return [np.median(times), times.max(), error, *sizes]
+
+
+def by_osqp(folder: Path, qps: Qps, check_every: int) -> list[float]:
+    for i, (H, G) in enumerate(zip(qps.H, qps.G, strict=True)):
+        solver, wide = osqp.OSQP(algebra="builtin"), np.ones(len(G))
+        solver.setup(
+            sparse.csc_matrix(np.triu(H)),
+            np.zeros(len(H)),
+            sparse.csc_matrix(G),
+            -wide,
+            wide,
+            verbose=False,
+            check_termination=check_every,
+            check_dualgap=False,
+            adaptive_rho_interval=25,
+            max_iter=20_000,
+        )
+        solver.codegen(
+            str(folder),
+            parameters="matrices",
+            prefix=f"p{i}_",
+            force_rewrite=True,
+            extension_name=None,
+        )
+    names = [f"p{i}_" for i in range(len(qps.H))]
+    headers = "".join(f'#include "{name}workspace.h"\n' for name in names)
+    solvers = ", ".join(f"&{name}solver" for name in names)
+    (folder / "problems.h").write_text(f"{headers}static OSQPSolver *all[] = {{{solvers}}};")
+    sources = [*folder.glob("src/*.c"), *folder.glob("p*_workspace.c")]
+    includes = [f"-I{folder / part}" for part in ("", "inc/public", "inc/private")]
+    return peer_row(*built(folder, "osqp.c", *sources, *includes), qps, 3)
+
+
+def by_daqp(folder: Path, qps: Qps, source: Path) -> list[float]:
+    arrays = [
+        f"static double G{i}[] = {initialiser(G.ravel(), False)};" for i, G in enumerate(qps.G)
+    ]
+    arrays += [
+        f"static double {name}[] = {initialiser(np.full(len(qps.G[0]), v), False)};"
+        for name, v in (("low", -HUGE), ("high", HUGE))
+    ]
+    # With no Hessian it takes the identity, which is its own form.
+    problems = (
+        f"{{{G.shape[1]}, {len(G)}, 0, 0, 0, G{i}, high, low}}" for i, G in enumerate(qps.G)
+    )
+    arrays.append(f"static DAQPProblem qp[] = {{{', '.join(problems)}}};")
+    (folder / "problems.h").write_text("\n".join(arrays))
+    code = source / "csrc"
+    library, sizes = built(
+        folder, "daqp.c", *code.glob("src/*.c"), f"-I{code / 'include'}", *DAQP_FLAGS
+    )
+    row = peer_row(library, sizes, qps, 30)
+    return [*row[:-1], row[-1] + ctypes.c_long.in_dll(library, "heap").value]
+
+
+def single_error(folder: Path, problem: Any, weights: Any) -> str:
+    write_sources(folder, problem, weights, single=True)
+    subprocess.run([*CC, "-O2", "check.c", "mpc.c", "-lm", "-o", "check"], cwd=folder, check=True)
+    said = subprocess.run([folder / "check"], capture_output=True, text=True)
+    return said.stdout.split("error ")[1].split()[0] + (", check fails" if said.returncode else "")
+
+
+def write_sources(folder: Path, problem: Any, weights: Any, *, single: bool) -> None:
+    for name, text in zip(
+        ("mpc.h", "mpc.c", "check.c"), c_sources(problem, weights, "mpc", single, {}), strict=True
+    ):
+        (folder / name).write_text(text, encoding="utf-8")
+
+
+def tuned(name: str, simulations: int) -> tuple[Any, Any]:
+    problem = rt.load_problem(name)
+    return problem, rt.tune(
+        problem, rule="search", max_simulations=simulations, fleet_plants=0
+    ).controller
+
+
+def measure(name: str, simulations: int, settings: int) -> dict[str, list[float]]:
+    problem, weights = tuned(name, simulations)
+    steps = recorded_run(problem, weights, problem.sample_plant(np.random.default_rng(0)), 1000)
+    m, forms = problem.model.inputs, [posed(problem, weights, steps, way) for way in (False, True)]
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = (Path(tempfile.mkdtemp(dir=scratch)) for _ in itertools.count())
+        write_sources(folder := next(folders), problem, weights, single=False)
+        library, sizes = built(folder, "ours.c", folder / "mpc.c")
+        given = np.array([np.concatenate([s.measurement, s.reference, s.measured]) for s in steps])
+        times, moves = race(library, [step.point for step in steps], given, m, 30)
+        error = np.abs((moves - [step.after[:m] for step in steps]) / problem.signals.u.scale).max()
+        rows = {"ours": [np.median(times), times.max(), error, *sizes]}
+        code = (folder / "mpc.c").read_text().replace("if (solve(s, &p, 0, &wanting))", "if (1)")
+        ((bare := next(folders)) / "mpc.c").write_text(code)
+        library = built(bare, "ours.c", bare / "mpc.c", f"-I{folder}")[0]
+        solving = times - race(library, [step.point for step in steps], given, m, 30)[0]
+        rows["ours, the QP alone"] = [np.median(solving), solving.max(), error, *sizes]
+        if source := os.environ.get("DAQP_SOURCE"):
+            rows["DAQP"] = by_daqp(next(folders), forms[0], Path(source))
+        choices = list(itertools.product(forms, (5, 25)))[:settings]
+        trials = [by_osqp(next(folders), qps, check_every) for qps, check_every in choices]
+    return rows | {"OSQP": min(trials, key=lambda row: (row[2] > ACCURACY, row[1]))}
+
+
+def precision(name: str, simulations: int) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        return single_error(Path(folder), *tuned(name, simulations))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    experiment = Experiment(__file__, __doc__, argv)
+    names = experiment.size(["diesel", "afti16", "shell"], ["afti16"])
+    cases, rows = [(name, *experiment.size((1000, 4), (30, 1))) for name in names], []
+    for name, found in zip(names, experiment.each("steps", measure, cases), strict=True):
+        for solver, (median, worst, error, code, memory) in found.items():
+            times = [f"{value:.3g}" for value in (median, worst, worst / found["ours"][1])]
+            rows.append(
+                [name, solver, *times, f"{error:.0e}", round(code / 1e3), round(memory / 1e3)]
+            )
+    header = [
+        "Campaign",
+        "Solver",
+        "Median, µs",
+        "Worst, µs",
+        "Worst over ours",
+        "Error",
+        "Read-only, kB",
+        "Writable, kB",
+    ]
+    experiment.table("A step in C", header, rows)
+    names += experiment.size(
+        ["diesel-engine", "lane-keeping", "nonlinear-tank", "quadruple-tank"], []
+    )
+    errors = experiment.each("single", precision, [(name, cases[0][1]) for name in names])
+    experiment.table(
+        "Single precision",
+        ["Campaign", "Largest error in check.c"],
+        zip(names, errors, strict=True),
+    )
+
+
+if __name__ == "__main__":
+    main()
