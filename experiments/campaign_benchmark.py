@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,29 @@ import sys, robusttune as rt
 box = rt.BlackBox(lambda r: r.random(), lambda r: r.random(), lambda c, w: c + 4 * w, lambda c: c)
 assert rt.tune(box, 0.5, max_samples=int(sys.argv[1]), out="run").status == "exhausted"
 """
+SIZED = """
+import pathlib, sys, time, numpy as np, robusttune as rt
+(n, m, horizon, steps), form, rng = map(int, sys.argv[2:6]), sys.argv[6], np.random.default_rng(0)
+A, B, C = (rng.normal(size=shape) / n**0.5 for shape in ((n, n), (n, m), (min(m, n), n)))
+mpc = {"form": form, "horizon": horizon, "u_min": -0.1, "u_max": 0.1}
+task = {"steps": steps, "x0": rng.normal(size=n)}
+problem = rt.mpc_problem({"A": 0.8 * A, "B": B, "C": C, "dt": 1}, mpc=mpc, task=task)
+problem.prepare()
+started = time.process_time()
+assert problem.nominal_cost(problem.sample_controller(rng)) < np.inf
+pathlib.Path(sys.argv[1]).write_text(str(time.process_time() - started))
+"""
+# Ten times the diesel, and then each limit.
+SIZES = [
+    (40, 30, 100, 7800, "regulator"),
+    (1000, 10, 10, 100, "regulator"),
+    (1000, 10, 10, 100, "tracking"),
+]
+SIZES += [
+    (100, 100, 10, 100, "regulator"),
+    (20, 5, 500, 100, "tracking"),
+    (20, 5, 10, 200_000, "regulator"),
+]
 
 
 def process_cost(*arguments: str, fresh_cache: bool = False) -> tuple[float, float]:
@@ -85,6 +109,28 @@ def overhead(max_samples: int) -> str:
     return f"{1 - sum(inside) / total:.0%}"
 
 
+def safety_checks(plants: int) -> str:
+    """The best of five for each, taken in turn."""
+    problem = rt.load_problem("diesel")
+    weights = problem.sample_controller(np.random.default_rng(0))
+    bare = rt.BlackBox(
+        lambda rng: None, problem.sample_plant, lambda _, p: problem.cost(weights, p)
+    )
+    tests = [
+        partial(rt.fleet_test, *pair, 1365, plants=plants)
+        for pair in ((problem, weights), (bare, 0))
+    ]
+    checked, plain = np.min([list(map(seconds, tests)) for _ in range(5)], axis=0)
+    return f"{checked / plain - 1:.0%} longer"
+
+
+def sized(*size: Any) -> str:
+    """In a new process, whose start is not counted."""
+    with tempfile.TemporaryDirectory() as folder:
+        megabytes = process_cost("-c", SIZED, f"{folder}/seconds", *map(str, size))[1]
+        return f"{float(Path(folder, 'seconds').read_text()):.2g} s, {megabytes:.0f} MB"
+
+
 def two_workers(samples: int) -> str:
     """The best of three for each, taken in turn, with the workers already started."""
 
@@ -139,42 +185,32 @@ def success_time(repeats: int) -> str:
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     measurements = [
+        ("`tune diesel`, compilation included", start_up, ("diesel",), ("robust-stability",)),
+        ("`tune diesel-engine`, compilation included", start_up, ("diesel-engine",), None),
+        ("`--help`", help_time, (9,), (1,)),
+        ("`auto` against `osqp` on the diesel", solver_ratio, ("diesel", 10), ("afti16", 1)),
+        ("Sampling, rule and storage in a diesel campaign", overhead, (100_000,), (20,)),
+        ("A 1000-plant diesel test, against its costs alone", safety_checks, (1000,), (5,)),
+        ("Two workers against one", two_workers, (3000,), (10,)),
+        ("Wasted past the stop: slow runs, two workers", waste, (0.1,), (0.0,)),
+        ("A million trivial samples; against a tenth as many", large, (1_000_000,), (100,)),
+        ("Gaussian success probability, slowest of four", success_time, (21,), (1,)),
+    ]
+    measurements += [
         (
-            "`tune diesel`, compilation included",
-            "60 s, 1000 MB",
-            start_up,
-            ("diesel",),
-            ("robust-stability",),
-        ),
-        ("`--help`", "0.5 s", help_time, (9,), (1,)),
-        (
-            "`auto` against `osqp` on the diesel",
-            "30 times",
-            solver_ratio,
-            ("diesel", 10),
-            ("afti16", 1),
-        ),
-        ("Sampling, rule and storage in a diesel campaign", "20%", overhead, (100_000,), (20,)),
-        ("Two workers against one", "1.7 times", two_workers, (3000,), (10,)),
-        ("Wasted past the stop: slow runs, two workers", "2", waste, (0.1,), (0.0,)),
-        (
-            "A million trivial samples; against a tenth as many",
-            "120 s, 500 MB, 15 times",
-            large,
-            (1_000_000,),
-            (100,),
-        ),
-        ("Gaussian success probability, slowest of four", "5 ms", success_time, (21,), (1,)),
+            "A candidate and its run: {} states, {} inputs, horizon {}, {} steps, {}".format(*size),
+            sized,
+            size,
+            None,
+        )
+        for size in SIZES
     ]
     rows = [
-        [
-            label,
-            target,
-            *experiment.each(function.__name__, function, [experiment.size(full, quick)]),
-        ]
-        for label, target, function, full, quick in measurements
+        [label, *experiment.each(function.__name__, function, [case])]
+        for label, function, *cases in measurements
+        if (case := experiment.size(*cases))
     ]
-    experiment.table("Campaigns", ["Measurement", "Target", "Measured"], rows)
+    experiment.table("Campaigns", ["Measurement", "Measured"], rows)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Our closed loop against cvxpy, OSQP and DAQP, on the same candidates and plants in one run.
 
 A sample is a candidate's set-up, its nominal run and one run on a plant. Each peer is timed in
-several forms, and its fastest form that agrees on the costs is the one reported.
+several forms and settings, and its fastest that agrees on the costs is the one reported. The solver
+alone is the time that a peer reports for itself, over the time in our whole compiled loop.
 """
 
 import time
@@ -9,21 +10,30 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import robusttune as rt
 from experiments import peers
+from experiments.diesel_variants import diesel_sections
 from experiments.harness import Experiment
+from robusttune.mpc import runner
 
 PEERS = {
     "DAQP": (peers.by_daqp, ["prestabilised", "condensed"]),
     "OSQP": (peers.by_osqp, ["prestabilised", "condensed", "sparse"]),
     "cvxpy": (peers.by_cvxpy, ["prestabilised", "sparse"]),
 }
-CHAINS = [(states, horizon) for states in (4, 12, 30, 60) for horizon in (10, 30, 100)]
+CHAINS = [
+    (states, horizon)
+    for states in (4, 12, 30, 60)
+    for horizon in (10, 30, 100)
+    if states * horizon < 1800
+]
 AGREEMENT = 1e-3
+OSQP_SETTINGS = [{"check_termination": every, "check_dualgap": False} for every in (2, 5, 10, 25)]
 
 
 def chain(states: int, horizon: int) -> rt.MpcProblem:
@@ -46,6 +56,35 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - started, value
 
 
+def time_in_the_loop(function: Callable[[], Any]) -> float:
+    """By the wall clock, as the peers report theirs."""
+    run_loop, spans = runner.run_loop, []
+
+    def clocked(*arguments: int) -> int:
+        started, status = time.perf_counter(), run_loop(*arguments)
+        spans.append(time.perf_counter() - started)
+        return status
+
+    with mock.patch.object(runner, "run_loop", clocked):
+        function()
+    return sum(spans)
+
+
+def floor(runs: int) -> list[float]:
+    """Milliseconds for a diesel run as it is, and with limits too wide to be reached."""
+    sections, found = diesel_sections(), []
+    wide = {"u_min": -1e6, "u_max": 1e6, "du_max": 1e6}
+    wide |= {
+        key: 1e6 * (-1) ** key.endswith("min") for key in sections["mpc"] if key[:2] in ("x_", "y_")
+    }
+    for limits in ({}, wide):
+        problem = rt.mpc_problem(**sections | {"mpc": sections["mpc"] | limits})
+        rng = np.random.default_rng(0)
+        draws = [partial(problem.simulate, problem.sample_controller(rng)) for _ in range(runs)]
+        found.append(1e3 * np.mean([time_in_the_loop(run) for run in draws]))
+    return found
+
+
 def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
     problem = rt.load_problem(name) if isinstance(name, str) else chain(*name)
     rng = np.random.default_rng(0)
@@ -62,8 +101,9 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
 
     def race(build: Any, form: str, budget: float, most: int) -> dict[str, Any]:
         """Turn about, so that a busy machine slows both alike. Ours never reuses a set-up."""
-        own = other = error = 0.0
+        own = other = error = looping = peers.OWN_TIME[0] = 0.0
         for count, (weights, plant) in enumerate(draws[:most], 1):
+            looping += time_in_the_loop(partial(ours, weights, plant))
             ours(*draws[-1])
             own_time, expected = timed(partial(ours, weights, plant))
             plants = [problem.nominal_plant, plant]
@@ -76,6 +116,7 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
                 break
         return {
             "ratio": other / own,
+            "alone": peers.OWN_TIME[0] / looping,
             "error": error,
             "form": form,
             "samples": count,
@@ -94,6 +135,13 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
             )
             trials = [race(build, form, seconds / 5, 1 if peer != "DAQP" else 20) for form in forms]
             best = min(trials, key=lambda trial: (trial["error"] > AGREEMENT, trial["ratio"]))
+            if peer == "OSQP" and best["ratio"] * best["ours"] < seconds:
+                builds = [build, *(partial(build, **settings) for settings in OSQP_SETTINGS)]
+                tried = [race(one, best["form"], seconds / 8, 5) for one in builds]
+                best, build = min(
+                    zip(tried, builds, strict=True),
+                    key=lambda t: (t[0]["error"] > AGREEMENT, t[0]["ratio"]),
+                )
             slow = best["ratio"] * best["ours"] > seconds
             row[peer] = best if slow else race(build, best["form"], seconds, len(draws) - 1)
     return row
@@ -116,13 +164,18 @@ def main(argv: Sequence[str] | None = None) -> None:
     for (name, _), row in zip(cases, experiment.each("ratios", measure, cases), strict=True):
         label = name if isinstance(name, str) else f"chain, {name[0]} states, horizon {name[1]}"
         ratios = [ratio_text(row[peer]) for peer in PEERS]
+        ratios += [f"{row[peer]['alone']:.3g}" for peer in ("DAQP", "OSQP")]
         rows.append(
             [label, f"{row['constrained']:.0%}", f"{500 * row['DAQP']['ours']:.3g}", *ratios]
         )
     experiment.table(
         "Each peer's time over ours (largest relative difference in cost, form)",
-        ["Plant", "Constrained steps", "Ours, ms a run", *PEERS],
+        ["Plant", "Constrained steps", "Ours, ms a run", *PEERS, "DAQP alone", "OSQP alone"],
         rows,
+    )
+    floors = experiment.each("floor", floor, [(experiment.size(200, 2),)])
+    experiment.table(
+        "Our compiled loop on the diesel, ms a run", ["As it is", "No limit active"], floors
     )
 
 

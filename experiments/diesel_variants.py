@@ -1,4 +1,4 @@
-"""The bundled diesel campaign, with sections changed."""
+"""The bundled diesel campaigns, with sections changed."""
 
 import tomllib
 from pathlib import Path
@@ -14,6 +14,15 @@ def diesel_sections() -> dict[str, Any]:
     sections = tomllib.loads((FOLDER / "campaign.toml").read_text())
     sections["plant"]["file"] = str(FOLDER / "models.npz")
     sections["task"]["schedule"] = str(FOLDER / "schedule.csv")
+    return sections
+
+
+def engine_sections() -> dict[str, Any]:
+    folder = FOLDER.with_name("diesel-engine")
+    sections = tomllib.loads((folder / "campaign.toml").read_text())
+    sections["dynamics"]["file"] = str(FOLDER / "engine.py")
+    sections["task"]["schedule"] = str(FOLDER / "schedule.csv")
+    sections["cost"]["function"] = str(folder / sections["cost"]["function"])
     return sections
 
 

@@ -1,89 +1,98 @@
-"""The controller tuned on the linear models, driving the nonlinear engine."""
+"""The controller certified on `diesel-engine`, beside its baseline, and under a varying load."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from robusttune.plants.diesel import cycle, derive, engine
+from robusttune.plants.diesel import cycle, derive
 
 import robusttune as rt
+from experiments.diesel_variants import engine_sections
 from experiments.harness import Experiment, panels
 
-DRIVERS = ("tuned MPC", "median candidate", "steady inputs only")
 LOADS = ("held at the grid points", "following the cycle")
+SHOWN_PLANTS, SHOWN_STEPS = 40, slice(0, 330)
 
 
-def drive(max_samples: int, steps: int) -> dict[str, Any]:
-    """Every driver under both loads, side by side as columns of one engine."""
-    problem = rt.load_problem("diesel")
-    tuned = rt.tune(problem, max_samples=max_samples, fleet_plants=0).controller
+def on_the_cycle() -> rt.MpcProblem:
+    sections, time = engine_sections(), derive.DT * np.arange(derive.STEPS)
+    sections["task"]["unmeasured"] = np.column_stack([time, *cycle.engine_load(time)])
+    return rt.mpc_problem(**sections)
+
+
+def drive(simulations: int, plants: int) -> dict[str, Any]:
+    problem = rt.load_problem("diesel-engine")
+    result = rt.tune(problem, max_simulations=simulations, fleet_plants=0)
+    controllers, rows, curves = {"tuned": result.controller, "baseline": problem.baseline}, [], {}
+    for load, driven in zip(LOADS, (problem, on_the_cycle()), strict=True):
+        for name, weights in controllers.items():
+            fleet = rt.fleet_test(driven, weights, plants=plants, seed=1)
+            settled = np.median(fleet.requirements["settled_error"].values)
+            rows.append(
+                [
+                    load,
+                    name,
+                    *np.quantile(fleet.costs, [0.5, 0.95], method="inverted_cdf"),
+                    settled,
+                    f"{fleet.passed} of {plants}",
+                ]
+            )
     rng = np.random.default_rng(0)
-    median = sorted((problem.sample_controller(rng) for _ in range(21)), key=problem.nominal_cost)[
-        10
-    ]
-    controllers = [problem.controller(weights) for weights in (tuned, median) for _ in LOADS]
-
-    points = problem.schedule[:steps]
-    on_cycle = cycle.engine_load(derive.DT * np.arange(steps))
-    speed, fuel = (
-        np.tile(np.column_stack([grid[points], own]), len(DRIVERS))
-        for grid, own in zip(derive.GRID, on_cycle, strict=True)
-    )
-    u = np.tile(derive.U_STEADY[points[0]], (speed.shape[1], 1)).T
-    state = engine.equilibrium(u, engine.Load(speed[0], fuel[0]))
-    measured, outputs = engine.measure(state, u, engine.Load(speed[0], fuel[0])), []
-    for k, point in enumerate(points):
-        outputs.append(problem.model.C[0] @ measured)
-        moves = [mpc.step(x) for mpc, x in zip(controllers, measured.T, strict=False)]
-        u = np.column_stack([*moves, *[derive.U_STEADY[point]] * len(LOADS)])
-        load = engine.Load(speed[k], fuel[k])
-        state = engine.advance(state, u, load, derive.DT, substeps=200)
-        measured = engine.measure(state, u, load)
-
-    linear = problem.simulate(tuned)
-    errors = (np.array(outputs) - linear.reference[:steps, :, None]) / problem.signals.y.scale[
-        :, None
-    ]
+    engines = [problem.sample_plant(rng) for _ in range(min(plants, SHOWN_PLANTS))]
+    for name, weights in controllers.items():
+        curves[name] = [
+            problem.simulate(weights, engine).y[SHOWN_STEPS].tolist() for engine in engines
+        ]
+    labels = [problem.signals.y.label(i) for i in range(2)]
     return {
-        "costs": np.square(errors).sum(axis=(0, 1)).reshape(len(DRIVERS), -1).tolist(),
-        "linear_costs": [problem.nominal_cost(tuned), problem.nominal_cost(median), None],
-        "labels": [problem.signals.y.label(i) for i in range(2)],
-        "curves": {
-            "reference": linear.reference[:steps].tolist(),
-            "linear models": linear.y[:steps].tolist(),
-            "nonlinear engine": np.array(outputs)[:, :, 0].tolist(),
-        },
+        "rows": rows,
+        "curves": curves,
+        "labels": labels,
+        "reference": problem.reference[SHOWN_STEPS].tolist(),
     }
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
-    (found,) = experiment.each("drive", drive, [experiment.size((100_000, derive.STEPS), (10, 3))])
+    (found,) = experiment.each("drive", drive, [experiment.size((2000, 500), (10, 2))])
     figure, axes = panels(2, 1)
-    figure.set_size_inches(9, 5.5)
+    figure.set_size_inches(9, 5)
+    time = derive.DT * np.arange(len(found["reference"]))
     for output, axis in enumerate(axes):
-        for (name, curve), colour in zip(
-            found["curves"].items(), ("grey", "C0", "C1"), strict=True
-        ):
-            axis.plot(
-                derive.DT * np.arange(len(curve)),
-                np.array(curve)[:, output],
+        for name, colour in (("baseline", "C1"), ("tuned", "C0")):
+            curves = np.array(found["curves"][name])[:, :, output]
+            low, high = curves.min(axis=0), curves.max(axis=0)
+            axis.fill_between(
+                time,
+                low,
+                high,
                 color=colour,
-                label=name,
+                alpha=0.6,
+                label=f"{name}: range of {len(curves)} engines",
             )
-        axis.set(xlabel="Time [s]", ylabel=found["labels"][output])
-    axes[0].legend()
-    experiment.save(figure, "engine")
-    experiment.table(
-        "Tracking cost on the nonlinear engine",
-        ["Controller", "Linear models", *(f"Engine, load {load}" for load in LOADS)],
-        [
-            [name, linear, *costs]
-            for name, linear, costs in zip(
-                DRIVERS, found["linear_costs"], found["costs"], strict=True
-            )
-        ],
+        axis.step(
+            time,
+            np.array(found["reference"])[:, output],
+            "k--",
+            where="post",
+            linewidth=0.8,
+            label="reference",
+        )
+        axis.set(ylabel=found["labels"][output], xlim=(0, time[-1]))
+    axes[1].set(xlabel="Time [s]")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
+    experiment.save(figure, "engine")
+    header = [
+        "Load",
+        "Controller",
+        "Median cost",
+        "95th percentile",
+        "Median settled error",
+        "Passed",
+    ]
+    experiment.table("On fresh engines", header, found["rows"])
 
 
 if __name__ == "__main__":

@@ -15,6 +15,9 @@ from scipy import linalg, sparse
 VIOLATION_PENALTY = 1000.0
 HUGE, PATIENCE = 1e20, 45.0
 
+# The seconds that the solvers report for themselves, so far.
+OWN_TIME = [0.0]
+
 # From z = [x, u_before] and a target's index to the first move, or None if infeasible.
 Step = Callable[[np.ndarray, int], np.ndarray | None]
 
@@ -193,7 +196,8 @@ def by_daqp(point: Point, form: str, relaxed: bool) -> Step:
 
     def solve(f: np.ndarray | None, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
         model.update(f=f, bupper=high, blower=low)
-        v, _, flag, _ = model.solve()
+        v, _, flag, info = model.solve()
+        OWN_TIME[0] += info["solve_time"]
         if flag < 0:
             model.update(sense=cold)
         return v if flag > 0 else None
@@ -201,7 +205,7 @@ def by_daqp(point: Point, form: str, relaxed: bool) -> Step:
     return _stepper(point, qp, solve)
 
 
-def by_osqp(point: Point, form: str, relaxed: bool) -> Step:
+def by_osqp(point: Point, form: str, relaxed: bool, **settings: Any) -> Step:
     import osqp
 
     qp, solver = point.form(form, relaxed), osqp.OSQP(algebra="builtin")
@@ -212,7 +216,7 @@ def by_osqp(point: Point, form: str, relaxed: bool) -> Step:
         np.zeros(qp.H.shape[0]),
         sparse.csc_matrix(qp.G),
     )
-    solver.setup(*matrices, -wide, wide, eps_abs=1e-6, eps_rel=1e-6, verbose=False)
+    solver.setup(*matrices, -wide, wide, eps_abs=1e-6, eps_rel=1e-6, verbose=False, **settings)
     usable = (
         osqp.SolverStatus.OSQP_SOLVED,
         osqp.SolverStatus.OSQP_SOLVED_INACCURATE,
@@ -222,6 +226,7 @@ def by_osqp(point: Point, form: str, relaxed: bool) -> Step:
     def solve(f: np.ndarray | None, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
         solver.update(q=f, l=low, u=high)
         result = solver.solve(raise_error=False)
+        OWN_TIME[0] += result.info.solve_time
         return result.x if result.info.status_val in usable else None
 
     return _stepper(point, qp, solve)

@@ -29,11 +29,15 @@ def sample_plant(rng: np.random.Generator) -> Pendulum:
     return cart, bob, length
 
 
-def cost(gains: np.ndarray, plant: Pendulum) -> float:
+def matrices(plant: Pendulum) -> tuple[np.ndarray, np.ndarray]:
     cart, bob, length = plant
     A = np.diag([1.0, 0.0, 1.0], 1)
     A[1, 2], A[3, 2] = -9.81 * bob / cart, 9.81 * (cart + bob) / (cart * length)
-    B = np.array([0, 1 / cart, 0, -1 / (cart * length)])
+    return A, np.array([0, 1 / cart, 0, -1 / (cart * length)])
+
+
+def cost(gains: np.ndarray, plant: Pendulum) -> float:
+    A, B = matrices(plant)
     return float(np.linalg.eigvals(A - np.outer(B, gains)).real.max())
 
 

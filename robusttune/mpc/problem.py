@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.mpc.compiled.warm_up import warm_up
 from robusttune.mpc.controller import MpcController
 from robusttune.mpc.costs import MEASURES, Cost
 from robusttune.mpc.description import describe_problem
@@ -82,6 +83,7 @@ class MpcProblem:
         return self._sampler.evaluations if isinstance(self._sampler, CmaSearch) else 0
 
     def sample_controller(self, rng: np.random.Generator) -> Any:
+        warm_up(regulator=self.form == "regulator")
         return self._sampler.draw(rng, self.nominal_cost)
 
     def search_space(self) -> SearchSpace:
@@ -164,8 +166,6 @@ class MpcProblem:
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        from robusttune.mpc.compiled import warm_up
-
         warm_up(regulator=self.form == "regulator")
         self._fleet.prepare()
 
@@ -179,6 +179,7 @@ class MpcProblem:
         # A candidate's two runs, and a whole fleet test, share one design.
         design = self._last_design
         if design is None or design.weights != weights:
+            warm_up(regulator=self.form == "regulator")
             design = self._last_design = self._formulation.design(weights)
         return design
 

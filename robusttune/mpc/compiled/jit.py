@@ -42,6 +42,12 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def awaits_cache(compiled: Any) -> bool:
+    """Whether an `entry` has a cache on disk, and is not yet in it."""
+    folder = compiled.stats.cache_path
+    return bool(folder) and not any(Path(folder).glob(f"*{compiled.__qualname__}*.nbi"))
+
+
 def callback(function: Callable[[int, int], int]) -> Callable[[], Any]:
     """Like `entry`, as a C function that is compiled when it is first asked for."""
     function.__qualname__ += f"_{_DIGEST}"

@@ -19,13 +19,13 @@ _SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER)
 _LIBRARIES = {"numpy", "scipy", "numba", "math", "cmath", "control", "pandas", "builtins", "random"}
 
 
-def _jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any:
+def jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any:
     """A function compiled together with all that it calls, though none of them asked to be."""
     if id(value) in done:
         return done[id(value)]
     if isinstance(value, ModuleType) and value.__name__.partition(".")[0] not in _LIBRARIES:
         twin = ModuleType(value.__name__)
-        vars(twin).update({n: _jitted(vars(value)[n], done) for n in names if n in vars(value)})
+        vars(twin).update({n: jitted(vars(value)[n], done) for n in names if n in vars(value)})
         return twin
     function = value.py_func if is_jitted(value) else value
     if not isinstance(function, FunctionType):
@@ -42,9 +42,9 @@ def _jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> An
         boundscheck=True, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True
     )(copy)
     used = function.__code__.co_names
-    variables |= {name: _jitted(item, done, used) for name, item in globals_used(function).items()}
+    variables |= {name: jitted(item, done, used) for name, item in globals_used(function).items()}
     for cell, own in zip(cells, function.__closure__ or (), strict=True):
-        cell.cell_contents = _jitted(own.cell_contents, done, used)
+        cell.cell_contents = jitted(own.cell_contents, done, used)
     return done[id(value)]
 
 
@@ -59,7 +59,7 @@ def as_c_functions(
     compiled = []
     for function, size in functions:
         names = {"numba": numba, "math": math, "kind": kind, "size": size}
-        names["function"] = _jitted(function, done)
+        names["function"] = jitted(function, done)
         exec(source, names)
         with warnings.catch_warnings(action="ignore"):
             compiled.append(numba.cfunc(_SIGNATURE, error_model="numpy")(names["wrapper"]))

@@ -1,0 +1,47 @@
+"""Compiling, or loading from the cache, by calls that have nothing to do."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+
+import numpy as np
+
+from robusttune.mpc.compiled import condense, loop, parts, qp, rotation
+from robusttune.mpc.compiled.jit import awaits_cache
+
+
+@cache
+def warm_up(*, regulator: bool) -> None:
+    idle = loop.Loop(qp=qp.Qp(), plant=parts.Plant(), estimator=parts.Estimator())
+    cold = regulator and awaits_cache(loop.run_loop) and awaits_cache(condense.condense)
+    with _regulator_compiling(cold and (os.cpu_count() or 1) > 1):
+        loop.run_loop(idle.address, 0, 0)
+    if regulator:
+        _warm_up_regulator()
+
+
+def _warm_up_regulator() -> None:
+    nothing = condense.Regulator()
+    condense.condense(nothing.address, 0)
+    rotation.rotate(np.ones((0, 1, 1)), np.ones((0, 1)))
+
+
+@contextmanager
+def _regulator_compiling(wanted: bool) -> Iterator[None]:
+    """In another process, which leaves it in the cache. If that fails, nothing is lost."""
+    with ExitStack() as cleanup:
+        if wanted and not getattr(sys, "frozen", False):
+            code = f"import {__name__} as module; module._warm_up_regulator()"
+            with suppress(OSError):
+                # -P, or it would import whatever lies in the user's folder.
+                helper = subprocess.Popen(
+                    [sys.executable, "-P", "-c", code],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                cleanup.enter_context(helper)
+        yield

@@ -1,0 +1,147 @@
+import math
+import os
+import signal
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import robusttune as rt
+from experiments.known_truth import PROBLEMS, repeat
+from tests.helpers import (
+    assert_same_result,
+    cart,
+    gaussian_box,
+    json_of,
+    lines_in,
+    start_command,
+    wait_until,
+    write,
+)
+
+SPACE = rt.Space(
+    gain=stats.loguniform(0.01, 100), lead=stats.uniform(-1, 2), taps=stats.randint(1, 9)
+)
+
+
+def bowl(c, w):
+    return math.log(c["gain"] / 3) ** 2 + (c["lead"] - 0.25) ** 2 + abs(c["taps"] - 6) + 0.01 * w
+
+
+def box(cost=bowl, **more):
+    return rt.BlackBox(SPACE, lambda rng: rng.random(), cost, **more)
+
+
+def search(problem, threshold=None, **settings):
+    return rt.tune(
+        problem,
+        threshold,
+        **{"rule": "search", "max_simulations": 500, "fleet_plants": 200} | settings,
+    )
+
+
+def test_it_finds_the_optimum_from_a_budget_alone_and_stops_once_converged():
+    result = search(box(), max_simulations=100_000)
+    assert result.controller == pytest.approx({"gain": 3, "lead": 0.25, "taps": 6}, rel=0.05)
+    assert isinstance(result.controller["taps"], int)
+    assert result.simulations < 20_000
+    assert (result.status, result.recommendation) == ("certified", "tuned")
+    assert result.guaranteed_cost == pytest.approx(0.0095, rel=0.1)
+
+
+@pytest.mark.parametrize("budget", [10, 57, 430])
+def test_it_spends_no_more_than_its_budget(budget):
+    calls = []
+    counted = box(lambda c, w: calls.append(0) or bowl(c, w))
+    assert (
+        search(counted, max_simulations=budget, fleet_plants=0).simulations == len(calls) <= budget
+    )
+
+
+def test_no_plant_of_the_search_is_evidence():
+    plants = []
+    result = search(box(lambda c, w: plants.append(w) or bowl(c, w)))
+    searched, tested = plants[: result.simulations], plants[result.simulations :]
+    assert len(set(tested)) == 200
+    assert not set(searched) & set(tested)
+
+
+def test_requirements_come_before_the_cost():
+    def measures(c, w):
+        return {"cost": bowl(c, w), "peak": c["gain"] * (1 + w)}
+
+    result = search(box(measures), requirements={"peak": 2}, max_simulations=2000)
+    assert result.status == "certified"
+    assert 0.8 < result.controller["gain"] < 1.03
+
+
+def test_nan_steers_it_away():
+    result = search(
+        box(lambda c, w: math.nan if c["gain"] > 0.5 else bowl(c, w)), max_simulations=1500
+    )
+    assert 0.3 < result.controller["gain"] <= 0.5
+
+
+def test_it_starts_from_the_baseline_and_keeps_one_that_it_cannot_beat():
+    result = search(box(baseline={"gain": 3.0, "lead": 0.25, "taps": 6}))
+    assert result.recommendation == "baseline"
+
+
+def test_a_black_box_without_a_space_is_told_how_to_write_one():
+    with pytest.raises(rt.InputError, match=r"rt\.Space\(Kp="):
+        search(gaussian_box())
+
+
+def test_workers_ask_and_tell_and_a_larger_budget_give_the_same_result():
+    expected = search(box())
+    assert_same_result(search(box(), n_jobs=2), expected)
+    search(box(), max_simulations=200, fleet_plants=0, out="run")
+    assert_same_result(search(box(), out="run"), expected)
+    study = rt.Study(box(), rule="search", max_simulations=500, fleet_plants=200)
+    while not study.done:
+        for trial in reversed(list(iter(study.ask, None))):
+            study.tell(trial, bowl(trial.controller, trial.plant))
+    assert_same_result(study.result(), expected)
+
+
+def test_a_campaign_file_survives_kill_9(cli):
+    write(
+        "model.py",
+        "import os, time\n"
+        "def sample_plant(rng): return rng.random()\n"
+        "def cost(c, w):\n"
+        "    time.sleep(float(os.environ.get('PAUSE', 0)))\n"
+        "    return (c['Kp'] - 2) ** 2 + c['N'] + w\n",
+    )
+    write(
+        "box.toml",
+        '[blackbox]\nfile = "model.py"\n[blackbox.space]\n'
+        "Kp = { low = 0.1, high = 10, log = true }\nN = { low = 1, high = 5, integer = true }\n"
+        '[tuning]\nrule = "search"\nmax_simulations = 600\n',
+    )
+    process = start_command(
+        "tune", "box.toml", "--out", "run", "--jobs", 1, env=os.environ | {"PAUSE": "0.01"}
+    )
+    wait_until(lambda: lines_in("run/journal/tuning.csv") > 30)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+    resumed, whole = (json_of(cli, "tune", "box.toml", "--out", out) for out in ("run", "whole"))
+    assert resumed["guaranteed_cost"] == whole["guaranteed_cost"]
+    assert rt.open_run("run").result.controller == rt.open_run("whole").result.controller
+    assert rt.open_run("run").result.controller["N"] == 1
+    assert cli("report", "run")[0] == 0
+
+
+@pytest.mark.parametrize("sampler", ["rotation", "diagonal"])
+def test_on_an_mpc_it_beats_as_many_blind_draws(sampler):
+    problem, rng = cart(candidates={"sampler": sampler}), np.random.default_rng(0)
+    blind = min(problem.nominal_cost(problem.sample_controller(rng)) for _ in range(300))
+    assert search(problem, max_simulations=300).nominal_cost < 1.002 * blind
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_its_claims_are_wrong_no_more_often_than_stated(name):
+    """At a confidence low enough for errors to show."""
+    runs, settings = 30, {"confidence": 0.8, "fleet_plants": 200, "max_simulations": 150}
+    _, *wrong = repeat(name, runs, **settings)["counts"]
+    assert max(wrong) <= stats.binom.ppf(0.99, runs, 0.2)
