@@ -12,6 +12,7 @@ import daqp
 import numba
 import numpy as np
 from robusttune.plants.diesel import engine
+from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import robusttune as rt
@@ -19,8 +20,6 @@ from experiments.closed_loop_benchmark import timed
 from experiments.diesel_variants import FOLDER
 from experiments.harness import Experiment
 from robusttune.mpc.nonlinear.compiling import jitted
-
-SUBSTEPS = 100
 
 
 class ShellLoop:
@@ -47,10 +46,17 @@ class ShellLoop:
         self.free, self.forced = np.hsplit(np.vstack(rows), [size + m])
         self.sums = np.kron(np.tri(self.moves), np.eye(m))
 
-    def inputs(self, weights: rt.TrackingWeights, plant: Any) -> np.ndarray:
+    def gain(self, stacks: dict[str, np.ndarray]) -> np.ndarray:
+        entry = np.hstack([self.B, np.eye(len(self.A))[:, -len(self.C) :]])
+        process = entry * np.append(stacks["input_noise"], stacks["disturbance_noise"]) @ entry.T
+        sensor = np.diag(stacks["sensor_noise"][0])
+        P = linalg.solve_discrete_are(self.A.T, self.C.T, (process + process.T) / 2, sensor)
+        return np.linalg.solve(self.C @ P @ self.C.T + sensor, self.C @ P).T
+
+    def inputs(self, weights: rt.TrackingWeights, plant: Any, our_filter: bool) -> np.ndarray:
         model, m, size, limits = self.model, self.model.inputs, len(self.A), self.signals
         stacks = weights.stacked(1, m, model.outputs)
-        gain = self.estimator.gain(stacks)[0]  # ours, which is quicker than SciPy's Riccati solver
+        gain = self.estimator.gain(stacks)[0] if our_filter else self.gain(stacks)
         weighted = self.forced.T * np.tile(stacks["output"][0], self.horizon)
         H = weighted @ self.forced + np.diag(np.tile(stacks["move"][0], self.moves))
         F, slew = weighted @ self.free, np.tile(limits.du_max, self.moves)
@@ -79,13 +85,13 @@ def speed(times: np.ndarray, runs: int) -> str:
     return f"{times[1] / times[0]:.1f} times as fast, at {1e3 * times[0] / runs:.3g} ms"
 
 
-def shell(runs: int) -> str:
+def shell(runs: int, our_filter: bool) -> str:
     problem, rng = rt.load_problem("shell"), np.random.default_rng(0)
     peer, times, error = ShellLoop(problem), np.zeros(2), 0.0
     for _ in range(runs):
         weights, plant = problem.sample_controller(rng), problem.sample_plant(rng)
         own, run = timed(partial(problem.simulate, weights, plant))
-        other, inputs = timed(partial(peer.inputs, weights, plant))
+        other, inputs = timed(partial(peer.inputs, weights, plant, our_filter))
         times, error = times + np.array([own, other]), max(error, np.abs(inputs - run.u).max())
     return f"{speed(times, runs)}; inputs within {error:.0e}"
 
@@ -104,13 +110,13 @@ def growth(steps: int) -> str:
     return "{:.1f} times the time, {:.1f} times the memory".format(*np.divide(found[1], found[0]))
 
 
-def runge_kutta() -> Callable[..., np.ndarray]:
+def runge_kutta(substeps: int) -> Callable[..., np.ndarray]:
     rates = jitted(engine.fleet_rates, {})
 
     @numba.njit(error_model="numpy")
     def advance(x: np.ndarray, u: np.ndarray, p: Any, dt: float) -> np.ndarray:
-        h, x, at, total = dt / SUBSTEPS, x.copy(), x.copy(), np.zeros(4)
-        for _ in range(SUBSTEPS):
+        h, x, at, total = dt / substeps, x.copy(), x.copy(), np.zeros(4)
+        for _ in range(substeps):
             for ahead, weight in ((0.5, 1.0), (0.5, 2.0), (1.0, 2.0), (0.0, 1.0)):
                 slope = rates(at, u, p)
                 for i in range(4):
@@ -152,9 +158,9 @@ def engine_run(
     return cost, seconds
 
 
-def integrator(name: str, runs: int, steps: int) -> str:
+def integrator(substeps: int, runs: int, steps: int) -> str:
     problem, rng = rt.load_problem("diesel-engine"), np.random.default_rng(0)
-    advance, times, error = runge_kutta() if name == "rk4" else by_control, np.zeros(2), 0.0
+    advance, times, error = runge_kutta(substeps) if substeps else by_control, np.zeros(2), 0.0
     engine_run(problem, problem.nominal_plant, advance, 1)
     for plant in (problem.sample_plant(rng) for _ in range(runs)):
         own, expected = timed(partial(problem.cost, problem.baseline, plant))
@@ -166,18 +172,24 @@ def integrator(name: str, runs: int, steps: int) -> str:
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     measurements = [
-        ("`shell`, set-up included, against a Python loop around DAQP", shell, (200,), (2,)),
+        (
+            "`shell`, set-up included, against a Python loop around DAQP",
+            shell,
+            (200, False),
+            (2, False),
+        ),
+        ("The same, with our filter design lent to that loop", shell, (200, True), None),
         ("`shell` with 100,000 steps against 10,000", growth, (10_000,), (200,)),
         (
             "`diesel-engine` against compiled Runge-Kutta, 100 steps a period",
             integrator,
-            ("rk4", 20, 780),
+            (100, 20, 780),
             None,
         ),
         (
             "`diesel-engine` against python-control with LSODA",
             integrator,
-            ("control", 2, 780),
+            (0, 2, 780),
             None,
         ),
     ]

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from robusttune.cli import options, output
+from robusttune.cli.progress import live_progress
 from robusttune.errors import InputError
 
 
@@ -30,7 +31,8 @@ def init(
     target = out if out.suffix == ".toml" else out / "campaign.toml"
     if Path(source).suffix.lower() in (".mat", ".npz"):
         choices = starter.Choices(dt, continuous, variable, _pairs(matrices))
-        written, guessed, readings = starter.start_from_model(Path(source), target, choices)
+        with live_progress("reading the model, and trying the campaign"):
+            written, guessed, readings = starter.start_from_model(Path(source), target, choices)
     else:
         options.refuse_unused(
             "to a bundled plant", dt=dt, continuous=continuous, variable=variable, matrices=matrices

@@ -31,7 +31,9 @@ def describe(state: dict[str, float]) -> str:
 
 
 @contextmanager
-def live_progress() -> Iterator[Callable[[str, dict[str, float]], None] | None]:
+def live_progress(
+    doing: str = "starting",
+) -> Iterator[Callable[[str, dict[str, float]], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
@@ -40,5 +42,5 @@ def live_progress() -> Iterator[Callable[[str, dict[str, float]], None] | None]:
 
     columns = (SpinnerColumn(), TimeElapsedColumn(), "{task.description}")
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("starting", total=None)
+        task = display.add_task(doing, total=None)
         yield lambda stage, state: display.update(task, description=f"{stage}: {describe(state)}")

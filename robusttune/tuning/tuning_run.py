@@ -61,6 +61,8 @@ class TuningRun(ExitStack):
 
     @property
     def has_sample(self) -> bool:
+        if isinstance(self._rule, SearchRule):  # it can return its start
+            return self._rule.simulations > 0
         return self._rule is not None and len(self._rule.nominal_costs) > 0
 
     def _plan(self) -> Generator[Stage, None, None]:

@@ -111,7 +111,9 @@ class RegulatorForm(Formulation):
         return design.law["K"] * (self.signals.u.scale[:, None] / self.signals.x.scale)
 
     def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
-        return np.linalg.eigvals((plant.A + plant.B @ self.physical_gain(design))[points])
+        if "gain" not in design.matrices:  # once for a whole fleet test
+            design.matrices["gain"] = self.physical_gain(design)
+        return np.linalg.eigvals((plant.A + plant.B @ design.matrices["gain"])[points])
 
     def to_plain(self, weights: Weights) -> dict[str, Array]:
         return {"Q": weights.Q, "R": weights.R}

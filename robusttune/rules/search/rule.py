@@ -96,7 +96,7 @@ class SearchRule:
     @property
     def nominal_costs(self) -> Array:
         """On the yardstick; NaN for the candidates that were never a mean."""
-        costs = np.full(len(self.positions) if self.reviews else 0, np.nan)
+        costs = np.full(len(self.positions), np.nan)
         for review in self.reviews:
             costs[review.candidate] = review.cost
         return costs
