@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from robusttune.plants.diesel import cycle, derive
 
 import robusttune as rt
 from experiments.diesel_variants import engine_sections
-from experiments.harness import Experiment, panels
+from experiments.harness import Experiment
 
 LOADS = ("held at the grid points", "following the cycle")
+COLOURS = (("baseline", "C1"), ("tuned", "C0"))
 SHOWN_PLANTS, SHOWN_STEPS = 40, slice(0, 330)
 
 
@@ -24,9 +26,11 @@ def drive(simulations: int, plants: int) -> dict[str, Any]:
     problem = rt.load_problem("diesel-engine")
     result = rt.tune(problem, max_simulations=simulations, fleet_plants=0)
     controllers, rows, curves = {"tuned": result.controller, "baseline": problem.baseline}, [], {}
+    costs = {}
     for load, driven in zip(LOADS, (problem, on_the_cycle()), strict=True):
         for name, weights in controllers.items():
             fleet = rt.fleet_test(driven, weights, plants=plants, seed=1)
+            costs.setdefault(name, np.sort(fleet.costs).tolist())
             settled = np.median(fleet.requirements["settled_error"].values)
             rows.append(
                 [
@@ -46,6 +50,7 @@ def drive(simulations: int, plants: int) -> dict[str, Any]:
     labels = [problem.signals.y.label(i) for i in range(2)]
     return {
         "rows": rows,
+        "costs": costs,
         "curves": curves,
         "labels": labels,
         "reference": problem.reference[SHOWN_STEPS].tolist(),
@@ -55,11 +60,16 @@ def drive(simulations: int, plants: int) -> dict[str, Any]:
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     (found,) = experiment.each("drive", drive, [experiment.size((2000, 500), (10, 2))])
-    figure, axes = panels(2, 1)
-    figure.set_size_inches(9, 5)
+    figure = Figure(figsize=(10.5, 4.6), layout="constrained")
+    *axes, spread = map(figure.subplot_mosaic("ac;bc", width_ratios=(2, 1)).get, "abc")
+    for name, colour in COLOURS:
+        costs = found["costs"][name]
+        spread.step(costs, 100 * np.arange(1, len(costs) + 1) / len(costs), color=colour)
+    spread.axhline(95, color="grey", linewidth=0.8)
+    spread.set(xlabel="Cost [-]", ylabel=f"Share of {len(costs)} fresh engines under it [%]")
     time = derive.DT * np.arange(len(found["reference"]))
     for output, axis in enumerate(axes):
-        for name, colour in (("baseline", "C1"), ("tuned", "C0")):
+        for name, colour in COLOURS:
             curves = np.array(found["curves"][name])[:, :, output]
             low, high = curves.min(axis=0), curves.max(axis=0)
             axis.fill_between(

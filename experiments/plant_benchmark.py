@@ -186,6 +186,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             (100, 20, 780),
             None,
         ),
+        ("The same with 400 steps a period", integrator, (400, 20, 780), None),
         (
             "`diesel-engine` against python-control with LSODA",
             integrator,

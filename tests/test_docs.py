@@ -5,9 +5,10 @@ import pytest
 
 from robusttune.campaign import schema
 from robusttune.tuning.settings import Settings
+from tests.exporting.toolchain import CC, run
 from tests.helpers import ROOT, write
 
-FILE_OF = {"csv": "moves.csv", "toml": "campaign.toml"}
+FILE_OF = {"csv": "moves.csv", "toml": "campaign.toml", "c": "main.c"}
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "api.md"])
@@ -21,7 +22,11 @@ def test_the_code_on_the_page_runs(page, cli, monkeypatch):
             exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
-                exit_code, out, err = cli(*shlex.split(line)[1:])
+                program, *arguments = shlex.split(line)
+                if program != "robusttune":
+                    run(*(CC if program == "cc" else [program]), *arguments)
+                    continue
+                exit_code, out, err = cli(*arguments)
                 assert exit_code == 0, out + err
         else:
             write(FILE_OF[language], code)
