@@ -44,7 +44,8 @@ def share_under(known: Known, c: float, limit: float) -> float:
 def repeat(name: str, runs: int, **settings: Any) -> dict[str, Any]:
     known, counts, rates = PROBLEMS[name], [0, 0, 0], []
     settings = {"rule": "search", "max_simulations": 600, "fleet_plants": 1000} | settings
-    for seed in range(runs):
+    first = 1_000_000 * list(PROBLEMS).index(name)  # or the problems would share their luck
+    for seed in range(first, first + runs):
         result = rt.tune(box_of(known), known.threshold, seed=seed, **settings)
         c, certified = result.controller["c"], result.status == "certified"
         rates.append(share_under(known, c, known.threshold))

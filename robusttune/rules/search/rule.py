@@ -18,16 +18,17 @@ from robusttune.rules.search.strategy import Strategy
 
 DEFAULT_SIMULATIONS = 3000
 # A search of more coordinates than this moves more slowly, so all its intervals are stretched.
+# One of fewer meets the differences between plants sooner, so it hastens to use more of them.
 FEW_COORDINATES = 12
 # Each candidate runs on one plant at first, and on one more after each of these many simulations.
-MORE_PLANTS_AFTER = (400, 1200)
+MORE_PLANTS_AFTER = (400, 1200, 3600, 10_000)
 FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
 # It has converged when its steps have shrunk to this, or so many duels gain less than this share.
 LEAST_SPREAD, LEAST_GAIN, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 2e-4, 3, 8
 # Far from the optimum the plants hardly differ, so at first it seldom looks for hard ones,
 # unless one of them is near a limit.
 EARLY_SIMULATIONS, EARLY_REVIEW_SIMULATIONS = 400, 150
-MOST_AVERAGED = 7
+LEAST_AVERAGED, MOST_AVERAGED = 3, 7
 RESTARTS, CLEAR_LOSS = 2, 0.05
 HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
 
@@ -76,6 +77,7 @@ class SearchRule:
         self.simulations = self.best_index = 0
         self.converged, self._least_plants = False, 1
         self._stretch = max(1.0, len(space.steps) / FEW_COORDINATES)
+        self._haste = min(1.0, len(space.steps) / FEW_COORDINATES) ** 0.5
         if self._max_simulations < (least := 1 + has_baseline + self._fresh):
             raise InputError(f"max_simulations must be at least {least} for the search to start.")
         self._steps, self._told = self._search(has_baseline), list[Score]()
@@ -154,8 +156,10 @@ class SearchRule:
         review_every = min(REVIEW_SIMULATIONS * self._stretch, MOST_REVIEW_SIMULATIONS)
         while idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
             generation += 1
-            count = 1 + sum(self.simulations >= n * self._stretch for n in MORE_PLANTS_AFTER)
-            early = self.simulations < EARLY_SIMULATIONS and self._least_plants == 1
+            count = 1 + sum(
+                self.simulations >= n * self._haste * self._stretch for n in MORE_PLANTS_AFTER
+            )
+            early = self.simulations < EARLY_SIMULATIONS * self._haste and self._least_plants == 1
             count = max(count, self._least_plants)
             duel = not (early or generation % duel_every)
             unreviewed += count * strategy.population
@@ -168,8 +172,8 @@ class SearchRule:
             ):
                 return False
             yield from self._generation(strategy, count)
-            # In many coordinates the mean wanders, and its recent average is the better guess.
-            averaged = 1 if early else min(self._stretch, MOST_AVERAGED)
+            # The mean wanders with the plants, and its recent average is the better guess.
+            averaged = 1 if early else min(max(self._stretch, LEAST_AVERAGED), MOST_AVERAGED)
             average = average + (strategy.mean - average) / averaged
             if not review:
                 if early and leading:
