@@ -100,8 +100,11 @@ def worst_plants(run: Run, look: Look, problem: Any) -> Part:
     rows = []
     for index in fleet.worst():
         failed = [name for name, found in fleet.requirements.items() if not found.met[index]]
+        said = {"unstable"} if "stable" in failed else set()
         failed += [
-            kind.replace("_", " ") for kind, plants in fleet.hazards.items() if plants[index]
+            kind.replace("_", " ")
+            for kind, plants in fleet.hazards.items()
+            if plants[index] and kind not in said
         ]
         parameters = sample.text(index) if sample else "pass the problem to open_run"
         command = summary.replay_command(run, look, index)

@@ -45,7 +45,8 @@ def next_step(run: Run) -> str:
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if run.advice.choice == "baseline":
-        return "Change nothing, or look further with `--rule search` or a larger budget."
+        how = "a larger `--max-simulations`" if run.result.rule == "search" else "`--rule search`"
+        return f"Change nothing, or look further with {how}."
     if run.result.standard.doubt:
         return "Tune again, into a new folder."
     if run.result.verdict_on(run.advice.index).hazard:
