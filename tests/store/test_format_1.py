@@ -78,3 +78,13 @@ def test_an_export_keeps_every_field(kind):
 
 def test_a_refutation_that_only_the_journal_remembers_is_restored():
     assert rt.open_run(copied("box-overturned")).status == "refuted"
+
+
+def test_a_fleet_test_from_before_the_run_was_continued_is_not_the_new_winners():
+    folder = copied("box-fleet")
+    stale = json.loads((folder / "fleet.json").read_text())
+    stale["after_simulations"] -= 2
+    (folder / "fleet.json").write_text(json.dumps(stale))
+    for journal in (folder / "journal").glob("fleet-*.csv"):
+        journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:41]))
+    assert {look.fleet.plants for look in rt.open_run(folder).result.record} == {40}
