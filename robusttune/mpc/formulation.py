@@ -79,6 +79,11 @@ class Formulation(ABC):
     def seen(self) -> Channel:
         return self.signals.y if self.sees_outputs else self.signals.x
 
+    @property
+    def soft_rows(self) -> int:
+        """How many of the QP's rows may be relaxed."""
+        return int(np.sum(self.layout.signal[: self.layout.rows] >= self.limited.first_soft))
+
     @abstractmethod
     def plan(
         self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array

@@ -19,9 +19,9 @@ class Workspace:
     def __init__(self, form: Formulation, solves: bool) -> None:
         layout, limited, signals, model = form.layout, form.limited, form.signals, form.model
         rows, features = padded(layout.rows), layout.shapes["K"][1]
-        soft_rows = int(np.sum(layout.signal[: layout.rows] >= limited.first_soft))
         capacities = [
-            padded(min(rows, layout.width + soft, MAX_WORKING_ROWS) + 1) for soft in (0, soft_rows)
+            padded(min(rows, layout.width + soft, MAX_WORKING_ROWS) + 1)
+            for soft in (0, form.soft_rows)
         ]
         # One block, so that one call clears whatever an earlier run left behind.
         self._cleared = aligned_zeros(5 * sum(capacities) + padded(layout.width))

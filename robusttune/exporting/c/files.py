@@ -62,12 +62,14 @@ def c_sources(
     problem: MpcProblem, weights: Any, name: str, single: bool, facts: Mapping[str, str]
 ) -> list[str]:
     """The header, which starts with `facts`, the source and the check."""
-    controller, steps = problem.controller(weights), steps_to_check(problem, weights)
+    controller = problem.controller(weights)
+    data = controller_data(controller)  # first, as it refuses what is too large to record
+    steps = steps_to_check(problem, weights)
     if not steps:
         raise InputError(
             "this controller fails at its first step, so it cannot be checked. Tune again."
         )
-    data, form, real = controller_data(controller), controller.formulation, 4 if single else 8
+    form, real = controller.formulation, 4 if single else 8
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         undefined=jinja2.StrictUndefined,

@@ -36,8 +36,7 @@ def controller_data(controller: MpcController) -> Data:
     form, data = controller.formulation, Data()
     model, signals, layout, law = form.model, form.signals, form.layout, controller.design.law
     features, moves = layout.shapes["K"][1], layout.shapes["T"][1]
-    soft_rows = int(np.sum(layout.signal[: layout.rows] >= form.limited.first_soft))
-    held = min(layout.rows, layout.width + soft_rows) + 1
+    held = min(layout.rows, layout.width + form.soft_rows) + 1
     is_tracking = hasattr(form, "estimator")
     numbers = model.points * (features * (model.inputs + layout.rows))
     numbers += model.points * layout.rows * (layout.width if is_tracking else model.inputs)
