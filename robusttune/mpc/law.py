@@ -13,6 +13,7 @@ import numpy as np
 from robusttune.problem import Array
 
 BLOCK = 16
+BY_COLUMNS = ("K", "T", "gain")
 
 
 def padded(length: int) -> int:
@@ -24,6 +25,14 @@ def aligned_zeros(size: int) -> Array:
     buffer = np.zeros(size + 8)
     start = -buffer.__array_interface__["data"][0] // 8 % 8
     return buffer[start : start + size]
+
+
+def by_columns(matrices: Array) -> Array:
+    """A stack of matrices, each transposed, and its columns padded to whole blocks."""
+    count, rows, columns = matrices.shape
+    stored = aligned_zeros(count * columns * padded(rows)).reshape(count, columns, padded(rows))
+    stored[:, :, :rows] = matrices.mT
+    return stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,11 @@ class Layout:
     @cached_property
     def starts(self) -> Array:
         """Of each part of a point's `Law`, and then its size."""
-        return np.cumsum([0, *(padded(math.prod(shape)) for shape in self.shapes.values())])
+        return np.cumsum([0, *(padded(math.prod(self.stored(name))) for name in self.shapes)])
+
+    def stored(self, name: str) -> tuple[int, ...]:
+        shape = self.shapes[name]
+        return (shape[1], padded(shape[0])) if name in BY_COLUMNS else shape
 
 
 def _shapes(
@@ -116,8 +129,9 @@ class Law:
 
     def __getitem__(self, name: str) -> Array:
         start = self.layout.starts[list(self.layout.shapes).index(name)]
-        shape = self.layout.shapes[name]
-        return self.block[:, start : start + math.prod(shape)].reshape(len(self.block), *shape)
+        shape = self.layout.stored(name)
+        part = self.block[:, start : start + math.prod(shape)].reshape(len(self.block), *shape)
+        return part.mT[:, : self.layout.shapes[name][0]] if name in BY_COLUMNS else part
 
     @cached_property
     def table(self) -> Array:

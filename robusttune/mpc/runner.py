@@ -1,9 +1,10 @@
 """Driving the compiled loop: a controller, a task and a plant in, and signals out."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import CFUNCTYPE, c_int64
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.mpc.compiled.loop import DIVERGED, DONE, run_loop
 from robusttune.mpc.formulation import Design, Formulation, Task
+from robusttune.mpc.law import BLOCK, aligned_zeros, padded
 from robusttune.mpc.model import Plant
 from robusttune.mpc.solvers import step_qp
 from robusttune.mpc.solvers.policy import decide
@@ -58,6 +60,11 @@ class Moving(Protocol):
         """None if it cannot start."""
 
 
+def _signal(rows: int, columns: int) -> Array:
+    """With room after it, as the compiled loop writes whole blocks."""
+    return np.zeros(rows * columns + BLOCK)[:-BLOCK].reshape(rows, columns)
+
+
 class Runner:
     def __init__(self, formulation: Formulation, solver: str, task: Task) -> None:
         self._form, self._solver, self._task = formulation, solver, task
@@ -81,9 +88,9 @@ class Runner:
             space = self._spare.pop()
         except IndexError:
             space = Workspace(self._form, self._solver == "auto")
-        space.clear()
+        space.clear(design.law)
         loop = space.loop
-        loop.set(laws=design.law.table, divergence=task.divergence, point=task.point)
+        loop.set(divergence=task.divergence, point=task.point)
         loop.set(target_of_step=task.target_of_step, x_target=task.x_target, u_target=task.u_target)
         loop.set(low=task.low, high=task.high)
         if window is not None:
@@ -98,9 +105,9 @@ class Runner:
         task, model = self._task, self._form.model
         steps, states = task.steps, plant.A.shape[1] if isinstance(plant, Plant) else plant.states
         record = Record(
-            np.empty((steps + 1, states)),
+            _signal(steps + 1, states),
             np.empty((steps + 1, model.inputs)),
-            np.zeros((steps + 1, model.outputs)),
+            _signal(steps + 1, model.outputs),
             np.zeros(steps, np.int64),
         )
         record.u[0] = task.u0
@@ -123,28 +130,40 @@ class Runner:
             record.x[0] = x_steady[point]
             if own == model.A.shape[1]:
                 record.x[0, :own] = task.x0[:own]
-        B, D = plant.B, plant.D
-        drift = (
-            x_steady[:, :, None] - plant.A @ x_steady[:, :, None] - B @ model.u_steady[:, :, None]
-        )
-        if task.exogenous.size:
-            B, D = B[:, :, self._columns], D[:, :, self._columns]
-        offset = model.y_offset if plant.y_offset is None else plant.y_offset
-        transition = np.concatenate([plant.A, B, drift], axis=2)
+        table = self._nominal_table if plant is self._form.nominal else self._table(plant)
         loop.plant.set(
             states=states,
             others=task.exogenous.shape[1],
-            width=transition.shape[2],
             outputs=model.outputs,
-            transition=transition,
-            reading=np.concatenate([plant.C, D, offset[:, :, None]], axis=2),
+            table=table,
+            first_output=padded(states),
+            rows=table.shape[2],
             exogenous=task.exogenous,
             has_disturbance=plant.disturbance is not None,
             disturbance=plant.disturbance,
-            signals=np.ones(transition.shape[2]),
             advance=0,
         )
         return Motion()
+
+    @cached_property
+    def _nominal_table(self) -> Array:
+        return self._table(self._form.nominal)
+
+    def _table(self, plant: Plant) -> Array:
+        """See the compiled `Plant`."""
+        model, (points, n, inputs) = self._form.model, plant.B.shape
+        x_steady = model.x_steady if plant.x_steady is None else plant.x_steady
+        shape = points, n + inputs + 1, padded(n) + padded(model.outputs)
+        table = aligned_zeros(math.prod(shape)).reshape(shape)
+        moving, reading = table[:, :, :n], table[:, :, padded(n) : padded(n) + model.outputs]
+        B, D = plant.B, plant.D
+        steady = plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None]
+        if self._task.exogenous.size:
+            B, D = B[:, :, self._columns], D[:, :, self._columns]
+        moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, x_steady - steady[:, :, 0]
+        reading[:, :n], reading[:, n:-1] = plant.C.mT, D.mT
+        reading[:, -1] = model.y_offset if plant.y_offset is None else plant.y_offset
+        return table
 
     def move(
         self, design: Design, task: Task, seen: Array, estimate: Array, window: Array | None

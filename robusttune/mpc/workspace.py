@@ -6,13 +6,14 @@ import numpy as np
 
 from robusttune.mpc.compiled import parts
 from robusttune.mpc.compiled.loop import Loop
-from robusttune.mpc.compiled.qp import Qp, WorkingSet
+from robusttune.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
 from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.law import aligned_zeros, padded
+from robusttune.mpc.law import BLOCK, Law, aligned_zeros, by_columns, padded
 from robusttune.mpc.tracking.formulation import TrackingForm
 
 # Bounds the factor's memory. A step that needs more working rows is handed over.
 MAX_WORKING_ROWS = 3000
+MAX_GRAM_ENTRIES = 4_000_000
 
 
 class Workspace:
@@ -24,39 +25,49 @@ class Workspace:
             for soft in (0, form.soft_rows)
         ]
         # One block, so that one call clears whatever an earlier run left behind.
-        self._cleared = aligned_zeros(5 * sum(capacities) + padded(layout.width))
-        *vectors, w = np.split(self._cleared, 5 * np.cumsum(capacities))
-        hard, soft = map(_working_set, vectors)
+        sizes = [*(5 * capacity for capacity in capacities), 4 * SLOTS, 4 * SLOTS]
+        sizes += [padded(layout.width), padded(model.inputs), features + BLOCK]
+        self._cleared = aligned_zeros(sum(sizes))
+        hard, soft, small_hard, small_soft, w, move, self._features = np.split(
+            self._cleared, np.cumsum(sizes[:-1])
+        )
         free, values, low, high = aligned_zeros(4 * rows).reshape(4, rows)
         low[:], high[:] = -np.inf, np.inf
         places = ("signal", "normal_start", "normal_length", "column_start")
-        qp = Qp(rows=rows, width=layout.width, w=w, hard=hard, soft=soft)
+        qp = Qp(rows=rows, width=layout.width, signals=len(limited.position), w=w)
         qp.set(free=free, values=values, low=low, high=high)
+        qp.set(hard=_working_set(hard), soft=_working_set(soft))
+        qp.set(small_hard=_small_set(small_hard), small_soft=_small_set(small_soft))
         qp.set(**{name: getattr(layout, name) for name in places})
+        self._known = np.zeros(model.points * rows, np.int64)
+        if self._known.size * rows <= MAX_GRAM_ENTRIES:
+            qp.set(has_gram=1, gram=aligned_zeros(self._known.size * rows), known=self._known)
 
         estimator = parts.Estimator()
         if isinstance(form, TrackingForm):
             found = form.estimator
+            prediction, expectation = by_columns(found.prediction), by_columns(-found.expectation)
             estimator.set(
                 states=found.states,
                 width=found.prediction.shape[2],
-                prediction=found.prediction,
-                expectation=-found.expectation,
-                scratch=np.zeros(max(found.states, model.outputs)),
+                prediction=prediction,
+                prediction_size=prediction[0].size,
+                expectation=expectation,
+                expectation_size=expectation[0].size,
+                scratch=aligned_zeros(padded(max(found.states, len(form.seen.scale)))),
                 window_width=form.window_width,
                 window_length=form.window_rows * form.window_width,
             )
         self.loop: Any = Loop(
             solves=solves,
+            laws=None,
             qp=qp,
-            plant=parts.Plant(),
+            plant=parts.Plant(inputs=model.inputs),
             estimator=estimator,
             inputs=model.inputs,
             moves=layout.shapes["T"][1],
             feature_count=features,
-            free_start=np.arange(features) * rows,
             real_rows=layout.rows,
-            signals=len(limited.position),
             first_slew=form.slews_from_last_input.start,
             last_slew=form.slews_from_last_input.stop,
             slew_input=limited.source,
@@ -65,15 +76,27 @@ class Workspace:
             u_low=signals.u.low,
             u_high=signals.u.high,
             du_max=signals.du_max,
-            features=np.zeros(features),
-            move=np.zeros(model.inputs),
+            features=self._features[:features],
+            move=move[: model.inputs],
             seen_count=len(form.seen.scale),
             seen_scale=form.seen.scale,
         )
 
-    def clear(self) -> None:
+    def clear(self, law: Law) -> None:
+        if self.loop.laws is not law.table:
+            self._known.fill(0)
+            self.loop.set(laws=law.table)
         self._cleared.fill(0.0)
         self.loop.set(step=0, target=-1)
+
+
+def _small_set(vectors: np.ndarray) -> SmallSet:
+    """A proof of infeasibility needs room for one more row."""
+    side, multiplier, scratch = np.split(vectors, [SLOTS, 2 * SLOTS])
+    row, start, gram_start = np.zeros((3, SLOTS + 1), np.int64)
+    small = SmallSet(row=row, start=start, gram_start=gram_start, inverse=aligned_zeros(SLOTS**2))
+    small.set(side=side, multiplier=multiplier, scratch=scratch)
+    return small
 
 
 def _working_set(vectors: np.ndarray) -> WorkingSet:

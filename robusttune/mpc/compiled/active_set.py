@@ -8,16 +8,21 @@ as unverified.
 import math
 
 from robusttune.mpc.compiled.blocks import dot, farthest, filled, load, mixed, store
+from robusttune.mpc.compiled.farkas import conflict
 from robusttune.mpc.compiled.jit import helper, routine
-from robusttune.mpc.compiled.qp import Law, Qp, WorkingSet
+from robusttune.mpc.compiled.qp import (
+    INFEASIBLE,
+    MAX_REFINEMENTS,
+    SOLVED,
+    TOLERANCE,
+    UNVERIFIED,
+    Law,
+    Qp,
+    WorkingSet,
+)
 from robusttune.mpc.compiled.structs import never_inline
 from robusttune.mpc.compiled.working_set import apply_inverse, extend_factor, release
 from robusttune.mpc.law import BLOCK
-from robusttune.mpc.limits import LIMIT_TOLERANCE
-
-SOLVED, INFEASIBLE, UNVERIFIED = 0, 1, 2
-TOLERANCE = 1e-9
-MAX_REFINEMENTS = 3
 
 
 @routine
@@ -58,7 +63,11 @@ def solve(qp: Qp, law: Law, held: WorkingSet, relaxed: bool) -> int:
             return SOLVED
         side = 1.0 if qp.values[row] < qp.low[row] else -1.0
         if not _hold(qp, law, held, row, side, relaxed):
-            proved = not relaxed and _proves_infeasible(qp, law, held, row, side)
+            last = held.size
+            if relaxed or last == held.capacity:
+                break
+            held.row[last], held.start[last], held.step[last] = row, qp.normal_start[row], side
+            proved = conflict(qp, law, held.row, held.start, held.step, last)
             return INFEASIBLE if proved else UNVERIFIED
         step_known = True
     return UNVERIFIED
@@ -147,23 +156,3 @@ def _hold(qp: Qp, law: Law, held: WorkingSet, row: int, side: float, relaxed: bo
         release(held, blocking)
         multiplier += side * moved
     return False
-
-
-@helper
-def _proves_infeasible(qp: Qp, law: Law, held: WorkingSet, row: int, side: float) -> bool:
-    """Farkas: the ray's normals cancel, and its limits conflict by more than the tolerance."""
-    size = held.size
-    if size == held.capacity:
-        return False
-    held.row[size], held.start[size], held.step[size] = row, qp.normal_start[row], side
-    held.limit[size] = qp.low[row] if side > 0 else qp.high[row]
-    conflict = weight = soft_weight = 0.0
-    for i in range(size + 1):
-        other, share = held.row[i], held.step[i]
-        conflict += share * (held.limit[i] - qp.free[other])
-        weight += abs(share)
-        soft_weight += abs(share) if law.softness[qp.signal[other]] > 0 else 0.0
-    for at in range(0, qp.width, BLOCK):
-        store(qp.w, at, mixed(filled(0.0), law.normals + at, held.start, held.step, size + 1))
-    cancels = dot(qp.w, qp.w, qp.width) <= 1e-16 * law.reach[qp.signal[row]] * weight * weight
-    return cancels and soft_weight > 0 and conflict > LIMIT_TOLERANCE * soft_weight

@@ -56,12 +56,8 @@ def condense(address: int, doubling: int) -> None:
     n, m, horizon = given.states, given.inputs, given.horizon
     soft, square = given.signals - given.first_soft, max(n, m) * max(n, m)
     sources, closed = m + soft, given.scratch
-    first, second, third, driven = (
-        closed + square,
-        closed + 2 * square,
-        closed + 3 * square,
-        closed + 4 * square,
-    )
+    first, second, third = closed + square, closed + 2 * square, closed + 3 * square
+    driven, K, T = closed + 4 * square, closed + 5 * square, closed + 6 * square
     from_x = closed + 10 * square
     from_w = from_x + horizon * sources * n
     for p in range(given.points):
@@ -76,15 +72,17 @@ def condense(address: int, doubling: int) -> None:
         place(first, m, 1, R, m, m)
         multiply(first, 1.0, second, B, m, n, m)
         inverse_root(third, first, m)
-        place(law.T, 1, m, third, m, m)
+        place(T, 1, m, third, m, m)
         multiply(first, 0.0, second, A, m, n, n)
         multiply(second, 0.0, third, first, m, m, n)
-        multiply(law.K, 0.0, law.T, second, m, m, n)
+        multiply(K, 0.0, T, second, m, m, n)
         for i in range(m * n):
-            law.K[i] = -law.K[i]
+            K[i] = -K[i]
+        place(law.K, 1, m + -m % BLOCK, K, m, n)
+        place(law.T, 1, m + -m % BLOCK, T, m, m)
         place(closed, n, 1, A, n, n)
-        multiply(closed, 1.0, B, law.K, n, m, n)
-        multiply(driven, 0.0, B, law.T, n, m, m)
+        multiply(closed, 1.0, B, K, n, m, n)
+        multiply(driven, 0.0, B, T, n, m, m)
         if doubling:
             place(first, 1, n, A, n, n)
             multiply(second, 0.0, P, closed, n, n, n)
@@ -96,8 +94,8 @@ def condense(address: int, doubling: int) -> None:
             given.residual[p] = error / (size + 1e-300)
 
         # Each source's response by stage: the inputs, then the limited states and outputs.
-        place(from_x, n, 1, law.K, m, n)
-        place(from_w, m, 1, law.T, m, m)
+        place(from_x, n, 1, K, m, n)
+        place(from_w, m, 1, T, m, m)
         multiply(from_x + m * n, 0.0, given.state_rows + p * soft * n, closed, soft, n, n)
         multiply(from_w + m * m, 0.0, given.state_rows + p * soft * n, driven, soft, n, m)
         for stage in range(1, horizon if given.signals else 0):

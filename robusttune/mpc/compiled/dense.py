@@ -2,8 +2,12 @@
 
 import math
 
+from robusttune.mpc.compiled.blocks import combined, filler, loader, store
 from robusttune.mpc.compiled.jit import routine
 from robusttune.mpc.compiled.structs import Reals, never_inline
+
+FEW = 4
+_load_few, _filled_few = loader(FEW), filler(FEW)
 
 
 @routine
@@ -12,12 +16,18 @@ def multiply(
 ) -> None:
     """out = keep out + left right, where `keep` is 0 or 1."""
     never_inline()
-    for i in range(rows):
-        for j in range(columns):
-            total = out[i * columns + j] if keep else 0.0
+    whole = columns - columns % FEW
+    for j in range(0, whole, FEW):
+        for i in range(rows):
+            before = _load_few(out, i * columns + j) if keep else _filled_few(0.0)
+            total = combined(before, right + j, columns, left + i * inner, inner)
+            store(out, i * columns + j, total)
+    for j in range(whole, columns):
+        for i in range(rows):
+            entry = out[i * columns + j] if keep else 0.0
             for k in range(inner):
-                total += left[i * inner + k] * right[k * columns + j]
-            out[i * columns + j] = total
+                entry += left[i * inner + k] * right[k * columns + j]
+            out[i * columns + j] = entry
 
 
 @routine

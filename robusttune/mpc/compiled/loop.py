@@ -1,13 +1,12 @@
 """The closed loop: measure, estimate, solve, apply, step the plant."""
 
-from robusttune.mpc.compiled.active_set import INFEASIBLE, SOLVED, TOLERANCE, UNVERIFIED, solve
-from robusttune.mpc.compiled.blocks import farthest, filled, mixed, store
+from robusttune.mpc.compiled.blocks import combined, filled, store
+from robusttune.mpc.compiled.decision import UNDECIDED, decide, forget
 from robusttune.mpc.compiled.jit import entry, helper
-from robusttune.mpc.compiled.parts import Estimator, Plant, add_product, copy, gather
+from robusttune.mpc.compiled.parts import Estimator, Plant, copy, product, respond
 from robusttune.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at
 from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, call, view
 from robusttune.mpc.law import BLOCK
-from robusttune.mpc.limits import CONSTRAINED, FREE, RELAXED
 
 # Why the loop returned. UNSOLVED leaves the step's features and QP for another solver.
 DONE, DIVERGED, UNSOLVED = 0, 1, 2
@@ -27,9 +26,7 @@ class Loop(Struct):
     inputs: int
     moves: int
     feature_count: int
-    free_start: Ints
     real_rows: int
-    signals: int
     first_slew: int
     last_slew: int
     slew_input: Ints
@@ -69,47 +66,25 @@ def run_loop(address: int, end: int, solved: int) -> int:
     """Run from `loop.step` to `end`. If `solved`, that step's move and effect are already there."""
     loop = _loop_at(address)
     qp, plant, estimator, m = loop.qp, loop.plant, loop.estimator, loop.inputs
-    features, n = loop.features, plant.states
+    features, n, p = loop.features, plant.states, plant.outputs
     while loop.step < end:
         k = loop.step
         target = loop.target_of_step[k]
-        point, before = loop.point[target], loop.u + k * m
+        point, x, before = loop.point[target], loop.x + k * n, loop.u + k * m
         law, u_target = law_at(loop.laws + point * LAW_BYTES), loop.u_target + target * m
         if not solved:
-            if plant.outputs:
-                gather(plant, loop.x + k * n, before, k)
-                reading = plant.reading + point * plant.outputs * plant.width
-                add_product(
-                    loop.y + k * plant.outputs, reading, plant.signals, plant.outputs, plant.width
-                )
+            respond(plant, loop.y + k * p, plant.first_output, p, x, before, point, k)
             if not _sense(loop, law, k, target, point):
                 return DIVERGED
             _pose(loop, law, target, point, before)
-            effect = FREE if loop.solves else -1
-            if (
-                loop.solves
-                and farthest(qp.free, qp.low, qp.high, law.inverse_norms, qp.rows, TOLERANCE) >= 0
-            ):
-                relaxed = False
-                while effect == FREE:
-                    held = qp.soft if relaxed else qp.hard
-                    warm = held.size > 0
-                    outcome = solve(qp, law, held, relaxed)
-                    if outcome == SOLVED:
-                        effect = RELAXED if relaxed else CONSTRAINED
-                    elif outcome == INFEASIBLE:
-                        relaxed = True
-                    elif outcome == UNVERIFIED:
-                        held.size, effect = 0, FREE if warm else -1
-            else:
-                qp.hard.size = qp.soft.size = 0
-            if effect < 0:
+            effect = decide(qp, law, point, loop.moves) if loop.solves else UNDECIDED
+            if effect == UNDECIDED:
                 return UNSOLVED
-            loop.effect[k] = effect
-            for j in range(m):
-                loop.move[j] = 0.0
-            add_product(loop.move, law.K, features, m, loop.feature_count)
-            add_product(loop.move, law.T, qp.w, m if effect else 0, loop.moves)
+            loop.effect[k], stride = effect, m + -m % BLOCK
+            for at in range(0, m, BLOCK):
+                move = combined(filled(0.0), law.K + at, stride, features, loop.feature_count)
+                move = combined(move, law.T + at, stride, qp.w, loop.moves if effect else 0)
+                store(loop.move, at, move)
         solved = 0
 
         applied = before + m
@@ -119,24 +94,16 @@ def run_loop(address: int, end: int, solved: int) -> int:
             applied[j] = min(max(wanted, loop.u_low[j]), loop.u_high[j])
         if estimator.states:
             copy(features + estimator.states, applied, m)
-            for i in range(estimator.states):
-                estimator.scratch[i] = 0.0
-            prediction = estimator.prediction + point * estimator.states * estimator.width
-            add_product(estimator.scratch, prediction, features, estimator.states, estimator.width)
+            matrix = estimator.prediction + point * estimator.prediction_size
+            product(estimator.scratch, matrix, features, estimator.states, estimator.width, False)
             copy(features, estimator.scratch, estimator.states)
 
         loop.step = k + 1
-        if plant.advance:
-            if not call(plant.advance, plant.context, k):
-                return DIVERGED
-        elif n:
-            gather(plant, loop.x + k * n, applied, k)
-            after = loop.x + (k + 1) * n
-            for i in range(n):
-                after[i] = plant.disturbance[k * n + i] if plant.has_disturbance else 0.0
-            add_product(
-                after, plant.transition + point * n * plant.width, plant.signals, n, plant.width
-            )
+        if plant.advance and not call(plant.advance, plant.context, k):
+            return DIVERGED
+        respond(plant, x + n, 0, n, x, applied, point, k)
+        for i in range(n if plant.has_disturbance else 0):
+            x[n + i] += plant.disturbance[k * n + i]
     return DONE
 
 
@@ -157,9 +124,9 @@ def _sense(loop: Loop, law: Law, k: int, target: int, point: int) -> bool:
         copy(features + estimator.states, loop.u + k * loop.inputs, loop.inputs)
         ahead = features + (estimator.states + loop.inputs + 1)
         copy(ahead, estimator.window + k * estimator.window_width, estimator.window_length)
-        expectation = estimator.expectation + point * count * estimator.width
-        add_product(estimator.scratch, expectation, features, count, estimator.width)
-        add_product(features, law.gain, estimator.scratch, estimator.states, count)
+        expectation = estimator.expectation + point * estimator.expectation_size
+        product(estimator.scratch, expectation, features, count, estimator.width, True)
+        product(features, law.gain, estimator.scratch, estimator.states, count, True)
     return bounded
 
 
@@ -169,19 +136,14 @@ def _pose(loop: Loop, law: Law, target: int, point: int, before: Reals) -> None:
     qp = loop.qp
     if target != loop.target:
         for row in range(loop.real_rows):
-            at = target * loop.signals + qp.signal[row]
+            at = target * qp.signals + qp.signal[row]
             qp.low[row], qp.high[row] = loop.low[at], loop.high[at]
         if loop.target < 0 or point != loop.point[loop.target]:
-            qp.hard.size = qp.soft.size = 0
+            forget(qp)
         loop.target = target
-    for at in range(0, qp.rows, BLOCK):
-        store(
-            qp.free,
-            at,
-            mixed(filled(0.0), law.free + at, loop.free_start, loop.features, loop.feature_count),
-        )
+    product(qp.free, law.free, loop.features, qp.rows, loop.feature_count, False)
     # The regulator's first slews count from the input now applied, which is not a feature.
     for row in range(loop.first_slew, loop.last_slew):
         j = loop.slew_input[row]
         last = (before[j] - loop.u_target[target * loop.inputs + j]) / loop.u_scale[j]
-        qp.free[row] -= loop.slew_gain[point * loop.signals + row] * last
+        qp.free[row] -= loop.slew_gain[point * qp.signals + row] * last

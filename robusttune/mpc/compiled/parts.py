@@ -1,17 +1,21 @@
-"""The plant and the estimator of the closed loop. Everything here is in physical units."""
+"""The plant and the estimator of the closed loop. Everything here is in physical units.
 
-from robusttune.mpc.compiled.jit import helper, routine
-from robusttune.mpc.compiled.structs import Reals, Struct, never_inline
+Matrices are stored by columns, as `mpc.law.by_columns` does. A product is written in whole blocks,
+so its result needs room beyond its end.
+"""
+
+from robusttune.mpc.compiled.blocks import combined, filled, load, store
+from robusttune.mpc.compiled.jit import helper
+from robusttune.mpc.compiled.structs import Reals, Struct
+from robusttune.mpc.law import BLOCK
 
 
-@routine
-def add_product(out: Reals, matrix: Reals, vector: Reals, rows: int, columns: int) -> None:
-    never_inline()
-    for i in range(rows):
-        total, row = out[i], matrix + i * columns
-        for j in range(columns):
-            total += row[j] * vector[j]
-        out[i] = total
+@helper
+def product(out: Reals, matrix: Reals, vector: Reals, rows: int, columns: int, add: bool) -> None:
+    stride = rows + -rows % BLOCK
+    for at in range(0, rows, BLOCK):
+        before = load(out, at) if add else filled(0.0)
+        store(out, at, combined(before, matrix + at, stride, vector, columns))
 
 
 @helper
@@ -24,29 +28,36 @@ class Plant(Struct):
     """Linear, unless `advance` is the address of a function of `context` and the step.
 
     Its signals are the state, the moved inputs and then the others, and then a 1. By point,
-    `transition` gives the next state from them, and `reading` the outputs.
+    `table` gives the next state from them, and from row `first_output` on, the outputs.
     """
 
     states: int
+    inputs: int
     others: int
-    width: int
     outputs: int
-    transition: Reals
-    reading: Reals
+    table: Reals
+    first_output: int
+    rows: int  # padded
     exogenous: Reals  # by step
     has_disturbance: int
     disturbance: Reals  # by step
-    signals: Reals
     advance: int
     context: int
 
 
 @helper
-def gather(plant: Plant, x: Reals, u: Reals, k: int) -> None:
-    inputs = plant.width - plant.states - plant.others - 1
-    copy(plant.signals, x, plant.states)
-    copy(plant.signals + plant.states, u, inputs)
-    copy(plant.signals + (plant.states + inputs), plant.exogenous + k * plant.others, plant.others)
+def respond(
+    plant: Plant, out: Reals, first: int, count: int, x: Reals, u: Reals, point: int, k: int
+) -> None:
+    """`count` rows of the table, from the `first`."""
+    n, m, others, rows = plant.states, plant.inputs, plant.others, plant.rows
+    for at in range(0, count, BLOCK):
+        on_x = plant.table + (point * (n + m + others + 1) * rows + first + at)
+        on_u, on_others = on_x + n * rows, on_x + (n + m) * rows
+        # The input comes last, as it is the last to be known.
+        total = load(on_others, others * rows)
+        total = combined(total, on_others, rows, plant.exogenous + k * others, others)
+        store(out, at, combined(combined(total, on_x, rows, x, n), on_u, rows, u, m))
 
 
 class Estimator(Struct):
@@ -59,7 +70,9 @@ class Estimator(Struct):
     states: int
     width: int
     prediction: Reals
+    prediction_size: int  # of one point
     expectation: Reals
+    expectation_size: int
     scratch: Reals
     window: Reals
     window_width: int

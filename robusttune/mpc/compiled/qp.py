@@ -2,6 +2,11 @@
 
 from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, view
 
+SOLVED, INFEASIBLE, UNVERIFIED = 0, 1, 2
+TOLERANCE = 1e-9
+MAX_REFINEMENTS = 3
+SLOTS = 32
+
 
 class Law(Struct):
     K: Reals
@@ -40,9 +45,26 @@ class WorkingSet(Struct):
     half_step: Reals
 
 
+class SmallSet(Struct):
+    """A working set of up to SLOTS rows, with the inverse of their Gram matrix.
+
+    A row keeps its slot. An empty slot has a `side` of 0, and zeros in the inverse.
+    """
+
+    size: Counter  # the slots from here on are empty
+    row: Ints
+    start: Ints  # where the row's normal begins
+    gram_start: Ints
+    inverse: Reals
+    side: Reals
+    multiplier: Reals
+    scratch: Reals
+
+
 class Qp(Struct):
     rows: int  # padded
     width: int
+    signals: int
     signal: Ints
     normal_start: Ints
     normal_length: Ints
@@ -54,3 +76,8 @@ class Qp(Struct):
     values: Reals
     hard: WorkingSet
     soft: WorkingSet
+    small_hard: SmallSet
+    small_soft: SmallSet
+    has_gram: int
+    gram: Reals  # G G', by point
+    known: Ints  # which of its rows have been computed

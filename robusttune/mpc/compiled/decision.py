@@ -1,0 +1,41 @@
+"""A step's QP: with no limit active, with all of them met, or else with the soft ones relaxed."""
+
+from robusttune.mpc.compiled.active_set import solve
+from robusttune.mpc.compiled.blocks import farthest
+from robusttune.mpc.compiled.jit import helper
+from robusttune.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, Law, Qp
+from robusttune.mpc.compiled.small_set import solve_small
+from robusttune.mpc.limits import CONSTRAINED, FREE, RELAXED
+
+UNDECIDED = -1
+
+
+@helper
+def forget(qp: Qp) -> None:
+    qp.small_hard.size = qp.small_soft.size = qp.hard.size = qp.soft.size = 0
+
+
+@helper
+def decide(qp: Qp, law: Law, point: int, moves: int) -> int:
+    """What the limits did. Unless that is nothing, the first `moves` entries of w are there."""
+    if farthest(qp.free, qp.low, qp.high, law.inverse_norms, qp.rows, TOLERANCE) < 0:
+        forget(qp)
+        return FREE
+    # Once the small set has failed, it rests for as long as any limit stays active.
+    small, relaxed = qp.has_gram > 0 and qp.hard.size + qp.soft.size == 0, False
+    while True:
+        held = qp.soft if relaxed else qp.hard
+        warm = held.size > 0
+        if small:
+            outcome = solve_small(qp, law, point, moves, relaxed)
+        else:
+            outcome = solve(qp, law, held, relaxed)
+        if outcome == SOLVED:
+            return RELAXED if relaxed else CONSTRAINED
+        if outcome == INFEASIBLE:
+            relaxed = True
+        elif small or warm:
+            small, held.size = False, 0
+        else:
+            held.size = 0
+            return UNDECIDED
