@@ -19,7 +19,7 @@ ROUNDING_EXCESS = 1e-8
 
 
 def _scaled_sum_of_squares(values: Array, scale: Array, weight: Any) -> float:
-    return float(np.diagonal(values.T @ values) @ (weight * scale**-2))
+    return float((values.T @ values).diagonal() @ (weight / (scale * scale)))
 
 
 def squared_error(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from robusttune.mpc.limits import limited_signals
 from robusttune.mpc.model import Model, Plant
 from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
+
+if TYPE_CHECKING:
+    from robusttune.mpc.tracking.estimator import Estimator
 
 # A run has diverged once a scaled signal is this many times its start and its targets.
 DIVERGENCE_FACTOR = 1e8
@@ -59,12 +62,14 @@ class Design:
 
 
 class Formulation(ABC):
+    name: str
     layout: Layout
     description: str
+    estimator: "Estimator | None" = None
     # Whether the controller measures the outputs, and not the states.
     sees_outputs = False
-    # The steps for which it is told the reference: now, and any ahead.
-    window_rows = 1
+    # The steps for which it is told the reference: now, and any ahead; and what it is told of each.
+    window_rows, window_width = 1, 0
     # The rows of the QP that count from the last input, where that is not a feature.
     slews_from_last_input = slice(0, 0)
 
@@ -83,6 +88,14 @@ class Formulation(ABC):
     def soft_rows(self) -> int:
         """How many of the QP's rows may be relaxed."""
         return int(np.sum(self.layout.signal[: self.layout.rows] >= self.limited.first_soft))
+
+    def window(self, task: Task) -> Array | None:
+        """What an estimator is told, by step."""
+        return None
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Compile what this form runs on, or load it from the cache."""
 
     @abstractmethod
     def plan(

@@ -10,29 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from robusttune.mpc.memory import BLOCK, address_of, aligned_zeros, padded
 from robusttune.problem import Array
 
-BLOCK = 16
 BY_COLUMNS = ("K", "T", "gain")
-
-
-def padded(length: int) -> int:
-    return length + -length % BLOCK
-
-
-def aligned_zeros(size: int) -> Array:
-    """From the start of a cache line, as a block that straddles two takes twice as long to load."""
-    buffer = np.zeros(size + 8)
-    start = -buffer.__array_interface__["data"][0] // 8 % 8
-    return buffer[start : start + size]
-
-
-def by_columns(matrices: Array) -> Array:
-    """A stack of matrices, each transposed, and its columns padded to whole blocks."""
-    count, rows, columns = matrices.shape
-    stored = aligned_zeros(count * columns * padded(rows)).reshape(count, columns, padded(rows))
-    stored[:, :, :rows] = matrices.mT
-    return stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +38,11 @@ class Layout:
     def starts(self) -> Array:
         """Of each part of a point's `Law`, and then its size."""
         return np.cumsum([0, *(padded(math.prod(self.stored(name))) for name in self.shapes)])
+
+    @cached_property
+    def offsets(self) -> Array:
+        """In bytes."""
+        return 8 * self.starts[:-1]
 
     def stored(self, name: str) -> tuple[int, ...]:
         shape = self.shapes[name]
@@ -137,8 +123,8 @@ class Law:
     def table(self) -> Array:
         """A compiled `Law` for each point."""
         points, size = self.block.shape
-        offsets = np.arange(points)[:, None] * size + self.layout.starts[:-1]
-        return self.block.__array_interface__["data"][0] + 8 * offsets
+        first = address_of(self.block)
+        return np.arange(first, first + 8 * points * size, 8 * size)[:, None] + self.layout.offsets
 
     def matrices(self, point: int) -> tuple[Array, Array]:
         """S and G, whole."""

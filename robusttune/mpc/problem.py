@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.mpc.compiled.warm_up import warm_up
 from robusttune.mpc.controller import MpcController
 from robusttune.mpc.costs import MEASURES, Cost
 from robusttune.mpc.description import describe_problem
@@ -20,7 +19,6 @@ from robusttune.mpc.regulator.weights import Weights
 from robusttune.mpc.runner import Runner
 from robusttune.mpc.signals import Signals
 from robusttune.mpc.tracking.controller import TrackingController
-from robusttune.mpc.tracking.formulation import TrackingForm
 from robusttune.mpc.tracking.weights import TrackingWeights
 from robusttune.mpc.trajectory import Trajectory
 from robusttune.problem import Array, Origin, SearchSpace
@@ -50,7 +48,7 @@ class MpcProblem:
 
     @property
     def form(self) -> str:
-        return "tracking" if isinstance(self._formulation, TrackingForm) else "regulator"
+        return self._formulation.name
 
     @property
     def signals(self) -> Signals:
@@ -83,7 +81,7 @@ class MpcProblem:
         return self._sampler.evaluations if isinstance(self._sampler, CmaSearch) else 0
 
     def sample_controller(self, rng: np.random.Generator) -> Any:
-        warm_up(regulator=self.form == "regulator")
+        self._formulation.prepare()
         return self._sampler.draw(rng, self.nominal_cost)
 
     def search_space(self) -> SearchSpace:
@@ -123,7 +121,7 @@ class MpcProblem:
 
     def spectral_radius(self, controller: AnyWeights, plant: Any = None) -> float:
         """Of the loop with no limit active: the largest over the operating points visited."""
-        plant, design = self._checked(plant or self.nominal_plant), self._design(controller)
+        plant, design = self._checked(plant), self._design(controller)
         try:
             linear = plant if isinstance(plant, Plant) else plant.linearised(self._visited)
             poles = self._formulation.loop_poles(design, linear, self._visited)
@@ -144,7 +142,7 @@ class MpcProblem:
 
     def simulate(self, controller: AnyWeights, plant: Any = None) -> Trajectory:
         """One closed-loop run, on the nominal plant unless another is given."""
-        plant = self._checked(plant or self.nominal_plant)
+        plant = self._checked(plant)
         record, done = self._runner.run(self._design(controller), plant)
         x, u, y = record.x[:-1], record.u[1:], record.y[:-1]
         if self.form == "regulator" and isinstance(plant, Plant) and plant.D.any():
@@ -166,7 +164,7 @@ class MpcProblem:
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        warm_up(regulator=self.form == "regulator")
+        self._formulation.prepare()
         self._fleet.prepare()
 
     def to_plain(self, controller: AnyWeights) -> dict[str, Array]:
@@ -179,12 +177,14 @@ class MpcProblem:
         # A candidate's two runs, and a whole fleet test, share one design.
         design = self._last_design
         if design is None or design.weights != weights:
-            warm_up(regulator=self.form == "regulator")
+            self._formulation.prepare()
             design = self._last_design = self._formulation.design(weights)
         return design
 
     def _checked(self, plant: Any) -> Any:
-        """The compiled loop trusts these shapes."""
+        """The nominal plant for None. The compiled loop trusts these shapes."""
+        if plant is None or plant is self.nominal_plant:
+            return self.nominal_plant
         if type(plant) is not type(self.nominal_plant):
             raise InputError(f"plant must come from sample_plant; got {type(plant).__name__}.")
         model, steps, form = self.model, len(self.schedule), self._formulation

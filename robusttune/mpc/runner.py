@@ -12,11 +12,10 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.mpc.compiled.loop import DIVERGED, DONE, run_loop
 from robusttune.mpc.formulation import Design, Formulation, Task
-from robusttune.mpc.law import BLOCK, aligned_zeros, padded
+from robusttune.mpc.memory import BLOCK, aligned_zeros, padded
 from robusttune.mpc.model import Plant
 from robusttune.mpc.solvers import step_qp
 from robusttune.mpc.solvers.policy import decide
-from robusttune.mpc.tracking.formulation import TrackingForm
 from robusttune.mpc.workspace import Workspace
 from robusttune.problem import Array
 
@@ -62,7 +61,7 @@ class Moving(Protocol):
 
 def _signal(rows: int, columns: int) -> Array:
     """With room after it, as the compiled loop writes whole blocks."""
-    return np.zeros(rows * columns + BLOCK)[:-BLOCK].reshape(rows, columns)
+    return np.empty(rows * columns + BLOCK)[:-BLOCK].reshape(rows, columns)
 
 
 class Runner:
@@ -71,11 +70,8 @@ class Runner:
         self._spare: list[Workspace] = []
         model, layout = formulation.model, formulation.layout
         self._columns = [*model.moved, *model.measured, *model.unmeasured]
-        self._window, self.first_estimate = None, np.zeros(0)
-        if isinstance(formulation, TrackingForm):
-            measured = task.exogenous[:, : len(model.measured)]
-            self._window = formulation.window(task.reference, measured)
-            self.first_estimate = formulation.estimator.start
+        self._window = formulation.window(task)
+        self.first_estimate = formulation.estimator.start if formulation.estimator else np.zeros(0)
         work = layout.rows * layout.width**2 + (model.states + layout.rows) * model.states + 1
         self._stride = max(1, int(WORK_BETWEEN_RETURNS / work))
 
@@ -112,7 +108,8 @@ class Runner:
         )
         record.u[0] = task.u0
         with self._loop(design, task, self.first_estimate, self._window) as loop:
-            loop.set(**record._asdict(), seen=record.y if self._form.sees_outputs else record.x)
+            loop.set(x=record.x, u=record.u, y=record.y, effect=record.effect)
+            loop.set(seen=record.y if self._form.sees_outputs else record.x)
             loop.set(has_noise=plant.noise is not None, noise=plant.noise)
             if isinstance(plant, Plant):
                 motion: Motion | None = self._start_linear(loop, plant, record)

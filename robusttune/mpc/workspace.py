@@ -8,8 +8,8 @@ from robusttune.mpc.compiled import parts
 from robusttune.mpc.compiled.loop import Loop
 from robusttune.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
 from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.law import BLOCK, Law, aligned_zeros, by_columns, padded
-from robusttune.mpc.tracking.formulation import TrackingForm
+from robusttune.mpc.law import Law
+from robusttune.mpc.memory import BLOCK, aligned_zeros, by_columns, padded
 
 # Bounds the factor's memory. A step that needs more working rows is handed over.
 MAX_WORKING_ROWS = 3000
@@ -44,8 +44,7 @@ class Workspace:
             qp.set(has_gram=1, gram=aligned_zeros(self._known.size * rows), known=self._known)
 
         estimator = parts.Estimator()
-        if isinstance(form, TrackingForm):
-            found = form.estimator
+        if found := form.estimator:
             prediction, expectation = by_columns(found.prediction), by_columns(-found.expectation)
             estimator.set(
                 states=found.states,

@@ -37,7 +37,7 @@ def controller_data(controller: MpcController) -> Data:
     model, signals, layout, law = form.model, form.signals, form.layout, controller.design.law
     features, moves = layout.shapes["K"][1], layout.shapes["T"][1]
     held = min(layout.rows, layout.width + form.soft_rows) + 1
-    is_tracking = hasattr(form, "estimator")
+    is_tracking = form.name == "tracking"
     numbers = model.points * (features * (model.inputs + layout.rows))
     numbers += model.points * layout.rows * (layout.width if is_tracking else model.inputs)
     if numbers > MAX_NUMBERS or held > MAX_WORKING_ROWS:

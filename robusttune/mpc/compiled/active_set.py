@@ -22,7 +22,7 @@ from robusttune.mpc.compiled.qp import (
 )
 from robusttune.mpc.compiled.structs import never_inline
 from robusttune.mpc.compiled.working_set import apply_inverse, extend_factor, release
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 
 @routine

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 MAX_ROWS = 2**24
 WORD = ir.IntType(64)
@@ -71,7 +71,7 @@ def emit_store(builder: Any, data: Any, start: Any, block: Any) -> None:
     builder.store(block, address, align=8)
 
 
-def _shuffle(builder: Any, block: Any, lanes: list[int]) -> Any:
+def emit_shuffle(builder: Any, block: Any, lanes: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     return builder.shuffle_vector(block, block, mask)
 
@@ -81,7 +81,9 @@ def emit_filled(builder: Any, value: Any, lanes: int = BLOCK) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
     empty = ir.Constant(ir.VectorType(value.type, lanes), None)
-    return _shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * lanes)
+    return emit_shuffle(
+        builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * lanes
+    )
 
 
 def emit_fused(builder: Any, factor: Any, block: Any, added: Any) -> Any:
@@ -95,7 +97,7 @@ def emit_larger(builder: Any, a: Any, b: Any) -> Any:
 
 def emit_fold(builder: Any, block: Any, combine: Any) -> Any:
     while half := block.type.count // 2:
-        halves = (_shuffle(builder, block, list(range(at, at + half))) for at in (0, half))
+        halves = (emit_shuffle(builder, block, list(range(at, at + half))) for at in (0, half))
         block = combine(*halves)
     return builder.extract_element(block, ir.IntType(32)(0))
 

@@ -11,7 +11,7 @@ from robusttune.mpc.compiled.dense import eliminate, inverse_root, multiply, pla
 from robusttune.mpc.compiled.jit import entry, helper
 from robusttune.mpc.compiled.qp import LAW_BYTES, Law, law_at
 from robusttune.mpc.compiled.structs import Ints, Reals, Struct, view
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 MAX_DOUBLINGS = 40
 

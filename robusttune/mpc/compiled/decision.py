@@ -21,12 +21,12 @@ def decide(qp: Qp, law: Law, point: int, moves: int) -> int:
     if farthest(qp.free, qp.low, qp.high, law.inverse_norms, qp.rows, TOLERANCE) < 0:
         forget(qp)
         return FREE
-    # Once the small set has failed, it rests for as long as any limit stays active.
-    small, relaxed = qp.has_gram > 0 and qp.hard.size + qp.soft.size == 0, False
+    relaxed, small = False, qp.has_gram > 0
     while True:
         held = qp.soft if relaxed else qp.hard
+        # Where the small set has failed, it rests for as long as any limit stays active.
         warm = held.size > 0
-        if small:
+        if small and not warm:
             outcome = solve_small(qp, law, point, moves, relaxed)
         else:
             outcome = solve(qp, law, held, relaxed)

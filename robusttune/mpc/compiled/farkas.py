@@ -4,8 +4,8 @@ from robusttune.mpc.compiled.blocks import dot, filled, mixed, store
 from robusttune.mpc.compiled.jit import routine
 from robusttune.mpc.compiled.qp import Law, Qp
 from robusttune.mpc.compiled.structs import Ints, Reals, never_inline
-from robusttune.mpc.law import BLOCK
 from robusttune.mpc.limits import LIMIT_TOLERANCE
+from robusttune.mpc.memory import BLOCK
 
 
 @routine

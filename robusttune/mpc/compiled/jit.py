@@ -23,7 +23,7 @@ def source_digest(paths: list[Path]) -> str:
 _HERE = Path(__file__).parent
 # Those modules define constants that the compiled code bakes in.
 SOURCES = sorted(_HERE.glob("*.py"))
-SOURCES += [_HERE.parent / f"{name}.py" for name in ("law", "limits")]
+SOURCES += [_HERE.parent / f"{name}.py" for name in ("limits", "memory")]
 _DIGEST = source_digest(SOURCES)
 
 

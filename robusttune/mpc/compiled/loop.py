@@ -6,7 +6,7 @@ from robusttune.mpc.compiled.jit import entry, helper
 from robusttune.mpc.compiled.parts import Estimator, Plant, copy, product, respond
 from robusttune.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at
 from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, call, view
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 # Why the loop returned. UNSOLVED leaves the step's features and QP for another solver.
 DONE, DIVERGED, UNSOLVED = 0, 1, 2

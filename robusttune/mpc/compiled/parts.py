@@ -1,13 +1,13 @@
 """The plant and the estimator of the closed loop. Everything here is in physical units.
 
-Matrices are stored by columns, as `mpc.law.by_columns` does. A product is written in whole blocks,
+Matrices are stored as `mpc.memory.by_columns` leaves them. A product is written in whole blocks,
 so its result needs room beyond its end.
 """
 
 from robusttune.mpc.compiled.blocks import combined, filled, load, store
 from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.structs import Reals, Struct
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 
 @helper

@@ -3,7 +3,8 @@
 import numpy as np
 
 from robusttune.mpc.compiled.jit import entry
-from robusttune.mpc.compiled.structs import Reals, address_of, view
+from robusttune.mpc.compiled.structs import Reals, view
+from robusttune.mpc.memory import address_of
 from robusttune.problem import Array
 
 # Beyond this, LAPACK is faster.

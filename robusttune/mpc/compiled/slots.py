@@ -14,12 +14,14 @@ from robusttune.mpc.compiled.blocks import (
     emit_loop,
     emit_number_of_largest,
     emit_numbered,
+    emit_shuffle,
     emit_store,
     filler,
     loader,
     operation,
 )
 from robusttune.mpc.compiled.qp import SLOTS
+from robusttune.mpc.memory import BLOCK
 
 load_slots, filled_slots = loader(SLOTS), filler(SLOTS)
 _VECTOR = ir.VectorType(ir.DoubleType(), SLOTS)
@@ -70,8 +72,12 @@ def soonest_zero(builder: Any, multiplier: Any, step: Any, side: Any) -> Any:
 def add_outer(builder: Any, matrix: Any, column: Any, row: Any, rows: Any, cleared: Any) -> None:
     """matrix += column row', and then the column numbered `cleared` is exactly zero."""
     is_cleared = _is_slot(builder, cleared)
-    with emit_loop(builder, rows) as i:
-        start = builder.mul(i, WORD(SLOTS))
-        factor = builder.load(builder.gep(column, [i]))
-        total = emit_fused(builder, factor, row, emit_load(builder, matrix, start, _VECTOR))
-        emit_store(builder, matrix, start, builder.select(is_cleared, _VECTOR(None), total))
+    for first in range(0, SLOTS, BLOCK):
+        lanes = list(range(first, first + BLOCK))
+        part, mask = (emit_shuffle(builder, block, lanes) for block in (row, is_cleared))
+        reached = builder.icmp_signed(">", rows, WORD(first))
+        with builder.if_then(reached), emit_loop(builder, rows) as i:
+            start = builder.add(builder.mul(i, WORD(SLOTS)), WORD(first))
+            factor = builder.load(builder.gep(column, [i]))
+            total = emit_fused(builder, factor, part, emit_load(builder, matrix, start))
+            emit_store(builder, matrix, start, builder.select(mask, part.type(None), total))

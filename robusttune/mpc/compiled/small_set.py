@@ -40,7 +40,7 @@ from robusttune.mpc.compiled.slots import (
     soonest_zero,
 )
 from robusttune.mpc.compiled.structs import Reals
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 
 @helper

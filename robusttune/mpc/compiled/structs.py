@@ -22,7 +22,7 @@ from numba.extending import (
     type_callable,
 )
 
-from robusttune.problem import Array
+from robusttune.mpc.memory import address_of
 
 # Pointers. They can be indexed, and adding a number moves them on by that many entries.
 Reals: TypeAlias = Annotated[Any, "reals"]
@@ -65,10 +65,6 @@ def _type_of(annotation: Any) -> Any:
     return _TYPES.get(annotation) or _StructType(annotation.__name__)
 
 
-def address_of(array: Array) -> int:
-    return array.__array_interface__["data"][0]
-
-
 class Struct:
     """A subclass's annotations are its fields, of 8 bytes each. Those not set are 0."""
 
@@ -101,11 +97,13 @@ class Struct:
         kept = vars(self)
         for name, value in values.items():
             at, kind = self._fields[name]
+            if kept.get(name, self) is value and kind is not Counter:
+                continue
             if kind is float:
                 self._words.view(float)[at] = value
             elif not isinstance(value, np.ndarray):
                 self._words[at] = value.address if isinstance(value, Struct) else value or 0
-            elif kept.get(name) is not value:
+            else:
                 wanted = np.float64 if kind is Reals else np.int64
                 if value.dtype != wanted or not value.flags.c_contiguous:
                     value = np.ascontiguousarray(value, wanted)

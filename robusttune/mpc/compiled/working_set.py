@@ -6,7 +6,7 @@ from robusttune.mpc.compiled.blocks import dot, filled, load, mixed, multiply_ad
 from robusttune.mpc.compiled.jit import helper, routine
 from robusttune.mpc.compiled.qp import WorkingSet
 from robusttune.mpc.compiled.structs import never_inline
-from robusttune.mpc.law import BLOCK
+from robusttune.mpc.memory import BLOCK
 
 
 @helper

@@ -7,8 +7,10 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.mpc.compiled.condense import Regulator, condense, scratch_size
+from robusttune.mpc.compiled.warm_up import warm_up
 from robusttune.mpc.formulation import Design, Formulation, Task
-from robusttune.mpc.law import Law, padded, toeplitz_layout
+from robusttune.mpc.law import Law, toeplitz_layout
+from robusttune.mpc.memory import padded
 from robusttune.mpc.model import Model, Plant
 from robusttune.mpc.regulator.targets import steady_targets
 from robusttune.mpc.regulator.weights import Weights
@@ -24,6 +26,8 @@ LARGEST_COMPILED = 24
 
 
 class RegulatorForm(Formulation):
+    name = "regulator"
+
     def __init__(
         self, model: Model, signals: Signals, horizon: int, y_size: Array | float = 0.0
     ) -> None:
@@ -36,6 +40,9 @@ class RegulatorForm(Formulation):
         self.layout = toeplitz_layout(
             model.states, model.inputs, len(self.limited.position), horizon
         )
+
+    def prepare(self) -> None:
+        warm_up(regulator=True)
 
     def plan(
         self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array

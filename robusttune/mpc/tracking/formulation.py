@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.mpc.compiled.warm_up import warm_up
 from robusttune.mpc.formulation import Design, Formulation, NotStabilisingError, Task
 from robusttune.mpc.law import Law, dense_layout
 from robusttune.mpc.model import Model, Plant
@@ -38,6 +39,9 @@ class Options:
 
 
 class TrackingForm(Formulation):
+    name = "tracking"
+    estimator: Estimator
+
     def __init__(
         self,
         model: Model,
@@ -112,6 +116,9 @@ class TrackingForm(Formulation):
         gain = size, len(self.seen.scale)
         self.layout = dense_layout(self.features, m, moves * m, signal, gain)
 
+    def prepare(self) -> None:
+        warm_up(regulator=False)
+
     def plan(
         self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array
     ) -> Task:
@@ -134,9 +141,9 @@ class TrackingForm(Formulation):
             * max(1.0, np.abs(x0).max(), np.abs(exogenous).max(initial=0)),
         )
 
-    def window(self, reference: Array, measured: Array) -> Array:
-        """A row for each step, with the last one held beyond the end."""
-        rows = np.hstack([measured, reference])
+    def window(self, task: Task) -> Array:
+        """The measured inputs and the reference, with the last row held beyond the end."""
+        rows = np.hstack([task.exogenous[:, : len(self.model.measured)], task.reference])
         return np.vstack([rows, np.tile(rows[-1], (self.window_rows, 1))])
 
     def design(self, weights: Any) -> Design:
