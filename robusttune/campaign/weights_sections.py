@@ -69,10 +69,7 @@ def _regulator_baseline(given: dict[str, Any], formulation: RegulatorForm) -> We
             )
         matrices.append(matrix * np.outer(channel.scale, channel.scale))
     weights = Weights(*matrices)
-    for at_point in zip(
-        formulation.A, formulation.B, *weights.stacked(*formulation.B.shape), strict=True
-    ):
-        riccati(*at_point)
+    riccati(formulation.A, formulation.B, *weights.stacked(*formulation.B.shape))
     return weights
 
 

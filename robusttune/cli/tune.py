@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from typer import Argument, Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
+from robusttune.cli.time_limit import giving_up, is_large
 from robusttune.cli.verdict import say_verdict
 
 
@@ -43,23 +45,21 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Find a controller and test it on fresh plants. The same command again continues."""
-    from robusttune.tuning import tuner
+    started = time.monotonic()
     from robusttune.tuning.finished_run import Run
     from robusttune.tuning.settings import Settings, given_only, resolve_settings
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
-        problem, settings, folder = _open(campaign, solver, flags, out)
+        with giving_up(started, max_seconds), live_progress("reading the campaign"):
+            problem, settings, folder = _open(campaign, solver, flags, out)
         output.say_readings(problem)
         if (chosen := resolve_settings(problem, settings).rule) != "copula":
             where = f"to the {chosen} rule"
             options.refuse_unused(where, delta=delta, beta1=beta1, beta2=beta2, nu=nu)
+        workers = options.job_count(jobs, scheduler), scheduler
         with output.resumable(folder), live_progress() as progress:
-            workers: dict[str, Any] = {
-                "n_jobs": options.job_count(jobs, scheduler),
-                "client": scheduler,
-            }
-            result = tuner.tune(problem, out=folder, progress=progress, **workers, **settings)
+            result = _tune_in_time(started, problem, settings, folder, *workers, progress)
         if not as_json:
             run = Run(folder, lambda _: problem)
             run.result, rows = result, _rows(problem, result, folder)
@@ -69,6 +69,31 @@ def tune(
     else:
         say_verdict(run, rows)
     raise typer.Exit(0 if result.status == "certified" else 1)
+
+
+def _tune_in_time(
+    started: float,
+    problem: Any,
+    settings: dict[str, Any],
+    folder: Path,
+    jobs: int,
+    scheduler: str | None,
+    progress: Any,
+) -> Any:
+    """Only a large model's first simulation may be given up. Others always get a first sample."""
+    from robusttune.tuning.settings import resolve_settings
+    from robusttune.tuning.tuner import tune_since
+
+    limit = resolve_settings(problem, settings).max_seconds
+    with giving_up(started, limit if limit and is_large(problem) else None) as settled:
+
+        def report(stage: str, state: dict[str, float]) -> None:
+            if stage not in ("preparing", "checking"):
+                settled.set()
+            if progress:
+                progress(stage, state)
+
+        return tune_since(started, problem, settings, folder, jobs, scheduler, report)
 
 
 def _rows(problem: Any, result: Any, folder: Path) -> list[tuple[str, str]]:

@@ -37,14 +37,22 @@ class Layout:
     @cached_property
     def starts(self) -> Array:
         """Of each part of a point's `Law`, and then its size."""
-        return np.cumsum([0, *(padded(math.prod(self.stored(name))) for name in self.shapes)])
+        return np.cumsum([0, *(padded(math.prod(self._stored(name))) for name in self.shapes)])
 
     @cached_property
     def offsets(self) -> Array:
         """In bytes."""
         return 8 * self.starts[:-1]
 
-    def stored(self, name: str) -> tuple[int, ...]:
+    @cached_property
+    def places(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        shapes = {name: self._stored(name) for name in self.shapes}
+        return {
+            name: (slice(start, start + math.prod(shape)), shape)
+            for (name, shape), start in zip(shapes.items(), self.starts.tolist(), strict=False)
+        }
+
+    def _stored(self, name: str) -> tuple[int, ...]:
         shape = self.shapes[name]
         return (shape[1], padded(shape[0])) if name in BY_COLUMNS else shape
 
@@ -114,9 +122,8 @@ class Law:
         self.block = aligned_zeros(points * int(layout.starts[-1])).reshape(points, -1)
 
     def __getitem__(self, name: str) -> Array:
-        start = self.layout.starts[list(self.layout.shapes).index(name)]
-        shape = self.layout.stored(name)
-        part = self.block[:, start : start + math.prod(shape)].reshape(len(self.block), *shape)
+        place, shape = self.layout.places[name]
+        part = self.block[:, place].reshape(len(self.block), *shape)
         return part.mT[:, : self.layout.shapes[name][0]] if name in BY_COLUMNS else part
 
     @cached_property

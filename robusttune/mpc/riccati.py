@@ -29,13 +29,16 @@ def doubled(A: Array, G: Array, H: Array, most: int = MAX_DOUBLINGS) -> tuple[Ar
 
 
 def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """The stabilising solution, checked."""
-    P, contracts = doubled(A, B @ np.linalg.solve(R, B.T), Q)
+    """The stabilising solutions for a stack of systems, checked."""
+    P, contracts = doubled(A, B @ np.linalg.solve(R, B.mT), Q)
     if contracts:
-        gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-        if np.abs(Q + A.T @ P @ (A - B @ gain) - P).sum() <= 1e-9 * np.abs(P).sum():
+        gain = np.linalg.solve(R + B.mT @ P @ B, B.mT @ P @ A)
+        residual = np.abs(Q + A.mT @ P @ (A - B @ gain) - P).sum(axis=(1, 2))
+        if (residual <= 1e-9 * np.abs(P).sum(axis=(1, 2))).all():
             return P
-    return schur_riccati(A, B, Q, R)
+    if len(A) > 1:
+        return np.concatenate([riccati(*(M[[i]] for M in (A, B, Q, R))) for i in range(len(A))])
+    return schur_riccati(A[0], B[0], Q[0], R[0])[None]
 
 
 def schur_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:

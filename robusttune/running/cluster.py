@@ -1,15 +1,15 @@
-"""joblib's Dask backend, and its quirks. Import this only once Dask is known to be installed."""
+"""Running chunks of jobs on a Dask cluster. Import this only once Dask is known to be installed."""
 
-from collections.abc import Callable
-from concurrent.futures import Future
+import warnings
+from collections.abc import Generator
 from contextlib import ExitStack
 from typing import Any
 
 import distributed
 from distributed.comm import get_address_host_port
-from joblib._dask import DaskDistributedBackend
 
 from robusttune.errors import InputError
+from robusttune.running import remote
 
 CONNECT_SECONDS, WORKER_WAIT_SECONDS = 5, 60
 
@@ -18,12 +18,18 @@ class WorkerLostError(Exception):
     """Dask gave up on a task."""
 
 
-class ClusterBackend(DaskDistributedBackend):
+class Cluster:
+    def __init__(self, client: distributed.Client, pickled_problem: bytes) -> None:
+        self._client = client
+        # A task, and not scattered data, so that it outlives the worker that held it.
+        with warnings.catch_warnings(action="ignore"):  # that the task is large
+            self._problem = client.submit(bytes, pickled_problem, pure=False)
+
     def threads(self) -> int:
         try:
-            if not self.client.nthreads():
-                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-            return sum(self.client.nthreads().values())
+            if not self._client.nthreads():
+                self._client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+            return sum(self._client.nthreads().values())
         except TimeoutError:
             raise ConnectionError(
                 f"the Dask scheduler has had no worker for {WORKER_WAIT_SECONDS} s. Start one"
@@ -31,23 +37,23 @@ class ClusterBackend(DaskDistributedBackend):
         except Exception:
             raise ConnectionError("the Dask scheduler has gone. Start it again") from None
 
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        # With one worker, joblib would run the jobs in this process instead.
-        return max(2, self.threads())
+    def run(self, token: str, requests: list[bytes]) -> Generator[Any, None, None]:
+        """The replies in order. Closing it cancels the rest."""
+        futures = []
+        try:
+            for request in requests:
+                call = remote.run_chunk, token, self._problem, request
+                futures.append(self._client.submit(*call, pure=False))
+            for future in futures:
+                yield future.result()
+        except Exception as error:
+            raise WorkerLostError from error
+        finally:
+            for future in futures:
+                future.release()
 
-    def submit(self, func: Any, callback: Callable[[Any], Any]) -> Future[Any]:
-        # joblib does not hear of a task that Dask gives up on, and would wait for ever.
-        future = super().submit(func, callback)
-        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
-        return future
 
-    def retrieve_result_callback(self, out: Any) -> Any:
-        if isinstance(out, BaseException):
-            raise WorkerLostError from out
-        return super().retrieve_result_callback(out)
-
-
-def connect(client: Any, cleanup: ExitStack) -> ClusterBackend:
+def connect(client: Any, pickled_problem: bytes, cleanup: ExitStack) -> Cluster:
     """From a Dask client, or from a scheduler's address."""
     if isinstance(client, str):
         try:
@@ -62,4 +68,4 @@ def connect(client: Any, cleanup: ExitStack) -> ClusterBackend:
         client = opened
     if not isinstance(client, distributed.Client):
         raise InputError(f"client must be a Dask client or an address; got {client!r:.40}.")
-    return ClusterBackend(client=client)
+    return Cluster(client, pickled_problem)

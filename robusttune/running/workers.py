@@ -32,6 +32,8 @@ Results = Generator[tuple[Job, Outcome], None, None]
 
 MAX_JOBS = 1024
 PROGRESS_SECONDS = 0.1
+# A simulation is not waited for if it would end this long after the deadline.
+OVERRUN_SECONDS = 2.0
 
 
 class Workers(ExitStack):
@@ -59,7 +61,7 @@ class Workers(ExitStack):
         self._token, self._prepared = uuid.uuid4().hex, False
         self._here: Simulator | Sandbox | None = None
         self._cluster: Any = None
-        self._started = client is not None
+        self._started, self._seconds_each = False, 0.0
         self._lost: tuple[type[Exception], ...] = (BrokenExecutor,)
 
     def __enter__(self) -> Self:
@@ -70,7 +72,7 @@ class Workers(ExitStack):
             import_extra("distributed", "dask", "running on a cluster")
             from robusttune.running import cluster
 
-            self._cluster = cluster.connect(self._client, self)
+            self._cluster = cluster.connect(self._client, self._pickled, self)
             self._lost = (cluster.WorkerLostError,)
         if alone:
             self._here = (
@@ -81,10 +83,10 @@ class Workers(ExitStack):
         self.enter_context(threadpool_limits(1))
         return self
 
-    def complete(self, stage: Work, deadline: float = math.inf) -> None:
-        """Run the stage to its end, or until `time.monotonic()` passes the deadline."""
+    def complete(self, stage: Work, deadline: float = math.inf) -> bool:
+        """Run the stage to its end, or to a deadline by `time.monotonic()`. False if time is up."""
         if stage.procedure.done:
-            return
+            return True
         if not self._prepared:
             self._report("preparing", {})
             prepare(self._problem)
@@ -108,8 +110,9 @@ class Workers(ExitStack):
                 if now >= next_report or stage.procedure.done:
                     self._report(stage.name, stage.procedure.progress())
                     next_report = now + PROGRESS_SECONDS
-                if now >= deadline:
-                    return
+                if now + max(0.0, self._seconds_each - OVERRUN_SECONDS) >= deadline:
+                    return False
+        return True
 
     def _report(self, name: str, state: dict[str, float]) -> None:
         if self._progress:
@@ -118,8 +121,10 @@ class Workers(ExitStack):
     def _in_turn(self, stage: Work) -> Results:
         assert self._here
         while not stage.procedure.done:
-            job = stage.procedure.ask(1)[0]
-            yield job, self._here.run(stage.draws, job)
+            job, started = stage.procedure.ask(1)[0], time.monotonic()
+            outcome = self._here.run(stage.draws, job)
+            self._seconds_each = time.monotonic() - started
+            yield job, outcome
 
     def _in_rounds(self, stage: Work) -> Results:
         procedure, seconds_each, most, crashes = stage.procedure, None, math.inf, 0
@@ -132,6 +137,7 @@ class Workers(ExitStack):
                 with closing(self._dispatch(stage, chunks)) as replies:
                     for chunk, (reply, seconds) in zip(chunks, replies, strict=True):
                         times.append(seconds)
+                        self._seconds_each = seconds
                         results = zip(chunk, cloudpickle.loads(reply), strict=False)
                         yield from (result for result in results if stage.wants(result[0]))
                         stage.flush()
@@ -147,17 +153,15 @@ class Workers(ExitStack):
     def _dispatch(self, stage: Work, chunks: list[list[Job]]) -> Generator[Any, None, None]:
         # On a cluster the user's code is always sandboxed, so that it cannot take a worker down.
         how = (bool(self._limit or self._cluster), self._limit, self._faults.on_error == "stop")
-        requests = (cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks)
+        requests = [cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks]
+        return self._cluster.run(self._token, requests) if self._cluster else self._run(requests)
+
+    def _run(self, requests: list[bytes]) -> Generator[Any, None, None]:
         calls = [joblib.delayed(remote.run_chunk)(self._token, self._pickled, r) for r in requests]
-        local = {
-            "inner_max_num_threads": 1,
-            "initializer": remote.start_worker,
-            "initargs": (os.getpid(),),
-        }
-        with joblib.parallel_config(self._cluster or "loky", **({} if self._cluster else local)):
-            n_jobs = -1 if self._cluster else self._count
+        start = {"initializer": remote.start_worker, "initargs": (os.getpid(),)}
+        with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
             parallel = joblib.Parallel(
-                n_jobs, return_as="generator", batch_size=1, pre_dispatch="all"
+                self._count, return_as="generator", batch_size=1, pre_dispatch="all"
             )
             with nullcontext() if self._started else remote.starting_workers():
                 replies = parallel(calls)

@@ -43,11 +43,22 @@ def tune(
     `delta`, `nu` or `fleet_plants`. With `out`, results are saved as they come and a second call
     continues. `client` is a Dask client or address. The result does not depend on the workers.
     """
-    started = time.monotonic()
     settings |= {"risk": risk, "rule": rule, "seed": seed, "max_samples": max_samples}
-    resolved = resolve_settings(
-        problem, {"threshold": threshold, "requirements": requirements, **settings}
-    )
+    settings |= {"threshold": threshold, "requirements": requirements}
+    return tune_since(time.monotonic(), problem, settings, out, n_jobs, client, progress)
+
+
+def tune_since(
+    started: float,
+    problem: AnyProblem,
+    settings: dict[str, Any],
+    out: str | os.PathLike[str] | None,
+    n_jobs: int,
+    client: Any,
+    progress: Progress | None,
+) -> TuneResult:
+    """`max_seconds` counts from when `time.monotonic()` was `started`."""
+    resolved = resolve_settings(problem, settings)
     require_specification(resolved)
     deadline = started + (resolved.max_seconds or math.inf)
     needs: tuple[str, ...] = FUNCTIONS
@@ -59,9 +70,9 @@ def tune(
         _check_measures(workers, resolved, has_nominal(problem))
         with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:
             while stage := run.current():
-                workers.complete(stage, deadline)
+                in_time = workers.complete(stage, deadline)
                 # However short the time, there must be a first sample to return.
-                if time.monotonic() >= deadline and (stage.name == "pilot" or run.has_sample):
+                if not in_time and (stage.name == "pilot" or run.has_sample):
                     break
             return run.result()
 

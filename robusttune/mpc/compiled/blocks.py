@@ -11,7 +11,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from robusttune.mpc.memory import BLOCK
@@ -42,7 +41,7 @@ def operation(result: Any = None) -> Any:
     def define(emit: Any) -> Any:
         def typer(typing_context: Any, *operands: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                lowered = cgutils.unpack_tuple(builder, values[0])
+                lowered = [builder.extract_value(values[0], i) for i in range(len(operands))]
                 return emit(builder, *lowered) or context.get_dummy_value()
 
             kind = result or next(kind for kind in operands if isinstance(kind, _BlockType))
@@ -54,12 +53,28 @@ def operation(result: Any = None) -> Any:
     return define
 
 
+def _variable(builder: Any, value: Any) -> Any:
+    with builder.goto_entry_block():
+        place = builder.alloca(value.type)
+    builder.store(value, place)
+    return place
+
+
 @contextmanager
 def emit_loop(builder: Any, end: Any, step: int = 1) -> Iterator[Any]:
     # Unrolled, these short loops are no faster and take far longer to compile.
     builder.function.attributes.add("optsize")
-    with cgutils.for_range_slice(builder, WORD(0), end, WORD(step)) as (index, _):
-        yield index
+    counter = _variable(builder, WORD(0))
+    test, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.load(counter)
+    builder.cbranch(builder.icmp_signed("<", index, end), body, after)
+    builder.position_at_end(body)
+    yield index
+    builder.store(builder.add(index, WORD(step), flags=["nsw"]), counter)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 def emit_load(builder: Any, data: Any, start: Any, kind: Any = _VECTOR) -> Any:
@@ -150,7 +165,7 @@ def multiply_add(builder: Any, factor: Any, block: Any, added: Any) -> Any:
 
 
 def _weighted(builder: Any, block: Any, matrix: Any, start_of: Any, weights: Any, rows: Any) -> Any:
-    result = cgutils.alloca_once_value(builder, block)
+    result = _variable(builder, block)
     with emit_loop(builder, rows) as i:
         weight = builder.load(builder.gep(weights, [i]))
         row = emit_load(builder, matrix, start_of(i), block.type)
@@ -175,7 +190,7 @@ def combined(builder: Any, block: Any, matrix: Any, stride: Any, weights: Any, r
 @operation(types.float64)
 def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
     """Over whole blocks, so one of the two must be zero beyond `length`."""
-    result = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
+    result = _variable(builder, ir.Constant(_VECTOR, None))
     with emit_loop(builder, length, BLOCK) as at:
         left, right = (emit_load(builder, data, at) for data in (a, b))
         builder.store(emit_fused(builder, left, right, builder.load(result)), result)
@@ -187,7 +202,7 @@ def farthest(
     builder: Any, values: Any, low: Any, high: Any, scale: Any, rows: Any, slack: Any
 ) -> Any:
     """The row with the largest scaled excess over its limits and the slack; -1 if none has any."""
-    worst = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
+    worst = _variable(builder, ir.Constant(_VECTOR, None))
     with emit_loop(builder, rows, BLOCK) as at:
         value, floor, ceiling, factor = (
             emit_load(builder, data, at) for data in (values, low, high, scale)

@@ -5,12 +5,12 @@ sees only those, and nothing checks its bounds: whoever fills a struct vouches f
 """
 
 import operator
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     intrinsic,
@@ -18,6 +18,7 @@ from numba.extending import (
     lower_getattr_generic,
     lower_setattr_generic,
     models,
+    overload_attribute,
     register_model,
     type_callable,
 )
@@ -75,6 +76,8 @@ class Struct:
         del hints["_fields"]
         cls._fields = {name: (at, kind) for at, (name, kind) in enumerate(hints.items())}
         _FIELDS[cls.__name__] = cls._fields
+        for name in () if TYPED_QUICKLY else hints:
+            _type_field(name)
 
     def __init__(self, **values: Any) -> None:
         self._words = np.zeros(len(self._fields), np.int64)
@@ -148,12 +151,40 @@ def never_inline(typing_context: Any) -> Any:
     return types.none(), generate
 
 
-@infer_getattr
-class _FieldTypes(AttributeTemplate):
-    key = _StructType
+def _type_fields_quickly() -> bool:
+    """All at once, by a private part of numba. False if that has changed."""
+    try:
+        from numba.core.typing.templates import AttributeTemplate
+    except ImportError:
+        return False
+    if not hasattr(AttributeTemplate, "generic_resolve"):
+        return False
 
-    def generic_resolve(self, struct: Any, name: str) -> Any:
-        return _type_of(_FIELDS[struct.name][name][1])
+    class FieldTypes(AttributeTemplate):
+        key = _StructType
+
+        def generic_resolve(self, struct: Any, name: str) -> Any:
+            return _type_of(_FIELDS[struct.name][name][1])
+
+    infer_getattr(FieldTypes)
+    return True
+
+
+@cache
+def _type_field(name: str) -> None:
+    """The public way, which compiles a function for each field."""
+
+    @intrinsic
+    def read(typing_context: Any, struct: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _load_field(context, builder, struct, values[0], name)
+
+        return _type_of(_FIELDS[struct.name][name][1])(struct), generate
+
+    overload_attribute(_StructType, name)(lambda struct: lambda struct: read(struct))
+
+
+TYPED_QUICKLY = _type_fields_quickly()
 
 
 def _field(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:

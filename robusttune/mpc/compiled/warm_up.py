@@ -1,12 +1,12 @@
 """Compiling, or loading from the cache, by calls that have nothing to do."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
+import joblib
 import numpy as np
 
 from robusttune.mpc.compiled import condense, loop, parts, qp, rotation
@@ -17,7 +17,7 @@ from robusttune.mpc.compiled.jit import awaits_cache
 def warm_up(*, regulator: bool) -> None:
     idle = loop.Loop(qp=qp.Qp(), plant=parts.Plant(), estimator=parts.Estimator())
     cold = regulator and awaits_cache(loop.run_loop) and awaits_cache(condense.condense)
-    with _regulator_compiling(cold and (os.cpu_count() or 1) > 1):
+    with _regulator_compiling(cold and joblib.cpu_count() > 1):
         loop.run_loop(idle.address, 0, 0)
     if regulator:
         _warm_up_regulator()

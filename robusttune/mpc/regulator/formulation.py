@@ -84,13 +84,14 @@ class RegulatorForm(Formulation):
         scratch = np.empty(scratch_size(n, m, sources, self.horizon))
         given = self._constants.copy()
         given.set(Q=Q, R=R, P=P, residual=residual, laws=law.table, scratch=scratch)
-        solve, unsolved = riccati, np.arange(points)
         if n <= LARGEST_COMPILED:
             condense(given.address, 1)
-            solve, unsolved = schur_riccati, np.flatnonzero(~(residual < MAX_RESIDUAL))
-        for point in unsolved:
-            P[point] = solve(self.A[point], self.B[point], Q[point], R[point])
-        if unsolved.size:
+            unsolved = np.flatnonzero(~(residual < MAX_RESIDUAL))
+            for point in unsolved:
+                P[point] = schur_riccati(self.A[point], self.B[point], Q[point], R[point])
+        else:
+            P[:] = riccati(self.A, self.B, Q, R)
+        if n > LARGEST_COMPILED or unsolved.size:
             condense(given.address, 0)
         return Design(weights, law, {"Q": Q, "R": R, "P": P})
 

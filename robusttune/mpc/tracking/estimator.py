@@ -3,6 +3,8 @@
 One integrating disturbance for each output removes the offset (Pannocchia and Rawlings, 2003).
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from robusttune.errors import InputError
@@ -110,6 +112,16 @@ class Estimator:
             A, noises, C = W @ A @ V, W @ noises, C @ V
         return A, noises, C, scale[:, None] * V, np.append(unmoved, unshown)
 
+    @cached_property
+    def _alike(self) -> list[tuple[Array, list[Array]]]:
+        """The points whose filters have the same order, and their matrices, stacked."""
+        orders = np.array([len(A) for A, *_ in self._filters])
+        groups = [np.flatnonzero(orders == order) for order in np.unique(orders)]
+        return [
+            (points, [np.array([self._filters[p][part] for p in points]) for part in range(4)])
+            for points in groups
+        ]
+
     def _where(self, point: int) -> str:
         return f" at point {point}" if self._model.points > 1 else ""
 
@@ -124,18 +136,17 @@ class Estimator:
         process = np.hstack([noises["input_noise"], noises["disturbance_noise"][:, :integrators]])
         key = process.tobytes() + noises["sensor_noise"].tobytes()
         if key != (last := self._last)[0]:
-            gains = []
-            for (A, entry, C, to_z, _), variances, sensor in zip(
-                self._filters, process, noises["sensor_noise"], strict=True
-            ):
+            gains = np.empty((len(process), self.states, self._model.outputs))
+            for points, (A, entry, C, to_z) in self._alike:
+                sensor = noises["sensor_noise"][points, None] * np.eye(C.shape[1])
                 try:
-                    P = riccati(A.T, C.T, entry * variances @ entry.T, np.diag(sensor))
+                    P = riccati(A.mT, C.mT, entry * process[points, None] @ entry.mT, sensor)
                 except NotStabilisingError:
                     raise NotStabilisingError(
                         "these noises give no stable filter. Raise input_noise above 0."
                     ) from None
-                gains.append(to_z @ np.linalg.solve(C @ P @ C.T + np.diag(sensor), C @ P).T)
-            self._last = last = key, np.array(gains) / self._signals.y.scale
+                gains[points] = to_z @ np.linalg.solve(C @ P @ C.mT + sensor, C @ P).mT
+            self._last = last = key, gains / self._signals.y.scale
         return last[1]
 
 

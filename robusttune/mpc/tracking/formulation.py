@@ -18,7 +18,7 @@ from robusttune.mpc.model import Model, Plant
 from robusttune.mpc.riccati import doubled
 from robusttune.mpc.signals import Signals
 from robusttune.mpc.tracking.estimator import Estimator
-from robusttune.mpc.tracking.stability import loop_poles
+from robusttune.mpc.tracking.stability import LoopPoles
 from robusttune.mpc.tracking.weights import NAMES, TrackingWeights
 from robusttune.problem import Array
 
@@ -69,6 +69,7 @@ class TrackingForm(Formulation):
         self.window_width = len(model.measured) + model.outputs
         self.window_rows = options.horizon + 1 if options.preview else 1
         self.features = estimator.states + model.inputs + 1 + self.window_rows * self.window_width
+        self._poles = LoopPoles(model, signals, estimator)
         self._predict()
 
     def _predict(self) -> None:
@@ -236,9 +237,7 @@ class TrackingForm(Formulation):
         return P
 
     def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
-        return np.concatenate(
-            [loop_poles(self.model, self.signals, self.estimator, design, plant, p) for p in points]
-        )
+        return self._poles(design, plant, points)
 
     def to_plain(self, weights: TrackingWeights) -> dict[str, Array]:
         return {name: getattr(weights, name) for name in NAMES}

@@ -1,0 +1,58 @@
+"""Holding `max_seconds` while a large model is still being set up."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from robusttune.errors import InputError
+
+# How long after the limit a first result is still waited for.
+GRACE_SECONDS = 5.0
+# From about this size, one simulation takes seconds.
+LARGE_STATES = 500
+
+
+class _TimeIsUp(BaseException):
+    """Like Ctrl-C, it must pass the handlers of a simulation's errors."""
+
+
+def is_large(problem: object) -> bool:
+    from robusttune.mpc.problem import MpcProblem
+
+    return isinstance(problem, MpcProblem) and problem.model.states >= LARGE_STATES
+
+
+def _give_up(*_: object) -> None:
+    raise _TimeIsUp
+
+
+@contextmanager
+def giving_up(started: float, seconds: float | None) -> Iterator[threading.Event]:
+    """Interrupt the block once `seconds` have passed since `started`, unless the event is set."""
+    settled, main = threading.Event(), threading.main_thread()
+    if seconds is None or not hasattr(signal, "SIGUSR1") or threading.current_thread() is not main:
+        yield settled
+        return
+
+    def watch() -> None:
+        left = max(started + seconds - time.monotonic(), 0.0) + GRACE_SECONDS
+        if not settled.wait(min(left, threading.TIMEOUT_MAX)):
+            signal.pthread_kill(main.ident or 0, signal.SIGUSR1)
+
+    watcher, before = threading.Thread(target=watch), signal.signal(signal.SIGUSR1, _give_up)
+    try:
+        try:
+            watcher.start()
+            yield settled
+        finally:
+            settled.set()
+            watcher.join()
+    except _TimeIsUp:
+        raise InputError(
+            f"max_seconds: {seconds:g} s ran out before the first simulation had ended. "
+            "Nothing is lost. Allow more time."
+        ) from None
+    finally:
+        signal.signal(signal.SIGUSR1, before)

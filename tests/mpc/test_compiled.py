@@ -1,0 +1,124 @@
+"""The two active-set methods against each other, and how the compiled code is built and cached."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from robusttune.mpc import workspace
+from robusttune.mpc.compiled import structs
+from tests.mpc.test_solvers import random_sections
+
+
+def runs(build, count=3):
+    problem, rng = build(), np.random.default_rng(0)
+    draws = [(problem.sample_controller(rng), problem.sample_plant(rng)) for _ in range(count)]
+    return [problem.simulate(*draw) for draw in draws], problem._runner._spare[0].loop.qp
+
+
+def many_limits_active():
+    plant = {"A": [[1, 0.1], [0, 1]], "B": [[0], [0.1]], "dt": 0.1}
+    mpc = {"horizon": 60, "u_min": -1, "u_max": 1}
+    return rt.mpc_problem(plant, mpc=mpc, task={"steps": 80, "x0": [20, 0]})
+
+
+def test_the_small_set_gives_what_the_square_root_method_gives(monkeypatch):
+    builds = [lambda seed=seed: rt.mpc_problem(**random_sections(seed)) for seed in range(60)]
+    builds += [lambda: rt.load_problem("diesel"), many_limits_active]
+    quick = [run for build in builds for run in runs(build)[0]]
+    monkeypatch.setattr(workspace, "MAX_GRAM_ENTRIES", 0)
+    careful = [run for build in builds for run in runs(build)[0]]
+    assert sum(run.relaxed_steps for run in quick) > 50
+    for one, other in zip(quick, careful, strict=True):
+        np.testing.assert_array_equal(one.effect, other.effect)
+        np.testing.assert_allclose(one.u, other.u, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("build", "handed_over"),
+    [(lambda: rt.load_problem("afti16"), False), (many_limits_active, True)],
+)
+def test_only_a_large_working_set_is_handed_over(build, handed_over):
+    found, qp = runs(build)
+    assert all(run.constrained_steps for run in found)
+    assert qp.hard.factor.any() == handed_over
+
+
+def test_no_run_depends_on_those_before_it():
+    rng, shared = np.random.default_rng(0), rt.load_problem("diesel")
+    draws = [(shared.sample_controller(rng), shared.sample_plant(rng)) for _ in range(4)]
+    pairs = [(weights, plant) for weights, _ in draws for _, plant in draws]
+    forwards = [shared.cost(*pair) for pair in pairs]
+    assert [shared.cost(*pair) for pair in pairs[::-1]] == forwards[::-1]
+    assert rt.load_problem("diesel").cost(*pairs[-1]) == forwards[-1]
+
+
+def python(code, **environment):
+    kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=kept | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_private_part_of_numba_is_still_there():
+    assert structs.TYPED_QUICKLY
+
+
+WITHOUT_IT = """
+import numba, numpy as np
+from numba.core.typing import templates
+numba.njit(lambda: 0)()
+resolve = templates.AttributeTemplate.generic_resolve
+del templates.AttributeTemplate.generic_resolve
+from robusttune.mpc.compiled.structs import TYPED_QUICKLY, Counter, Reals, Struct, view
+templates.AttributeTemplate.generic_resolve = resolve
+
+class Inner(Struct):
+    count: Counter
+    values: Reals
+
+class Outer(Struct):
+    inner: Inner
+
+at = view(Outer)
+
+@numba.njit
+def add(address):
+    inner = at(address).inner
+    inner.count += 2
+    return inner.values[inner.count]
+
+outer = Outer(inner=Inner(count=1, values=np.arange(5.0) * 10))
+print(TYPED_QUICKLY, add(outer.address), outer.inner.read("count"))
+"""
+
+
+def test_the_public_part_takes_over_without_it():
+    assert python(WITHOUT_IT) == ["False", "30.0", "3"]
+
+
+def test_a_read_only_install_caches_in_the_users_folder():
+    package = Path(
+        shutil.copytree(Path(rt.__file__).parent, "robusttune", ignore=lambda *_: ["__pycache__"])
+    )
+    # Permissions would not stop root.
+    (package / "mpc/compiled/__pycache__").touch()
+    code = """
+import numpy as np
+from robusttune.mpc.compiled import rotation
+rotation.rotate(np.ones((1, 1, 1)), np.ones((1, 1)))
+print(sum(rotation._rotate.stats.cache_hits.values()))
+"""
+    home = {"HOME": str(Path("home").resolve()), "XDG_CACHE_HOME": str(Path("home").resolve())}
+    assert [python(code, **home) for _ in range(2)] == [["0"], ["1"]]
