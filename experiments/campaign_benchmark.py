@@ -25,26 +25,34 @@ assert rt.tune(box, 0.5, max_samples=int(sys.argv[1]), out="run").status == "exh
 """
 SIZED = """
 import pathlib, sys, time, numpy as np, robusttune as rt
-(n, m, horizon, steps), form, rng = map(int, sys.argv[2:6]), sys.argv[6], np.random.default_rng(0)
-A, B, C = (rng.normal(size=shape) / n**0.5 for shape in ((n, n), (n, m), (min(m, n), n)))
+form, (n, m, points, horizon, steps) = sys.argv[2], map(int, sys.argv[3:])
+rng, shapes = np.random.default_rng(0), ((n, n), (n, m), (min(m, n), n))
+A, B, C = (rng.normal(size=(points, *shape)) / n**0.5 for shape in shapes)
 mpc = {"form": form, "horizon": horizon, "u_min": -0.1, "u_max": 0.1}
+if form == "tracking" and horizon * m > 2500:
+    mpc["control_horizon"] = 50
 task = {"steps": steps, "x0": rng.normal(size=n)}
+task["schedule"] = [[point * steps // points, point] for point in range(points)]
 problem = rt.mpc_problem({"A": 0.8 * A, "B": B, "C": C, "dt": 1}, mpc=mpc, task=task)
 problem.prepare()
 started = time.process_time()
 assert problem.nominal_cost(problem.sample_controller(rng)) < np.inf
 pathlib.Path(sys.argv[1]).write_text(str(time.process_time() - started))
 """
-# Ten times the diesel, and then each limit.
+# Ten times the diesel and `shell`, and then each limit: states twice, inputs, points, horizon,
+# steps, and the entries of a matrix stack, of a trajectory and of the QP.
 SIZES = [
-    (40, 30, 100, 7800, "regulator"),
-    (1000, 10, 10, 100, "regulator"),
-    (1000, 10, 10, 100, "tracking"),
-]
-SIZES += [
-    (100, 100, 10, 100, "regulator"),
-    (20, 5, 500, 100, "tracking"),
-    (20, 5, 10, 200_000, "regulator"),
+    ("regulator", 40, 30, 120, 100, 7800),
+    ("tracking", 500, 30, 1, 300, 1500),
+    ("regulator", 1000, 10, 1, 10, 100),
+    ("tracking", 1000, 10, 1, 10, 100),
+    ("regulator", 100, 100, 1, 10, 100),
+    ("regulator", 20, 5, 500, 10, 1000),
+    ("tracking", 20, 5, 1, 500, 100),
+    ("regulator", 20, 5, 1, 10, 200_000),
+    ("regulator", 250, 5, 400, 10, 400),
+    ("regulator", 90, 5, 1, 10, 200_000),
+    ("regulator", 20, 20, 1, 500, 100),
 ]
 
 
@@ -198,7 +206,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     ]
     measurements += [
         (
-            "A candidate and its run: {} states, {} inputs, horizon {}, {} steps, {}".format(*size),
+            "One {}: {} states, {} inputs, {} points, horizon {}, {} steps".format(*size),
             sized,
             size,
             None,

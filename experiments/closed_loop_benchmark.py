@@ -26,12 +26,7 @@ PEERS = {
     "OSQP": (peers.by_osqp, ["prestabilised", "condensed", "sparse"]),
     "cvxpy": (peers.by_cvxpy, ["prestabilised", "sparse"]),
 }
-CHAINS = [
-    (states, horizon)
-    for states in (4, 12, 30, 60)
-    for horizon in (10, 30, 100)
-    if states * horizon < 1800
-]
+CHAINS = [(states, horizon) for states in (4, 12, 30, 60) for horizon in (10, 30, 100)]
 AGREEMENT = 1e-3
 OSQP_SETTINGS = [{"check_termination": every, "check_dualgap": False} for every in (2, 5, 10, 25)]
 

@@ -10,7 +10,7 @@ import numpy as np
 import robusttune as rt
 from experiments.harness import Experiment, panels
 
-CAMPAIGNS, MINUTES, POOLED = 1250, 90, 100
+CAMPAIGNS, POOLED = 1250, 100
 
 
 def campaign(seed: int, risk: float) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     risk = experiment.size(0.05, 0.6)
     seeds = range(1, experiment.size(CAMPAIGNS, 1) + 1)
-    runs = experiment.each("campaigns", campaign, [(seed, risk) for seed in seeds], MINUTES)
+    runs = experiment.each("campaigns", campaign, [(seed, risk) for seed in seeds])
     first = first_campaign(experiment, risk)
     stops, costs = (np.array([run[key] for run in runs]) for key in ("samples", "cost"))
 

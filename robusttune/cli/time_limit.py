@@ -1,5 +1,6 @@
 """Holding `max_seconds` while a large model is still being set up."""
 
+import importlib
 import signal
 import threading
 import time
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from robusttune.errors import InputError
 
 # How long after the limit a first result is still waited for.
-GRACE_SECONDS = 5.0
+GRACE_SECONDS = 4.0
 # From about this size, one simulation takes seconds.
 LARGE_STATES = 500
 
@@ -18,41 +19,50 @@ class _TimeIsUp(BaseException):
     """Like Ctrl-C, it must pass the handlers of a simulation's errors."""
 
 
+def _give_up(*_: object) -> None:
+    raise _TimeIsUp
+
+
 def is_large(problem: object) -> bool:
     from robusttune.mpc.problem import MpcProblem
 
     return isinstance(problem, MpcProblem) and problem.model.states >= LARGE_STATES
 
 
-def _give_up(*_: object) -> None:
-    raise _TimeIsUp
+class Clock:
+    """Made as the command starts."""
 
+    def __init__(self) -> None:
+        self.started, self._imported = time.monotonic(), 0.0
 
-@contextmanager
-def giving_up(started: float, seconds: float | None) -> Iterator[threading.Event]:
-    """Interrupt the block once `seconds` have passed since `started`, unless the event is set."""
-    settled, main = threading.Event(), threading.main_thread()
-    if seconds is None or not hasattr(signal, "SIGUSR1") or threading.current_thread() is not main:
-        yield settled
-        return
-
-    def watch() -> None:
-        left = max(started + seconds - time.monotonic(), 0.0) + GRACE_SECONDS
-        if not settled.wait(min(left, threading.TIMEOUT_MAX)):
-            signal.pthread_kill(main.ident or 0, signal.SIGUSR1)
-
-    watcher, before = threading.Thread(target=watch), signal.signal(signal.SIGUSR1, _give_up)
-    try:
-        try:
-            watcher.start()
+    @contextmanager
+    def giving_up(self, seconds: float | None) -> Iterator[threading.Event]:
+        """Interrupt the block soon after the limit, unless the event is set by then."""
+        settled, main = threading.Event(), threading.main_thread()
+        if not seconds or not hasattr(signal, "SIGUSR1") or threading.current_thread() is not main:
             yield settled
+            return
+        if not self._imported:  # a first import can be slow, whatever the model
+            importlib.import_module("robusttune.campaign.mpc_problem")
+            self._imported = time.monotonic()
+        left = max(self.started + seconds, self._imported) + GRACE_SECONDS - time.monotonic()
+
+        def watch() -> None:
+            if not settled.wait(min(left, threading.TIMEOUT_MAX)):
+                signal.pthread_kill(main.ident or 0, signal.SIGUSR1)
+
+        watcher, before = threading.Thread(target=watch), signal.signal(signal.SIGUSR1, _give_up)
+        try:
+            try:
+                watcher.start()
+                yield settled
+            finally:
+                settled.set()
+                watcher.join()
+        except _TimeIsUp:
+            raise InputError(
+                f"max_seconds: {seconds:g} s ran out before the first simulation had ended. "
+                "Nothing is lost. Allow more time."
+            ) from None
         finally:
-            settled.set()
-            watcher.join()
-    except _TimeIsUp:
-        raise InputError(
-            f"max_seconds: {seconds:g} s ran out before the first simulation had ended. "
-            "Nothing is lost. Allow more time."
-        ) from None
-    finally:
-        signal.signal(signal.SIGUSR1, before)
+            signal.signal(signal.SIGUSR1, before)

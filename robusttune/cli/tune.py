@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from typer import Argument, Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
-from robusttune.cli.time_limit import giving_up, is_large
+from robusttune.cli.time_limit import Clock, is_large
 from robusttune.cli.verdict import say_verdict
 
 
@@ -45,13 +44,13 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Find a controller and test it on fresh plants. The same command again continues."""
-    started = time.monotonic()
+    clock = Clock()
     from robusttune.tuning.finished_run import Run
     from robusttune.tuning.settings import Settings, given_only, resolve_settings
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
-        with giving_up(started, max_seconds), live_progress("reading the campaign"):
+        with clock.giving_up(max_seconds), live_progress("reading the campaign"):
             problem, settings, folder = _open(campaign, solver, flags, out)
         output.say_readings(problem)
         if (chosen := resolve_settings(problem, settings).rule) != "copula":
@@ -59,7 +58,7 @@ def tune(
             options.refuse_unused(where, delta=delta, beta1=beta1, beta2=beta2, nu=nu)
         workers = options.job_count(jobs, scheduler), scheduler
         with output.resumable(folder), live_progress() as progress:
-            result = _tune_in_time(started, problem, settings, folder, *workers, progress)
+            result = _tune_in_time(clock, problem, settings, folder, *workers, progress)
         if not as_json:
             run = Run(folder, lambda _: problem)
             run.result, rows = result, _rows(problem, result, folder)
@@ -72,7 +71,7 @@ def tune(
 
 
 def _tune_in_time(
-    started: float,
+    clock: Clock,
     problem: Any,
     settings: dict[str, Any],
     folder: Path,
@@ -85,7 +84,7 @@ def _tune_in_time(
     from robusttune.tuning.tuner import tune_since
 
     limit = resolve_settings(problem, settings).max_seconds
-    with giving_up(started, limit if limit and is_large(problem) else None) as settled:
+    with clock.giving_up(limit if limit and is_large(problem) else None) as settled:
 
         def report(stage: str, state: dict[str, float]) -> None:
             if stage not in ("preparing", "checking"):
@@ -93,7 +92,7 @@ def _tune_in_time(
             if progress:
                 progress(stage, state)
 
-        return tune_since(started, problem, settings, folder, jobs, scheduler, report)
+        return tune_since(clock.started, problem, settings, folder, jobs, scheduler, report)
 
 
 def _rows(problem: Any, result: Any, folder: Path) -> list[tuple[str, str]]:
