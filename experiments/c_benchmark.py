@@ -10,7 +10,6 @@ import itertools
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,13 +20,12 @@ import osqp
 from scipy import sparse
 
 import robusttune as rt
+from experiments.compiling_c import CC, write_sources
 from experiments.harness import Experiment
-from robusttune.exporting.c.files import c_sources
 from robusttune.exporting.c.recording import recorded_run
 from robusttune.exporting.c.text import initialiser
 from robusttune.mpc.solvers.by_osqp import OsqpStep
 
-CC = ["cc"] if shutil.which("cc") else [sys.executable, "-m", "ziglang", "cc"]
 DRIVERS = Path(__file__).parent / "c_drivers"
 ACCURACY, HUGE = 1e-6, 1e20
 # What DAQP's own build adds.
@@ -184,17 +182,10 @@ def by_daqp(folder: Path, qps: Qps, source: Path) -> list[float]:
 
 
 def single_error(folder: Path, problem: Any, weights: Any) -> str:
-    write_sources(folder, problem, weights, single=True)
+    write_sources(problem, weights, single=True, folder=folder)
     subprocess.run([*CC, "-O2", "check.c", "mpc.c", "-lm", "-o", "check"], cwd=folder, check=True)
     said = subprocess.run([folder / "check"], capture_output=True, text=True)
     return said.stdout.split("error ")[1].split()[0] + (", check fails" if said.returncode else "")
-
-
-def write_sources(folder: Path, problem: Any, weights: Any, *, single: bool) -> None:
-    for name, text in zip(
-        ("mpc.h", "mpc.c", "check.c"), c_sources(problem, weights, "mpc", single, {}), strict=True
-    ):
-        (folder / name).write_text(text, encoding="utf-8")
 
 
 def tuned(name: str, simulations: int) -> tuple[Any, Any]:
@@ -210,7 +201,7 @@ def measure(name: str, simulations: int, settings: int) -> dict[str, list[float]
     m, forms = problem.model.inputs, [posed(problem, weights, steps, way) for way in (False, True)]
     with tempfile.TemporaryDirectory() as scratch:
         folders = (Path(tempfile.mkdtemp(dir=scratch)) for _ in itertools.count())
-        write_sources(folder := next(folders), problem, weights, single=False)
+        write_sources(problem, weights, folder=(folder := next(folders)))
         library, sizes = built(folder, "ours.c", folder / "mpc.c")
         given = np.array([np.concatenate([s.measurement, s.reference, s.measured]) for s in steps])
         times, moves = race(library, [step.point for step in steps], given, m, 30)

@@ -3,7 +3,6 @@
 import argparse
 import json
 import time
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,37 +27,25 @@ class Experiment:
         return quick if self.quick else full
 
     def each(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        cases: Iterable[tuple[Any, ...]],
-        minutes: float = float("inf"),
+        self, name: str, function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]
     ) -> list[Any]:
-        """function(*case) for each case in order, saved as it comes and not computed again.
-
-        With `minutes`, it stops once that much time has gone into it, restarts included.
-        """
+        """function(*case) for each case in order, saved as it comes and not computed again."""
         path, cases = self.folder / f"{name}.jsonl", list(cases)
         lines = path.read_text().split("\n")[:-1] if path.exists() else []
         saved = {entry["case"]: entry for entry in map(json.loads, lines)}
-        spent = max((entry["seconds"] for entry in saved.values()), default=0.0)
-        missing = [case for case in cases if repr(case) not in saved and spent < 60 * minutes]
+        self.seconds = max((entry["seconds"] for entry in saved.values()), default=0.0)
+        missing = [case for case in cases if repr(case) not in saved]
         parallel = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
-        started = time.monotonic() - spent
+        started = time.monotonic() - self.seconds
         with path.open("a", buffering=1) as file:
             file.truncate(sum(len(line) + 1 for line in lines))
             values = parallel(joblib.delayed(function)(*case) for case in missing)
             for case, value in zip(missing, values, strict=True):
-                spent = time.monotonic() - started
-                line = json.dumps({"case": repr(case), "seconds": spent, "value": value})
+                self.seconds = time.monotonic() - started
+                line = json.dumps({"case": repr(case), "seconds": self.seconds, "value": value})
                 file.write(line + "\n")
                 saved[repr(case)] = json.loads(line)
-                if spent > 60 * minutes:
-                    with warnings.catch_warnings(action="ignore"):  # that work was cancelled
-                        values.close()
-                    break
-        self.seconds = spent
-        return [saved[repr(case)]["value"] for case in cases if repr(case) in saved]
+        return [saved[repr(case)]["value"] for case in cases]
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         lines = [header, ["---"] * len(header), *([_cell(cell) for cell in row] for row in rows)]

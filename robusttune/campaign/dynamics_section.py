@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robusttune.campaign import schema
-from robusttune.campaign.plant_section import steady_rows
+from robusttune.campaign.shapes import steady_rows
 from robusttune.campaign.uncertainty_section import signal_errors
 from robusttune.campaign.user_code import load_object
 from robusttune.errors import InputError

@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from robusttune.campaign import schema
-from robusttune.campaign.space_section import build_space
-from robusttune.campaign.user_code import load_object
+from robusttune.campaign.blackbox_section import build_black_box
+from robusttune.campaign.fingerprint import fingerprint_of
 from robusttune.errors import InputError, suggestion
-from robusttune.problem import FUNCTIONS, BlackBox, Origin
+from robusttune.problem import Origin
 from robusttune.readers.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
-from robusttune.space import Space
 from robusttune.tuning.settings import given_only, resolve_settings
 from robusttune.validation import validated
 
@@ -103,7 +98,7 @@ def _build(
         if solver != "auto":
             raise InputError("a black box has no solver to choose. Leave the solver out.")
         campaign = validated(schema.BlackBoxCampaign, sections)
-        problem = _black_box(campaign.blackbox, sources)
+        problem = build_black_box(campaign.blackbox, sources)
     else:
         from robusttune.campaign.mpc_problem import build_mpc_problem
 
@@ -112,17 +107,10 @@ def _build(
 
     if campaign.requirements is not None and campaign.tuning.requirements is not None:
         raise InputError("requirements are given in [tuning] too. Keep only [requirements].")
-    described = {
-        key: value
-        for key, value in sections.items()
-        if key not in ("name", "tuning", "requirements")
-    }
-    fingerprint = _describe(described, "") | {"solver": solver}
-    fingerprint |= {f"file {file}": _digest(data) for file, data in sources.files.items()}
     origin = Origin(
         campaign.name or name,
         campaign.tuning.given | given_only({"requirements": campaign.requirements}),
-        fingerprint,
+        fingerprint_of(sections, sources.files, solver),
         sources.files if from_file else {},
         tuple(sources.readings),
         tuple(sources.warnings),
@@ -130,56 +118,3 @@ def _build(
     object.__setattr__(problem, "origin", origin)
     resolve_settings(problem, {})
     return problem
-
-
-def _black_box(section: schema.BlackBoxSection, sources: Sources) -> Any:
-    for written in section.data:
-        with located(f"blackbox.data: {written}"):
-            sources.read(written)
-    with located("blackbox.file"):
-        found = load_object(section.file, sources)
-    if not isinstance(found, ModuleType) and not section.space:
-        _require(found, section.file, FUNCTIONS[:3])
-        return found
-    names = (*FUNCTIONS, "baseline", "dimension")
-    given = {name: getattr(found, name) for name in names if hasattr(found, name)}
-    space = build_space(section.space) if section.space else getattr(found, "space", None)
-    if isinstance(space, Space):
-        given = {"sample_controller": space, "space": space} | given
-    searchable = "space" in given or isinstance(given.get("sample_controller"), Space)
-    _require(SimpleNamespace(**given), section.file, FUNCTIONS[:3] if searchable else FUNCTIONS)
-    return BlackBox(**given)
-
-
-def _require(found: object, file: str, names: tuple[str, ...]) -> None:
-    for name in names:
-        if not callable(getattr(found, name, None)):
-            raise InputError(f"blackbox.file: {file} has no function {name}. Define it.")
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-def _describe(value: Any, place: str) -> dict[str, str]:
-    """A short text for each key, so that a run folder can name what has changed."""
-    if hasattr(value, "dt") and hasattr(value, "gain"):
-        value = {
-            name: repr(np.ravel(getattr(value, name)).tolist())
-            for name in ("zeros", "poles", "gain", "dt")
-        }
-    if hasattr(value, "dt") and hasattr(value, "num"):
-        value = {name: getattr(value, name) for name in ("num", "den", "dt")}
-    if hasattr(value, "dt") and hasattr(value, "A"):
-        value = {name: getattr(value, name) for name in ("A", "B", "C", "D", "dt")}
-    if isinstance(value, list | tuple) and any(hasattr(item, "dt") for item in value):
-        value = dict(enumerate(value))
-    if isinstance(value, Mapping):
-        parts = (_describe(item, f"{place}.{key}".lstrip(".")) for key, item in value.items())
-        return {key: text for part in parts for key, text in part.items()}
-    try:
-        text = repr(np.asarray(value, dtype=float).tolist())
-    except (TypeError, ValueError):
-        # Functions have no stable description. A change in one shows when a run is replayed.
-        text = "a function" if callable(value) else repr(value)
-    return {place: text if len(text) <= 60 else _digest(text.encode())}

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from robusttune.campaign import schema
+from robusttune.campaign.shapes import shaped, steady_rows
 from robusttune.campaign.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.errors import InputError
-from robusttune.mpc.model import Model, System
-from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, minimal_basis, unstabilisable_pole
-from robusttune.mpc.sampling import Delays, sampled
+from robusttune.mpc.model import Model
+from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
+from robusttune.mpc.sampling import sampled
 from robusttune.problem import Array
 from robusttune.readers import format_1
-from robusttune.readers.arrays import check_entries, numeric, per_point, stack
+from robusttune.readers.arrays import numeric
 from robusttune.readers.models import ModelFile
 from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located
@@ -123,69 +124,6 @@ def input_roles(
             f"{inputs - 1}, and leave one to move; got {listed}."
         )
     return tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
-
-
-def steady_rows(name: str, value: Array | None, points: int, size: int) -> Array:
-    value = np.full(size, 0.0 if value is None else value) if np.ndim(value) == 0 else value  # type: ignore[arg-type]
-    return per_point(name, _rows(np.asarray(value), size), (points, size))
-
-
-def _rows(array: Array, size: int) -> Array:
-    """A row per point, from rows, columns or a cell array of vectors."""
-    if array.ndim == 2 and array.shape[1] != size and array.shape[0] == size:
-        return array.T
-    return array.reshape(len(array), -1) if array.ndim == 3 else np.atleast_2d(array)
-
-
-def shaped(fields: Fields, continuous: bool, max_points: int | None = schema.MAX_POINTS) -> System:
-    """A, B, C and D stacked by point, with their shapes checked against each other."""
-    A = stack("A", fields["A"])
-    if A.shape[1] != A.shape[2]:
-        raise InputError(f"A must be square; got shape {fields['A'].shape}.")
-    n = A.shape[1]
-    B = stack("B", fields["B"][:, None] if fields["B"].shape == (n,) else fields["B"])
-    points, m = max(len(A), len(B)), B.shape[2]
-    system_inputs = int(fields["inputs"] if "feeds" in fields else m)
-    for what, size, limit in (
-        ("states", n, schema.MAX_STATES),
-        ("inputs", system_inputs, schema.MAX_INPUTS),
-        ("operating points", points, max_points or points),
-    ):
-        if size > limit:
-            raise InputError(f"it has {size} {what}, and the limit is {limit}. Reduce the model.")
-    check_entries("A", (points, n, n))
-    if B.shape[1] != n:
-        raise InputError(f"B must have one row per state, {n} in all; got shape {B.shape[1:]}.")
-    C = stack("C", fields.get("C", np.eye(n)))
-    p = C.shape[1]
-    D = stack("D", fields["D"]) if np.any(fields.get("D", 0)) else np.zeros((1, p, m))
-    A, B, C, D = (
-        per_point(name, matrix, (points, *shape))
-        for name, matrix, shape in (
-            ("A", A, (n, n)),
-            ("B", B, (n, m)),
-            ("C", C, (p, n)),
-            ("D", D, (p, m)),
-        )
-    )
-    if "feeds" not in fields:
-        return System(A, B, C, D, continuous)
-
-    # Paths from one input with one delay are one column.
-    paths, column = np.unique(
-        np.column_stack([fields["feeds"], fields["delays"]]), axis=0, return_inverse=True
-    )
-    delays: Delays | None = Delays(fields["inputs"], paths[:, 0].astype(int), paths[:, 1])
-    joined = np.eye(len(paths))[column.ravel()]
-    if not paths[:, 1].any():
-        delays, joined = None, np.eye(fields["inputs"])[fields["feeds"]]
-    B, D = B @ joined, D @ joined
-    if "outputs_of" in fields and points == 1 and len(fields["feeds"]) > 1:
-        # Entries that share a pole must share its state, or no input could steer them apart.
-        V, W = minimal_basis(A[0] + np.eye(n) * continuous, B[0], C[0])
-        if 0 < len(W) < n:
-            A, B, C = W @ A @ V, W @ B, C @ V
-    return System(A, B, C, D, continuous, delays)
 
 
 def check_stabilisable(model: Model, form: str) -> None:

@@ -17,7 +17,7 @@ from robusttune.campaign.loading import (
     find_campaign,
     load_problem,
 )
-from robusttune.campaign.plant_section import shaped
+from robusttune.campaign.shapes import shaped
 from robusttune.campaign.timing import is_unlike_discrete, looks_continuous
 from robusttune.campaign.tracking_defaults import tracking_defaults
 from robusttune.errors import InputError

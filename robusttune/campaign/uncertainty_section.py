@@ -13,7 +13,7 @@ from robusttune.mpc.fleet import Fleet, OneOf, Variation
 from robusttune.mpc.formulation import Formulation
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, per_point, stack, vector
-from robusttune.readers.mat_models import Spread
+from robusttune.readers.identified import Spread
 from robusttune.readers.sources import Sources, located
 
 

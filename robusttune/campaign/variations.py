@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.campaign.plant_section import shaped
+from robusttune.campaign.shapes import shaped
 from robusttune.campaign.timing import in_time_unit
 from robusttune.errors import InputError
 from robusttune.mpc.formulation import Formulation
@@ -15,7 +15,7 @@ from robusttune.mpc.model import System
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import stack
-from robusttune.readers.mat_models import Spread
+from robusttune.readers.identified import Spread
 from robusttune.readers.models import ModelFile
 from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located

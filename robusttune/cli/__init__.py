@@ -44,12 +44,12 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    from robusttune.cli.output import complain, warn
+    from robusttune.cli.output import complain, notices_shown, warn
 
     # Apple's Accelerate reads this once, as NumPy loads it.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), notices_shown():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             app(arguments, prog_name="robusttune")
     except (InputError, SimulationError, OSError) as error:

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import logging
 import os
 import shutil
 import sys
@@ -47,6 +48,25 @@ def say_json(value: Any) -> None:
 
 def warn(text: str) -> None:
     print("Warning:", _printable(text), file=sys.stderr)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def notices_shown() -> Iterator[None]:
+    """What the library logs, such as that it is compiling."""
+    logger, handler = logging.getLogger("robusttune"), _Notices()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def say_readings(problem: Any) -> None:

@@ -25,9 +25,7 @@ def describe(state: dict[str, float]) -> str:
         return "{simulations:,} simulations  confidence {confidence:.3f} of {target:.4g}".format(
             **state
         )
-    return (
-        f"{state['samples']:,} samples" if state else "(the first MPC run compiles the closed loop)"
-    )
+    return f"{state['samples']:,} samples" if state else ""
 
 
 @contextmanager
@@ -43,4 +41,6 @@ def live_progress(
     columns = (SpinnerColumn(), TimeElapsedColumn(), "{task.description}")
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
         task = display.add_task(doing, total=None)
-        yield lambda stage, state: display.update(task, description=f"{stage}: {describe(state)}")
+        yield lambda stage, state: display.update(
+            task, description=f"{stage}: {describe(state)}".rstrip(": ")
+        )

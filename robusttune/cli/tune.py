@@ -50,7 +50,10 @@ def tune(
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
-        with clock.giving_up(max_seconds), live_progress("reading the campaign"):
+        with (
+            clock.giving_up(max_seconds),
+            live_progress("reading the campaign, and compiling any equations"),
+        ):
             problem, settings, folder = _open(campaign, solver, flags, out)
         output.say_readings(problem)
         if (chosen := resolve_settings(problem, settings).rule) != "copula":

@@ -14,3 +14,7 @@ def percent_bound(share: float, *, upper: bool = False) -> str:
     digits = max(2, -math.floor(math.log10(100 * (1 - share)) + 1e-9)) if share < 1 else 0
     rounded = (math.ceil if upper else math.floor)(share * 10 ** (digits + 2))
     return f"{rounded / 10**digits:.{digits}f}%"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

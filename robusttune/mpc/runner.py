@@ -1,6 +1,5 @@
 """Driving the compiled loop: a controller, a task and a plant in, and signals out."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import CFUNCTYPE, c_int64
@@ -12,8 +11,9 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.mpc.compiled.loop import DIVERGED, DONE, run_loop
 from robusttune.mpc.formulation import Design, Formulation, Task
-from robusttune.mpc.memory import BLOCK, aligned_zeros, padded
+from robusttune.mpc.memory import BLOCK, padded
 from robusttune.mpc.model import Plant
+from robusttune.mpc.plant_table import plant_table
 from robusttune.mpc.solvers import step_qp
 from robusttune.mpc.solvers.policy import decide
 from robusttune.mpc.workspace import Workspace
@@ -69,7 +69,6 @@ class Runner:
         self._form, self._solver, self._task = formulation, solver, task
         self._spare: list[Workspace] = []
         model, layout = formulation.model, formulation.layout
-        self._columns = [*model.moved, *model.measured, *model.unmeasured]
         self._window = formulation.window(task)
         self.first_estimate = formulation.estimator.start if formulation.estimator else np.zeros(0)
         work = layout.rows * layout.width**2 + (model.states + layout.rows) * model.states + 1
@@ -127,7 +126,7 @@ class Runner:
             record.x[0] = x_steady[point]
             if own == model.A.shape[1]:
                 record.x[0, :own] = task.x0[:own]
-        table = self._nominal_table if plant is self._form.nominal else self._table(plant)
+        table = self._nominal_table if plant is self._form.nominal else plant_table(model, plant)
         loop.plant.set(
             states=states,
             others=task.exogenous.shape[1],
@@ -144,23 +143,7 @@ class Runner:
 
     @cached_property
     def _nominal_table(self) -> Array:
-        return self._table(self._form.nominal)
-
-    def _table(self, plant: Plant) -> Array:
-        """See the compiled `Plant`."""
-        model, (points, n, inputs) = self._form.model, plant.B.shape
-        x_steady = model.x_steady if plant.x_steady is None else plant.x_steady
-        shape = points, n + inputs + 1, padded(n) + padded(model.outputs)
-        table = aligned_zeros(math.prod(shape)).reshape(shape)
-        moving, reading = table[:, :, :n], table[:, :, padded(n) : padded(n) + model.outputs]
-        B, D = plant.B, plant.D
-        steady = plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None]
-        if self._task.exogenous.size:
-            B, D = B[:, :, self._columns], D[:, :, self._columns]
-        moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, x_steady - steady[:, :, 0]
-        reading[:, :n], reading[:, n:-1] = plant.C.mT, D.mT
-        reading[:, -1] = model.y_offset if plant.y_offset is None else plant.y_offset
-        return table
+        return plant_table(self._form.model, self._form.nominal)
 
     def move(
         self, design: Design, task: Task, seen: Array, estimate: Array, window: Array | None

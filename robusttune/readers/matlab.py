@@ -142,3 +142,10 @@ def points_first(value: Any) -> Any:
         except ValueError:
             return value
     return np.moveaxis(value, 2, 0) if isinstance(value, np.ndarray) and value.ndim == 3 else value
+
+
+def cell_rows(cell: Any) -> list[list[Any]]:
+    """By output and input."""
+    if isinstance(cell, np.ndarray) and cell.dtype == object:
+        return [list(row) for row in np.atleast_2d(cell)]
+    return [[np.zeros(0) if cell is None else cell]]

@@ -1,6 +1,7 @@
 """Named matrices as one model: its descriptor matrix, offsets, names, and operating points."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,22 @@ def with_delays(fields: Fields, on_inputs: Any, on_outputs: Any, between: Any) -
     if total.ndim == 2 and total.shape[0] in (1, outputs) and total.shape[1] in (1, inputs):
         total = np.broadcast_to(total, (outputs, inputs))
     return delayed(fields, total * (period or 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A model object's period and delays. Calling it adds them to the fields."""
+
+    period: float
+    on_inputs: Any
+    on_outputs: Any
+    between: Any
+
+    def __call__(self, fields: Fields, between: Any = None) -> Fields:
+        between = self.between if between is None else between
+        return with_delays(
+            fields | {"dt": np.array(self.period)}, self.on_inputs, self.on_outputs, between
+        )
 
 
 def _unpack(packed: Any, states: Any) -> Fields:

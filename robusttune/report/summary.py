@@ -10,11 +10,12 @@ from robusttune.evidence.fleet import FleetResult
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import limit_text
 from robusttune.evidence.verdict import Verdict
-from robusttune.evidence.wording import percent, percent_bound
+from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.problem import ClosedLoop, plain_controller
-from robusttune.tuning.finished_run import Finalists, Run
+from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
+from robusttune.tuning.stored_selection import Finalists
 
 Rows = list[tuple[str, str]]
 
@@ -162,8 +163,8 @@ def search_text(result: TuneResult) -> str:
     if result.search and not result.exhaustion:
         ending = ", which converged" if result.search.converged else ", to the end of its budget"
     return (
-        f"{result.samples:,} candidates in {result.simulations:,} simulations, by "
-        f"{RULES[result.rule]}{ending}"
+        f"{counted(result.samples, 'candidate')} in {counted(result.simulations, 'simulation')}, "
+        f"by {RULES[result.rule]}{ending}"
     )
 
 

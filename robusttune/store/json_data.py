@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,3 +32,17 @@ def read_json(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it from a copy.") from None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """For a file that follows from the journal."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged ({error!r:.100}). Run the command that wrote it again, which "
+            "rebuilds it from the journal."
+        ) from None

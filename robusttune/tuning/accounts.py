@@ -6,7 +6,7 @@ from robusttune.errors import InputError
 from robusttune.evidence.obstacles import obstacle
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict
-from robusttune.evidence.wording import percent
+from robusttune.evidence.wording import counted, percent
 from robusttune.ordinal.stopping import predicted_stopping_time
 from robusttune.problem import Array
 from robusttune.rules.copula import CopulaRule
@@ -47,7 +47,7 @@ def explain(verdict: Verdict, exhaustion: str | None, settings: Settings) -> str
 
 def exhaustion_of(rule: Rule, stage: Stage, requirements: Requirements, settings: Settings) -> str:
     budget = "sample budget" if rule.done else "time"
-    text = f"The {budget} ran out after {len(rule.nominal_costs):,} candidates."
+    text = f"The {budget} ran out after {counted(len(rule.nominal_costs), 'candidate')}."
     if isinstance(rule, SearchRule):
         return text
     if requirements.only_cost:

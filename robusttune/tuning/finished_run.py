@@ -1,10 +1,7 @@
 """A run folder, read back."""
 
 import hashlib
-import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,60 +11,27 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.evidence.fleet import FleetResult
 from robusttune.evidence.recommendation import Recommendation
-from robusttune.evidence.record import BASELINE, Standard
+from robusttune.evidence.record import BASELINE
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
 from robusttune.outcomes import outcome_of
-from robusttune.problem import ClosedLoop, baseline_of, origin_of
-from robusttune.rules.copula import Estimates
-from robusttune.rules.search.rule import Course, Review
-from robusttune.rules.selection.outcome import Selection
-from robusttune.rules.validated import Round
+from robusttune.problem import baseline_of
 from robusttune.running.simulator import same_outcome
 from robusttune.running.workers import Workers
 from robusttune.store.controllers import decode_controller
 from robusttune.store.journal import journal_path, read_journal
-from robusttune.store.json_data import read_json
+from robusttune.store.json_data import read_json, reading
 from robusttune.store.manifest import entries_of, read_manifest
 from robusttune.streams import Purpose, stream
 from robusttune.tuning import unchanged
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.saving import LEADERS, RESULT, SAMPLES, SELECTION, WINNER
+from robusttune.tuning.saving import LEADERS, RESULT, WINNER
 from robusttune.tuning.searching import search_stage
 from robusttune.tuning.settings import Settings, stored_settings
+from robusttune.tuning.stored_result import read_result
+from robusttune.tuning.stored_selection import Finalists, read_finalists
 from robusttune.validation import validated
-
-
-@dataclass(frozen=True, eq=False)
-class Finalists:
-    """A selection among a run's best. `candidates` are their indices in the run.
-
-    `fleet` and `original` test the selected one and tuning's winner on the same fresh plants.
-    """
-
-    candidates: list[int]
-    selection: Selection
-    fleet: FleetResult
-    original: FleetResult
-    status: Status
-
-    @property
-    def index(self) -> int:
-        return self.candidates[self.selection.selected[0]]
-
-    @property
-    def gain(self) -> float:
-        """How much lower the selected controller's mean cost is."""
-        return self.original.mean_cost - self.fleet.mean_cost
-
-    @property
-    def gain_error(self) -> float:
-        """The standard error of the gain."""
-        with np.errstate(all="ignore"):
-            return float(
-                np.std(self.original.costs - self.fleet.costs) / np.sqrt(self.fleet.plants)
-            )
 
 
 class Run:
@@ -85,16 +49,8 @@ class Run:
     def reread(self) -> None:
         """Forget what was read, which a command has since added to."""
         self.manifest = read_manifest(self.path)
-        for name in (
-            "_data",
-            "_stored",
-            "_searched",
-            "settings",
-            "logbook",
-            "result",
-            "finalists",
-            "advice",
-        ):
+        stale = "_data _stored _searched settings logbook result finalists advice"
+        for name in stale.split():
             vars(self).pop(name, None)
 
     @cached_property
@@ -108,12 +64,12 @@ class Run:
 
     @cached_property
     def settings(self) -> Settings:
-        with self._reading(RESULT):
+        with reading(self.path / RESULT):
             return validated(Settings, stored_settings(self._data))
 
     @cached_property
     def specification(self) -> Requirements:
-        with self._reading(RESULT):
+        with reading(self.path / RESULT):
             return Requirements(self.settings.requirements, self._data["threshold"])
 
     @cached_property
@@ -123,47 +79,8 @@ class Run:
 
     @cached_property
     def result(self) -> TuneResult:
-        with self._reading(SAMPLES):
-            how: dict[str, Any] = {"converters": lambda text: float(text or "nan"), "ndmin": 2}
-            table = np.loadtxt(self.path / SAMPLES, delimiter=",", skiprows=1, **how)
-        with self._reading(RESULT):
-            data, settings = self._data, self.settings
-            if len(table) != data["samples"]:
-                raise ValueError(f"{SAMPLES} has {len(table)} of its {data['samples']} samples")
-            paired, best = settings.rule == "copula", data["best_index"]
-            origin = origin_of(self.problem)
-            gave_up = data["explanation"] if data["status"] == Status.EXHAUSTED else None
-            watched = data.get("watched", self.was_mpc) or isinstance(self.problem, ClosedLoop)
-            has_baseline = data["baseline"] is not None or baseline_of(self.problem) is not None
-            return TuneResult(
-                **{
-                    name: data[name]
-                    for name in ("best_index", "simulations", "faults", "dimension")
-                },
-                controller=self.candidate(best),
-                specification=self.specification,
-                settings=settings,
-                standard=Standard(
-                    settings.risk,
-                    settings.asked_confidence,
-                    watched,
-                    origin.misread if origin else None,
-                ),
-                record=self.logbook.record,
-                has_baseline=data.get("has_baseline", has_baseline),
-                exhaustion=data.get("exhaustion", gave_up),
-                fleet=self.logbook.latest(best, "tune"),
-                baseline=self.logbook.latest(BASELINE, "tune"),
-                nominal_costs=table[:, 1],
-                costs=table[:, 2] if paired else None,
-                nominal_scores=table[:, -2],
-                scores=table[:, -1] if paired else None,
-                history=[Estimates(*row) for row in data["history"]],
-                rounds=[Round(**row | {"costs": _costs(row["costs"])}) for row in data["rounds"]],
-                search=_course(data.get("search")),
-                errors=data.get("errors", {}),
-                notes=data.get("notes", data["warnings"]),
-            )
+        given = self.path, self._data, self.problem, self.logbook
+        return read_result(*given, controller_at=self.candidate, was_mpc=self.was_mpc)
 
     @property
     def status(self) -> Status:
@@ -220,16 +137,7 @@ class Run:
     @cached_property
     def finalists(self) -> Finalists | None:
         """What `robusttune select` found, unless tuning has continued since."""
-        with self._reading(SELECTION):
-            data = read_json(self.path / SELECTION) if (self.path / SELECTION).exists() else None
-            if not data or data["after_simulations"] != self.result.simulations:
-                return None
-            index, size = data["selected_index"], (data["fleet"]["seed"], data["fleet"]["plants"])
-            fleet, original = (
-                self.logbook.selection_test(i, *size) for i in (index, self.result.best_index)
-            )
-            status = self.result.verdict_on(index).status
-            return Finalists(data["candidates"], Selection.from_dict(data), fleet, original, status)
+        return read_finalists(self.path, self.result, self.logbook)
 
     @property
     def was_mpc(self) -> bool:
@@ -288,23 +196,3 @@ class Run:
             winner = read_json(self.path / WINNER)
             stored[str(winner["index"])] = winner["controller"]
         return stored
-
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except (OSError, LookupError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{self.path / name} is damaged ({error!r:.100}). Run the command that wrote it "
-                "again, which rebuilds it from the journal."
-            ) from None
-
-
-def _costs(stored: list[float | None]) -> list[float]:
-    return [math.inf if value is None else value for value in stored]
-
-
-def _course(stored: list[Any] | None) -> Course | None:
-    return Course([Review._make(_costs(row)) for row in stored[0]], *stored[1:]) if stored else None

@@ -52,7 +52,7 @@ class Logbook:
         problem: Any,
         controller_at: Callable[[int | None], Any],
     ) -> None:
-        self._folder, self._settings, self._requirements = folder, settings, requirements
+        self._folder, self.settings, self.requirements = folder, settings, requirements
         self._problem, self._controller_at = problem, controller_at
         self.looks: dict[Entry, Look] = {}
         for entry in entries:
@@ -72,7 +72,7 @@ class Logbook:
 
     def draws(self, entry: Entry) -> Draws:
         controller = self._controller_at(entry.controller)
-        return entry_draws(entry, controller, self._requirements, self._settings.seed)
+        return entry_draws(entry, controller, self.requirements, self.settings.seed)
 
     def selection_test(self, controller: int, seed: int, plants: int) -> FleetResult:
         found = {(e.controller, e.source, e.seed, e.plants): look for e, look in self.looks.items()}
@@ -87,7 +87,7 @@ class Logbook:
     ) -> Generator[Stage, None, None]:
         """Yields the stage to be completed, and then enters it in the record."""
         # A weak look spends no more of the run's confidence than the run allows.
-        levels = test.confidence, max(test.confidence, self._settings.confidence)
+        levels = test.confidence, max(test.confidence, self.settings.confidence)
         entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
         finished = replace(entry, finished=True)
         with fleet_stage(entry, self.draws(entry), self._folder) as stage:
@@ -112,8 +112,8 @@ class Logbook:
 
     def accept(self, test: Round, tuning: Stage) -> None:
         """Enter the validated rule's accepting test, which is the last of its simulations."""
-        level = 1 - split_risk(self._settings.risk)[1]
-        size = (self._settings.seed, test.plants, level, level)
+        level = 1 - split_risk(self.settings.risk)[1]
+        size = (self.settings.seed, test.plants, level, level)
         entry = Entry(test.candidate, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
         if entry not in self.looks:
             first_plant = int((~tuning.nominal).sum()) - test.plants
@@ -141,8 +141,8 @@ class Logbook:
         if isinstance(self._problem, ClosedLoop):
             outcomes = self._watched(entry, outcomes, first_plant)
         stream = entry.seed, Purpose(entry.purpose), first_plant
-        fleet = FleetResult(outcomes, self._requirements, entry.confidence, *stream)
-        rate = 1 - split_risk(self._settings.risk)[0] if entry.sequential else None
+        fleet = FleetResult(outcomes, self.requirements, entry.confidence, *stream)
+        rate = 1 - split_risk(self.settings.risk)[0] if entry.sequential else None
         return Look(entry.controller, fleet, entry.level, rate)
 
     def _watched(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Outcomes:

@@ -6,17 +6,15 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from experiments.compiling_c import CC, ZIG, write_sources
 from robusttune.exporting.c.recording import recorded_run
 from tests.exporting.toolchain import (
-    CC,
     CXX,
     STRICT,
     WARNINGS,
-    ZIG,
     Compiled,
     closed_loop,
     run,
-    write_sources,
 )
 from tests.helpers import CART_TOML, ROOT, black_box_campaign, cart, write
 from tests.mpc.test_solvers import random_sections

@@ -3,15 +3,12 @@
 import ctypes
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 
-from robusttune.exporting.c.files import c_sources
+from experiments.compiling_c import CC, ZIG
 
-ZIG = [sys.executable, "-m", "ziglang"]
-CC = ["cc"] if shutil.which("cc") else [*ZIG, "cc"]
 CXX = ["c++"] if shutil.which("c++") else [*ZIG, "c++", "-nostdlib++"]
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 STRICT = ["-std=c99", *WARNINGS]
@@ -21,12 +18,6 @@ def run(*command):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def write_sources(problem, weights, name="mpc", single=False):
-    sources = c_sources(problem, weights, name, single, {})
-    for file, source in zip((f"{name}.h", f"{name}.c", "check.c"), sources, strict=True):
-        Path(file).write_text(source, encoding="utf-8")
 
 
 class Compiled:

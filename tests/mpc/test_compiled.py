@@ -11,7 +11,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.mpc import workspace
-from robusttune.mpc.compiled import structs
+from robusttune.mpc.compiled import loop, structs, warm_up
 from tests.mpc.test_solvers import random_sections
 
 
@@ -116,9 +116,20 @@ def test_a_read_only_install_caches_in_the_users_folder():
     (package / "mpc/compiled/__pycache__").touch()
     code = """
 import numpy as np
-from robusttune.mpc.compiled import rotation
+from robusttune.mpc.compiled import jit, rotation
+cold = jit.is_cold(rotation._rotate)
 rotation.rotate(np.ones((1, 1, 1)), np.ones((1, 1)))
-print(sum(rotation._rotate.stats.cache_hits.values()))
+print(cold, sum(rotation._rotate.stats.cache_hits.values()))
 """
     home = {"HOME": str(Path("home").resolve()), "XDG_CACHE_HOME": str(Path("home").resolve())}
-    assert [python(code, **home) for _ in range(2)] == [["0"], ["1"]]
+    assert [python(code, **home) for _ in range(2)] == [["True", "0"], ["False", "1"]]
+
+
+def test_the_command_says_when_it_compiles_and_only_then(cli, monkeypatch):
+    rt.load_problem("afti16").prepare()
+    plan = "plan", "afti16", "--pilot-samples", 20, "--json"
+    warm_up.warm_up.cache_clear()
+    assert cli(*plan)[2] == ""
+    warm_up.warm_up.cache_clear()
+    monkeypatch.setattr(warm_up, "is_cold", lambda compiled: compiled is loop.run_loop)
+    assert cli(*plan)[2] == "Compiling the closed loop, which is done once.\n"

@@ -42,10 +42,15 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def awaits_cache(compiled: Any) -> bool:
-    """Whether an `entry` has a cache on disk, and is not yet in it."""
-    folder = compiled.stats.cache_path
-    return bool(folder) and not any(Path(folder).glob(f"*{compiled.__qualname__}*.nbi"))
+def has_cache(compiled: Any) -> bool:
+    return bool(compiled.stats.cache_path)
+
+
+def is_cold(compiled: Any) -> bool:
+    """Whether calling an `entry` will compile it."""
+    if compiled.signatures or not has_cache(compiled):
+        return not compiled.signatures
+    return not any(Path(compiled.stats.cache_path).glob(f"*{compiled.__qualname__}*.nbi"))
 
 
 def callback(function: Callable[[int, int], int]) -> Callable[[], Any]:

@@ -5,7 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from robusttune.mpc.compiled.blocks import (
+from robusttune.mpc.compiled.blocks import filler, loader
+from robusttune.mpc.compiled.emitting import (
     WORD,
     emit_filled,
     emit_fold,
@@ -16,8 +17,6 @@ from robusttune.mpc.compiled.blocks import (
     emit_numbered,
     emit_shuffle,
     emit_store,
-    filler,
-    loader,
     operation,
 )
 from robusttune.mpc.compiled.qp import SLOTS

@@ -1,5 +1,6 @@
 """Compiling, or loading from the cache, by calls that have nothing to do."""
 
+import logging
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -10,14 +11,20 @@ import joblib
 import numpy as np
 
 from robusttune.mpc.compiled import condense, loop, parts, qp, rotation
-from robusttune.mpc.compiled.jit import awaits_cache
+from robusttune.mpc.compiled.jit import has_cache, is_cold
 
 
 @cache
 def warm_up(*, regulator: bool) -> None:
     idle = loop.Loop(qp=qp.Qp(), plant=parts.Plant(), estimator=parts.Estimator())
-    cold = regulator and awaits_cache(loop.run_loop) and awaits_cache(condense.condense)
-    with _regulator_compiling(cold and joblib.cpu_count() > 1):
+    cold = is_cold(loop.run_loop), regulator and is_cold(condense.condense)
+    cached = has_cache(loop.run_loop)
+    if any(cold):
+        how_often = (
+            "once" if cached else "each time, unless NUMBA_CACHE_DIR names a writable folder"
+        )
+        logging.getLogger(__name__).info("Compiling the closed loop, which is done %s.", how_often)
+    with _regulator_compiling(all(cold) and cached and joblib.cpu_count() > 1):
         loop.run_loop(idle.address, 0, 0)
     if regulator:
         _warm_up_regulator()

@@ -4,7 +4,7 @@ Nothing here depends on the budget but where it stops, so a run can continue und
 """
 
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.jobs import NOMINAL, Job
 from robusttune.problem import Array, SearchSpace
+from robusttune.rules.search.duels import Duels
 from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
 from robusttune.rules.search.strategy import Strategy
 
@@ -23,13 +24,13 @@ FEW_COORDINATES = 12
 # Each candidate runs on one plant at first, and on one more after each of these many simulations.
 MORE_PLANTS_AFTER = (400, 1200, 3600, 10_000)
 FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
-# It has converged when its steps have shrunk to this, or so many duels gain less than this share.
-LEAST_SPREAD, LEAST_GAIN, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 2e-4, 3, 8
+# It has converged when its steps have shrunk to this, or so many duels in a row gain nothing.
+LEAST_SPREAD, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 3, 8
 # Far from the optimum the plants hardly differ, so at first it seldom looks for hard ones,
 # unless one of them is near a limit.
 EARLY_SIMULATIONS, EARLY_REVIEW_SIMULATIONS = 400, 150
 LEAST_AVERAGED, MOST_AVERAGED = 3, 7
-RESTARTS, CLEAR_LOSS = 2, 0.05
+RESTARTS = 2
 HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
 
 Steps = Generator[list[Job], list[Score], Any]
@@ -150,11 +151,11 @@ class SearchRule:
 
     def _descend(self, strategy: Strategy, *, leading: bool) -> Steps:
         """Whether it converged. While it is `leading`, its latest mean is the best so far."""
-        champion, rival, idle, generation, unreviewed = self.best_index, self.best_index, 0, 0, 0
-        average = strategy.mean
+        duels = Duels(self.best_index, self._fresh, leading=leading)
+        average, generation, unreviewed = strategy.mean, 0, 0
         duel_every = round(DUEL_GENERATIONS * self._stretch)
         review_every = min(REVIEW_SIMULATIONS * self._stretch, MOST_REVIEW_SIMULATIONS)
-        while idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
+        while duels.idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
             generation += 1
             count = 1 + sum(
                 self.simulations >= n * self._haste * self._stretch for n in MORE_PLANTS_AFTER
@@ -176,26 +177,13 @@ class SearchRule:
             averaged = 1 if early else min(max(self._stretch, LEAST_AVERAGED), MOST_AVERAGED)
             average = average + (strategy.mean - average) / averaged
             if not review:
-                if early and leading:
+                if early and duels.leading:
                     yield from self._glance(average)
                 continue
             unreviewed, (mean, ours) = 0, (yield from self._review(average))
             if duel:
-                theirs = {}
-                for other in sorted({rival, champion}):
-                    theirs[other] = yield [Job(other, plant) for plant in ours]
-                mine, fresh = list(ours.values()), slice(-self._fresh, None)
-                progressed = _gain(mine, theirs[rival]) > LEAST_GAIN or generation == duel_every
-                idle, rival = 0 if progressed else idle + 1, mean
-                won = _gain(mine, theirs[champion]) > 0
-                # The hard plants were picked against it, so it takes more than those to unseat it.
-                leading = won or (
-                    leading
-                    and _gain(mine[fresh], theirs[champion][fresh]) > -CLEAR_LOSS
-                    and _gain(mine, theirs[champion]) > -1
-                )
-                champion = mean if won else champion
-            self.best_index = mean if leading else champion
+                yield from duels.fight(mean, ours, opening=generation == duel_every)
+            self.best_index = mean if duels.leading else duels.champion
         return True
 
     def _generation(self, strategy: Strategy, count: int) -> Steps:
@@ -232,11 +220,3 @@ class SearchRule:
         excess, cost, _ = np.array(list(self._hard.scores.values())).max(axis=0).tolist()
         self.reviews.append(Review(self.simulations, candidate, usual.cost, cost, excess))
         return candidate, dict(zip(plants, scores, strict=True))
-
-
-def _gain(ours: Sequence[Score], theirs: Sequence[Score]) -> float:
-    """By how much of itself the first part of the standing that differs is lower."""
-    for mine, other in zip(standing(ours), standing(theirs), strict=True):
-        if mine != other:
-            return (other - mine) / max(abs(other), abs(mine))
-    return 0.0

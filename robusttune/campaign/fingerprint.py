@@ -1,0 +1,47 @@
+"""What a run folder recognises its campaign by."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def fingerprint_of(
+    sections: Mapping[str, Any], files: Mapping[str, bytes], solver: str
+) -> dict[str, str]:
+    """Of the model, the fleet and the task. The settings are compared on their own."""
+    settings = ("name", "tuning", "requirements")
+    described = _describe(
+        {key: value for key, value in sections.items() if key not in settings}, ""
+    )
+    digests = {f"file {file}": _digest(data) for file, data in files.items()}
+    return described | {"solver": solver} | digests
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _describe(value: Any, place: str) -> dict[str, str]:
+    """A short text for each key, so that a run folder can name what has changed."""
+    if hasattr(value, "dt") and hasattr(value, "gain"):
+        value = {
+            name: repr(np.ravel(getattr(value, name)).tolist())
+            for name in ("zeros", "poles", "gain", "dt")
+        }
+    if hasattr(value, "dt") and hasattr(value, "num"):
+        value = {name: getattr(value, name) for name in ("num", "den", "dt")}
+    if hasattr(value, "dt") and hasattr(value, "A"):
+        value = {name: getattr(value, name) for name in ("A", "B", "C", "D", "dt")}
+    if isinstance(value, list | tuple) and any(hasattr(item, "dt") for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        parts = (_describe(item, f"{place}.{key}".lstrip(".")) for key, item in value.items())
+        return {key: text for part in parts for key, text in part.items()}
+    try:
+        text = repr(np.asarray(value, dtype=float).tolist())
+    except (TypeError, ValueError):
+        # Functions have no stable description. A change in one shows when a run is replayed.
+        text = "a function" if callable(value) else repr(value)
+    return {place: text if len(text) <= 60 else _digest(text.encode())}

@@ -1,0 +1,154 @@
+"""The System Identification Toolbox's idss, idtf and idproc, with their covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.problem import Array
+from robusttune.readers.arrays import numeric
+from robusttune.readers.matlab import Record, cell_rows, texts
+from robusttune.readers.state_space import MATRICES, Timing, from_matrices
+from robusttune.readers.transfer import Fields, transfer_matrix
+
+_PROCESS = ("Kp", "Tp1", "Tp2", "Tw", "Zeta", "Tp3", "Td", "Tz")
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """An identified model's parameters, a square root of their covariance, and the model of any."""
+
+    values: Array
+    root: Array
+    build: Callable[[Array], Fields]
+    names: list[str]
+    time_unit: str | None = None
+
+    @property
+    def largest_share(self) -> float:
+        """The largest standard deviation as a share of its parameter."""
+        deviations = np.linalg.norm(self.root, axis=1)
+        return float((deviations / np.maximum(np.abs(self.values), 1e-300)).max())
+
+    def draw(self, rng: np.random.Generator) -> tuple[Fields, dict[str, float]]:
+        values = self.values + self.root @ rng.standard_normal(self.root.shape[1])
+        named = zip(self.names, values.tolist(), np.ravel(self.root.any(axis=1)), strict=True)
+        return self.build(values), {name: value for name, value, varies in named if varies}
+
+
+def _value(structure: Record, *names: str) -> Array:
+    found = structure.get(*names)
+    value = found.get("Value") if isinstance(found, Record) else found
+    return np.zeros((0, 0)) if value is None else numeric(names[0], value)
+
+
+def read_identified(model: Record, core: Record, timing: Timing) -> Fields:
+    """Its parameters are gathered in the order of MATLAB's getpvec, which its covariance has."""
+    structures = cell_rows(core.get("Structure"))
+    by_column = [row[j] for j in range(len(structures[0])) for row in structures]
+    if model.kind == "idss":
+        parts = [{name: _value(by_column[0], name) for name in (*MATRICES, "K")}]
+    elif model.kind == "idtf":
+        parts = [_transfer_parameters(entry) for entry in by_column]
+    else:
+        parts = [_process_parameters(entry) for entry in by_column]
+    ascending = bool(timing.period) and texts(model.get("Variable")) not in (["z"], ["q"])
+    integrating = [
+        bool(np.any(e.get("Integration"))) or "I" in "".join(texts(e.get("Type")))
+        for e in by_column
+    ]
+    build = partial(_built, model.kind, parts, len(structures), timing, ascending, integrating)
+    values = np.concatenate([value.ravel(order="F") for part in parts for value in part.values()])
+    names = [
+        f"{name}{f' {i + 1}' * (value.size > 1)}{f' of entry {k + 1}' * (len(parts) > 1)}"
+        for k, part in enumerate(parts)
+        for name, value in part.items()
+        for i in range(value.size)
+    ]
+    root = _covariance_root(core.get("Covariance"), len(values))
+    return build(values) | ({} if root is None else {"spread": Spread(values, root, build, names)})
+
+
+def _transfer_parameters(entry: Record) -> dict[str, Array]:
+    top, bottom = (
+        _value(entry, "Numerator", "num").ravel(),
+        _value(entry, "Denominator", "den").ravel(),
+    )
+    if not bottom[0]:
+        raise InputError("its denominator starts with 0. Correct it.")
+    delay = np.append(_value(entry, "IODelay"), 0.0)[:1]
+    return {"numerator": top / bottom[0], "denominator": bottom[1:] / bottom[0], "delay": delay}
+
+
+def _process_parameters(entry: Record) -> dict[str, Array]:
+    kind = "".join(texts(entry.get("Type"))).upper()
+    poles, underdamped = int(kind[1]), "U" in kind
+    present = {"Kp": True, "Tp3": poles > 2, "Td": "D" in kind, "Tz": "Z" in kind}
+    present |= {"Tp1": poles > 0 and not underdamped, "Tp2": poles > 1 and not underdamped}
+    return {
+        name: _value(entry, name).ravel()[:1] for name in _PROCESS if present.get(name, underdamped)
+    }
+
+
+def _built(
+    kind: str,
+    shapes: list[dict[str, Array]],
+    outputs: int,
+    timing: Timing,
+    ascending: bool,
+    integrating: list[bool],
+    values: Array,
+) -> Fields:
+    pieces = iter(np.split(values, np.cumsum([v.size for part in shapes for v in part.values()])))
+    parts = [
+        {name: next(pieces).reshape(v.shape, order="F") for name, v in part.items()}
+        for part in shapes
+    ]
+    if kind == "idss":
+        return timing(from_matrices({name: parts[0][name] for name in MATRICES}))
+    entries = [
+        _process(part, integrates) if kind == "idproc" else _polynomials(part, ascending)
+        for part, integrates in zip(parts, integrating, strict=True)
+    ]
+    tops, bottoms, delays = (
+        [[entry[k] for entry in entries[i::outputs]] for i in range(outputs)] for k in range(3)
+    )
+    return timing(transfer_matrix(tops, bottoms), np.array(delays).clip(min=0))
+
+
+def _polynomials(part: dict[str, Array], ascending: bool) -> tuple[Array, Array, float]:
+    top, bottom = part["numerator"], np.append(1.0, part["denominator"])
+    if ascending:  # in powers of 1/z
+        size = max(len(top), len(bottom))
+        top, bottom = (np.pad(entries, (0, size - len(entries))) for entries in (top, bottom))
+    return top, bottom, part["delay"].item()
+
+
+def _process(part: dict[str, Array], integrates: bool) -> tuple[Array, Array, float]:
+    value = dict.fromkeys(_PROCESS, 0.0) | {name: entry.item() for name, entry in part.items()}
+    bottom = np.array([value["Tw"] ** 2, 2 * value["Zeta"] * value["Tw"], 1.0])
+    for factor in [[value[name], 1.0] for name in ("Tp1", "Tp2", "Tp3")] + [
+        [1.0, 0.0]
+    ] * integrates:
+        bottom = np.polymul(bottom, factor)
+    return value["Kp"] * np.array([value["Tz"], 1.0]), bottom, value["Td"]
+
+
+def _covariance_root(stored: Any, size: int) -> Array | None:
+    """MATLAB keeps T inverse(R'R) T' for the free parameters. None if it is absent or unusable."""
+    try:
+        if isinstance(stored, Record):
+            T, R, free = (numeric(name, stored.get(name)) for name in ("T", "R", "Free"))
+            root = np.zeros((size, len(R)))
+            root[free.ravel().astype(bool)] = np.linalg.solve(R.T, T.T).T
+        else:
+            variances, directions = np.linalg.eigh(
+                numeric("Covariance", stored).reshape(size, size)
+            )
+            root = directions * np.sqrt(variances.clip(min=0))
+    except (IndexError, ValueError):
+        return None
+    return root if root.any() and np.isfinite(root).all() else None
