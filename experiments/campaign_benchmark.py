@@ -1,5 +1,6 @@
 """Everything around the closed loop: start-up, overhead, workers and very large campaigns."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,8 @@ box = rt.BlackBox(lambda r: r.random(), lambda r: r.random(), lambda c, w: c + 4
 assert rt.tune(box, 0.5, max_samples=int(sys.argv[1]), out="run").status == "exhausted"
 """
 SIZED = """
-import pathlib, sys, time, numpy as np, robusttune as rt
+import json, pathlib, signal, sys, time, numpy as np, robusttune as rt, scipy.linalg, threadpoolctl
+threadpoolctl.threadpool_limits(1)
 form, (n, m, points, horizon, steps) = sys.argv[2], map(int, sys.argv[3:])
 rng, shapes = np.random.default_rng(0), ((n, n), (n, m), (min(m, n), n))
 A, B, C = (rng.normal(size=(points, *shape)) / n**0.5 for shape in shapes)
@@ -33,11 +36,17 @@ if form == "tracking" and horizon * m > 2500:
     mpc["control_horizon"] = 50
 task = {"steps": steps, "x0": rng.normal(size=n)}
 task["schedule"] = [[point * steps // points, point] for point in range(points)]
+rt.load_problem("afti16").prepare()
+heard = [time.perf_counter()]
+signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
+signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
 problem = rt.mpc_problem({"A": 0.8 * A, "B": B, "C": C, "dt": 1}, mpc=mpc, task=task)
-problem.prepare()
-started = time.process_time()
+loaded = time.perf_counter()
 assert problem.nominal_cost(problem.sample_controller(rng)) < np.inf
-pathlib.Path(sys.argv[1]).write_text(str(time.process_time() - started))
+signal.setitimer(signal.ITIMER_REAL, 0)
+heard.append(time.perf_counter())
+times = [loaded - heard[0], heard[-1] - loaded, np.diff(heard).max()]
+pathlib.Path(sys.argv[1]).write_text(json.dumps(times))
 """
 # Ten times the diesel and `shell`, and then each limit: states twice, inputs, points, horizon,
 # steps, and the entries of a matrix stack, of a trajectory and of the QP.
@@ -132,11 +141,12 @@ def safety_checks(plants: int) -> str:
     return f"{checked / plain - 1:.0%} longer"
 
 
-def sized(*size: Any) -> str:
+def sized(*size: Any) -> list[str]:
     """In a new process, whose start is not counted."""
     with tempfile.TemporaryDirectory() as folder:
         megabytes = process_cost("-c", SIZED, f"{folder}/seconds", *map(str, size))[1]
-        return f"{float(Path(folder, 'seconds').read_text()):.2g} s, {megabytes:.0f} MB"
+        times = json.loads(Path(folder, "seconds").read_text())
+        return [*(f"{took:.2g}" for took in times), f"{megabytes:.0f}"]
 
 
 def two_workers(samples: int) -> str:
@@ -204,21 +214,18 @@ def main(argv: Sequence[str] | None = None) -> None:
         ("A million trivial samples; against a tenth as many", large, (1_000_000,), (100,)),
         ("Gaussian success probability, slowest of four", success_time, (21,), (1,)),
     ]
-    measurements += [
-        (
-            "One {}: {} states, {} inputs, {} points, horizon {}, {} steps".format(*size),
-            sized,
-            size,
-            None,
-        )
-        for size in SIZES
-    ]
     rows = [
         [label, *experiment.each(function.__name__, function, [case])]
         for label, function, *cases in measurements
         if (case := experiment.size(*cases))
     ]
     experiment.table("Campaigns", ["Measurement", "Measured"], rows)
+
+    sizes = experiment.size(SIZES, [("tracking", 4, 2, 2, 5, 10)])
+    found = experiment.each("sized", sized, sizes)
+    header = ["Form", "States", "Inputs", "Points", "Horizon", "Steps"]
+    header += ["Loading, s", "A candidate and its run, s", "Longest wait for Ctrl-C, s", "MB"]
+    experiment.table("Large models", header, map(chain, sizes, found))
 
 
 if __name__ == "__main__":

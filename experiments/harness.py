@@ -47,7 +47,7 @@ class Experiment:
                 saved[repr(case)] = json.loads(line)
         return [saved[repr(case)]["value"] for case in cases]
 
-    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def table(self, title: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
         lines = [header, ["---"] * len(header), *([_cell(cell) for cell in row] for row in rows)]
         text = "\n".join([f"### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), ""])
         self._tables.append(text)

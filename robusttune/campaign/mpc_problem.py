@@ -128,8 +128,15 @@ def _check_size(mpc: schema.MpcSection, model: Model, signals: Signals, steps: i
     entries = rows * max(horizon * model.inputs, model.points * (model.states + 2 * model.inputs))
     if mpc.form == "tracking":
         ahead = (len(model.measured) + model.outputs) * (horizon + 1 if mpc.preview else 1)
-        columns = model.states + ahead + (mpc.control_horizon or horizon) * model.inputs
+        moves = (mpc.control_horizon or horizon) * model.inputs
+        columns = model.states + ahead + moves
         entries = model.points * columns * max(columns, 2 * (rows + horizon * model.outputs))
+        work = model.points * (horizon * model.outputs + moves) * moves**2
+        if work > schema.MAX_FACTORISING:
+            raise InputError(
+                f"mpc.control_horizon: with {moves} moves, each candidate would need {work:.2g} "
+                f"multiplications, and the limit is {schema.MAX_FACTORISING:.0e}. Use fewer moves."
+            )
     if entries > schema.MAX_QP_ENTRIES:
         raise InputError(
             f"mpc.horizon: the QP would have {entries:.2g} entries, and the limit is "

@@ -11,6 +11,8 @@ MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
 MAX_HORIZON, MAX_STEPS = 500, 200_000
 # Entries of the QP's constraint matrix, and of one trajectory.
 MAX_QP_ENTRIES, MAX_TRAJECTORY_ENTRIES = 100_000_000, 20_000_000
+# A tracking candidate's QR factorisation: some seconds, which nothing can interrupt.
+MAX_FACTORISING = 4e10
 
 Index = Seed
 Weight = Annotated[Real, Field(ge=0)]

@@ -11,7 +11,7 @@ from robusttune.errors import InputError
 
 # How long after the limit a first result is still waited for.
 GRACE_SECONDS = 4.0
-# From about this size, one simulation takes seconds.
+# From about this size, or as much work in moves or points, one simulation takes seconds.
 LARGE_STATES = 500
 
 
@@ -26,7 +26,11 @@ def _give_up(*_: object) -> None:
 def is_large(problem: object) -> bool:
     from robusttune.mpc.problem import MpcProblem
 
-    return isinstance(problem, MpcProblem) and problem.model.states >= LARGE_STATES
+    if not isinstance(problem, MpcProblem):
+        return False
+    model = problem.model
+    size = max(model.states, problem.horizon * model.inputs // 2)
+    return model.points * size**3 >= LARGE_STATES**3
 
 
 class Clock:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from robusttune.mpc.formulation import NotStabilisingError
+from robusttune.mpc.stacks import in_parts
 from robusttune.problem import Array
 
 MAX_DOUBLINGS = 40
@@ -30,6 +31,10 @@ def doubled(A: Array, G: Array, H: Array, most: int = MAX_DOUBLINGS) -> tuple[Ar
 
 def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     """The stabilising solutions for a stack of systems, checked."""
+    return in_parts(_riccati, A, B, Q, R)
+
+
+def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     P, contracts = doubled(A, B @ np.linalg.solve(R, B.mT), Q)
     if contracts:
         gain = np.linalg.solve(R + B.mT @ P @ B, B.mT @ P @ A)
@@ -37,7 +42,7 @@ def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
         if (residual <= 1e-9 * np.abs(P).sum(axis=(1, 2))).all():
             return P
     if len(A) > 1:
-        return np.concatenate([riccati(*(M[[i]] for M in (A, B, Q, R))) for i in range(len(A))])
+        return np.concatenate([_riccati(*(M[[i]] for M in (A, B, Q, R))) for i in range(len(A))])
     return schur_riccati(A[0], B[0], Q[0], R[0])[None]
 
 

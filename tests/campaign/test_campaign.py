@@ -67,6 +67,13 @@ def test_an_output_with_no_steady_state_and_a_limited_direct_term_are_refused():
         cart(plant={"D": 1}, mpc={"y_max": 1})
 
 
+def test_a_tracking_plan_that_would_take_long_to_factorise_is_refused():
+    plant = {"A": 0.5 * np.eye(8), "B": np.eye(8), "dt": 1}
+    mpc, task = {"form": "tracking", "horizon": 400}, {"steps": 5, "x0": 1}
+    with pytest.raises(rt.InputError, match="control_horizon: with 3200 moves"):
+        rt.mpc_problem(plant, mpc=mpc, task=task)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_campaigns_in_any_encoding(encoding):
     Path("c.toml").write_text('name = "Kühler"\r\n' + CART_TOML, encoding=encoding)

@@ -1,6 +1,7 @@
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import robusttune as rt
@@ -39,6 +40,18 @@ def test_a_slow_set_up_is_given_up(cli, monkeypatch, code):
     status, _, error = cli("tune", "campaign.toml", "--max-seconds", 0.1, "--jobs", 1)
     assert status == 2
     assert "0.1 s ran out before the first simulation" in error
+
+
+@pytest.mark.parametrize(
+    ("points", "inputs", "horizon", "large"),
+    [(1, 1, 10, False), (125, 1, 10, True), (124, 1, 10, False), (1, 2, 100, True)],
+)
+def test_points_and_moves_make_a_model_large_too(monkeypatch, points, inputs, horizon, large):
+    monkeypatch.setattr(time_limit, "LARGE_STATES", 25)
+    plant = {"A": [0.5 * np.eye(5)] * points, "B": [np.ones((5, inputs))] * points, "dt": 1}
+    task = {"steps": 5, "x0": 1, "schedule": [[0, 0]]}
+    problem = rt.mpc_problem(plant, mpc={"horizon": horizon}, task=task)
+    assert time_limit.is_large(problem) == large
 
 
 def test_a_small_model_always_gets_its_first_sample(cli):

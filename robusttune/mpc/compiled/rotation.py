@@ -5,6 +5,7 @@ import numpy as np
 from robusttune.mpc.compiled.jit import entry
 from robusttune.mpc.compiled.structs import Reals, view
 from robusttune.mpc.memory import address_of
+from robusttune.mpc.stacks import in_parts
 from robusttune.problem import Array
 
 # Beyond this, LAPACK is faster.
@@ -17,12 +18,16 @@ def rotate(gaussians: Array, eigenvalues: Array) -> Array:
     """W D W' for each point. Gram-Schmidt on Gaussian rows, done in place, gives a uniform W."""
     points, size = eigenvalues.shape
     if size > LARGEST_COMPILED:
-        columns = np.linalg.qr(gaussians.mT)[0]
-        product = columns * eigenvalues[:, None] @ columns.mT
-        return (product + product.mT) / 2
+        return in_parts(_rotate_by_lapack, gaussians, eigenvalues)
     out = np.zeros(gaussians.shape)
     _rotate(address_of(gaussians), address_of(eigenvalues), address_of(out), points, size)
     return out
+
+
+def _rotate_by_lapack(gaussians: Array, eigenvalues: Array) -> Array:
+    columns = np.linalg.qr(gaussians.mT)[0]
+    product = columns * eigenvalues[:, None] @ columns.mT
+    return (product + product.mT) / 2
 
 
 @entry

@@ -16,6 +16,7 @@ from robusttune.mpc.regulator.targets import steady_targets
 from robusttune.mpc.regulator.weights import Weights
 from robusttune.mpc.riccati import riccati, schur_riccati
 from robusttune.mpc.signals import Signals
+from robusttune.mpc.stacks import in_parts
 from robusttune.problem import Array
 
 # In a relaxed step a violation v costs VIOLATION_PENALTY (trace Q + trace R) v^2.
@@ -121,7 +122,7 @@ class RegulatorForm(Formulation):
     def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
         if "gain" not in design.matrices:  # once for a whole fleet test
             design.matrices["gain"] = self.physical_gain(design)
-        return np.linalg.eigvals((plant.A + plant.B @ design.matrices["gain"])[points])
+        return in_parts(np.linalg.eigvals, (plant.A + plant.B @ design.matrices["gain"])[points])
 
     def to_plain(self, weights: Weights) -> dict[str, Array]:
         return {"Q": weights.Q, "R": weights.R}

@@ -17,6 +17,7 @@ from robusttune.mpc.law import Law, dense_layout
 from robusttune.mpc.model import Model, Plant
 from robusttune.mpc.riccati import doubled
 from robusttune.mpc.signals import Signals
+from robusttune.mpc.stacks import in_parts
 from robusttune.mpc.tracking.estimator import Estimator
 from robusttune.mpc.tracking.stability import LoopPoles
 from robusttune.mpc.tracking.weights import NAMES, TrackingWeights
@@ -59,7 +60,7 @@ class TrackingForm(Formulation):
             f"{'with' if options.preview else 'no'} preview, terminal weight {options.terminal}, "
             f"on {sensing if self.sees_outputs else 'the whole state'}"
         )
-        growth = np.abs(np.linalg.eigvals(self.nominal.A)).max()
+        growth = np.abs(in_parts(np.linalg.eigvals, self.nominal.A)).max()
         if options.horizon * np.log(max(growth, 1.0)) > np.log(MAX_GROWTH):
             most = int(np.log(MAX_GROWTH) / np.log(growth))
             raise InputError(
@@ -229,7 +230,8 @@ class TrackingForm(Formulation):
         errors[:, :, size + m] = 0.0
         Q = errors.mT * stacks["output"][:, None] @ errors
         Q[:, size : size + m, size : size + m] += stacks["input"][:, None] * np.eye(m)
-        P = doubled(A, B / stacks["move"][:, None] @ B.mT, Q, TERMINAL_DOUBLINGS)[0]
+        G = B / stacks["move"][:, None] @ B.mT
+        P = in_parts(lambda *part: doubled(*part, most=TERMINAL_DOUBLINGS)[0], A, G, Q)
         if not np.isfinite(P).all():
             raise NotStabilisingError(
                 "these weights leave an unstable mode without a terminal cost."

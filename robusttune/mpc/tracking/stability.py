@@ -6,6 +6,7 @@ from robusttune.mpc.formulation import Design
 from robusttune.mpc.model import Model, Plant
 from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, minimal_basis, without
 from robusttune.mpc.signals import Signals
+from robusttune.mpc.stacks import in_parts
 from robusttune.mpc.tracking.estimator import Estimator
 from robusttune.problem import Array
 
@@ -16,7 +17,7 @@ class LoopPoles:
         self._spare: dict[tuple[int, bytes], int] = {}
 
     def __call__(self, design: Design, plant: Plant, points: Array) -> Array:
-        by_point = np.linalg.eigvals(self._transitions(design, plant, points))
+        by_point = in_parts(np.linalg.eigvals, self._transitions(design, plant, points))
         poles = np.concatenate(
             [self._telling(*found, design, plant) for found in zip(by_point, points, strict=True)]
         )
