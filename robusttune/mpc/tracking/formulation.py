@@ -231,7 +231,7 @@ class TrackingForm(Formulation):
         Q = errors.mT * stacks["output"][:, None] @ errors
         Q[:, size : size + m, size : size + m] += stacks["input"][:, None] * np.eye(m)
         G = B / stacks["move"][:, None] @ B.mT
-        P = in_parts(lambda *part: doubled(*part, most=TERMINAL_DOUBLINGS)[0], A, G, Q)
+        P = in_parts(lambda a, g, q: doubled(a, g, q, TERMINAL_DOUBLINGS)[0], A, G, Q)
         if not np.isfinite(P).all():
             raise NotStabilisingError(
                 "these weights leave an unstable mode without a terminal cost."
