@@ -62,7 +62,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     found = experiment.each("runs", repeat, [(name, runs) for name in PROBLEMS])
     figure, axes = panels(1, len(PROBLEMS))
     for name, axis, one in zip(PROBLEMS, axes, found, strict=True):
-        axis.hist(one["rates"], 30)
+        # A fixed span too, as the rates may all be alike.
+        axis.hist(one["rates"], 30, range=(min(0.94, *one["rates"]), max(0.96, *one["rates"])))
         axis.axvline(0.95, color="grey")
         axis.set(title=name, xlabel="True pass rate [-]", ylabel="Runs [count]")
     experiment.save(figure, "pass_rates")
