@@ -91,6 +91,23 @@ def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
     return emit_fold(builder, builder.load(result), builder.fadd)
 
 
+def _excess(builder: Any, values: Any, low: Any, high: Any, at: Any) -> Any:
+    value, floor, ceiling = (emit_load(builder, data, at) for data in (values, low, high))
+    return emit_larger(builder, builder.fsub(value, ceiling), builder.fsub(floor, value))
+
+
+@operation(types.boolean)
+def any_beyond(builder: Any, values: Any, low: Any, high: Any, rows: Any, slack: Any) -> Any:
+    """Whether `farthest` would find a row, at half the cost."""
+    worst = emit_variable(builder, ir.Constant(VECTOR, None))
+    with emit_loop(builder, rows, BLOCK) as at:
+        excess = _excess(builder, values, low, high, at)
+        builder.store(emit_larger(builder, excess, builder.load(worst)), worst)
+    beyond = builder.fcmp_ordered(">", builder.load(worst), emit_filled(builder, slack))
+    bits = builder.bitcast(beyond, ir.IntType(BLOCK))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
 @operation(types.int64)
 def farthest(
     builder: Any, values: Any, low: Any, high: Any, scale: Any, rows: Any, slack: Any
@@ -98,10 +115,7 @@ def farthest(
     """The row with the largest scaled excess over its limits and the slack; -1 if none has any."""
     worst = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, rows, BLOCK) as at:
-        value, floor, ceiling, factor = (
-            emit_load(builder, data, at) for data in (values, low, high, scale)
-        )
-        excess = emit_larger(builder, builder.fsub(value, ceiling), builder.fsub(floor, value))
+        excess, factor = _excess(builder, values, low, high, at), emit_load(builder, scale, at)
         distance = builder.fmul(builder.fsub(excess, emit_filled(builder, slack)), factor)
         numbered = emit_numbered(builder, distance, at)
         builder.store(emit_larger(builder, numbered, builder.load(worst)), worst)

@@ -1,7 +1,7 @@
 """A step's QP: with no limit active, with all of them met, or else with the soft ones relaxed."""
 
 from robusttune.mpc.compiled.active_set import solve
-from robusttune.mpc.compiled.blocks import farthest
+from robusttune.mpc.compiled.blocks import any_beyond
 from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, Law, Qp
 from robusttune.mpc.compiled.small_set import solve_small
@@ -18,7 +18,7 @@ def forget(qp: Qp) -> None:
 @helper
 def decide(qp: Qp, law: Law, point: int, moves: int) -> int:
     """What the limits did. Unless that is nothing, the first `moves` entries of w are there."""
-    if farthest(qp.free, qp.low, qp.high, law.inverse_norms, qp.rows, TOLERANCE) < 0:
+    if not any_beyond(qp.free, qp.low, qp.high, qp.rows, TOLERANCE):
         forget(qp)
         return FREE
     relaxed, small = False, qp.has_gram > 0

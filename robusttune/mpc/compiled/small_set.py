@@ -7,6 +7,7 @@ checks the optimality conditions, rounding included, and reports any doubt as un
 import math
 
 from robusttune.mpc.compiled.blocks import (
+    any_beyond,
     combined,
     dot,
     farthest,
@@ -150,10 +151,11 @@ def _next_violated(
         for i in range(size if relaxed else 0):
             if at <= held.row[i] < at + BLOCK:
                 qp.values[held.row[i]] += law.softness[qp.signal[held.row[i]]] * held.multiplier[i]
-        scale = law.inverse_norms + at
-        row = farthest(qp.values + at, qp.low + at, qp.high + at, scale, BLOCK, TOLERANCE)
-        if row >= 0:
-            return at + row, at
+        values, low, high = qp.values + at, qp.low + at, qp.high + at
+        if any_beyond(values, low, high, BLOCK, TOLERANCE):
+            row = farthest(values, low, high, law.inverse_norms + at, BLOCK, TOLERANCE)
+            if row >= 0:
+                return at + row, at
         at = at + BLOCK if at + BLOCK < qp.rows else 0
     return -1, at
 
