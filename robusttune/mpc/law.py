@@ -6,7 +6,7 @@ then finds the least |w| with low <= S f + G w <= high, and its scaled move is K
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -40,11 +40,6 @@ class Layout:
         return np.cumsum([0, *(padded(math.prod(self._stored(name))) for name in self.shapes)])
 
     @cached_property
-    def offsets(self) -> Array:
-        """In bytes."""
-        return 8 * self.starts[:-1]
-
-    @cached_property
     def places(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
         shapes = {name: self._stored(name) for name in self.shapes}
         return {
@@ -69,6 +64,7 @@ def _shapes(
         "inverse_norms": (rows,),
         "reach": (count,),
         "softness": (count,),
+        "calm": (count,),
         "gain": gain,
     }
 
@@ -109,12 +105,19 @@ def dense_layout(
     )
 
 
+@lru_cache(maxsize=8)
+def _offsets(layout: Layout, points: int) -> Array:
+    """In bytes, of each part of each point."""
+    return 8 * (np.arange(points)[:, None] * layout.starts[-1] + layout.starts[:-1])
+
+
 class Law:
     """Each part is stacked by operating point, and is a view of one block of memory.
 
     `free` is S transposed. `impulse` holds the columns of G and `normals` its rows. By signal,
     `reach` is the largest squared norm of its rows, and `softness` the inverse price of a squared
-    violation, or 0 for a hard limit. `gain` is the estimator's.
+    violation, or 0 for a hard limit. `calm` is one over the largest squared norm of its rows of S,
+    or 0 where no use is made of that. `gain` is the estimator's.
     """
 
     def __init__(self, layout: Layout, points: int) -> None:
@@ -129,9 +132,7 @@ class Law:
     @cached_property
     def table(self) -> Array:
         """A compiled `Law` for each point."""
-        points, size = self.block.shape
-        first = address_of(self.block)
-        return np.arange(first, first + 8 * points * size, 8 * size)[:, None] + self.layout.offsets
+        return _offsets(self.layout, len(self.block)) + address_of(self.block)
 
     def matrices(self, point: int) -> tuple[Array, Array]:
         """S and G, whole."""

@@ -69,20 +69,20 @@ class Model:
     measured: tuple[int, ...] = ()
     unmeasured: tuple[int, ...] = ()
 
-    @property
+    @cached_property
     def points(self) -> int:
         return self.A.shape[0]
 
-    @property
+    @cached_property
     def states(self) -> int:
         return self.x_steady.shape[1]
 
-    @property
+    @cached_property
     def inputs(self) -> int:
         """Those that the controller moves."""
         return len(self.moved)
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         return self.C.shape[1]
 

@@ -145,7 +145,7 @@ class MpcProblem:
         plant = self._checked(plant)
         record, done = self._runner.run(self._design(controller), plant)
         x, u, y = record.x[:-1], record.u[1:], record.y[:-1]
-        if self.form == "regulator" and isinstance(plant, Plant) and plant.D.any():
+        if self.form == "regulator" and isinstance(plant, Plant) and np.count_nonzero(plant.D):
             # Its outputs are read after the move.
             y[:done] += np.einsum(
                 "kij,kj->ki", plant.D[self.schedule[:done]], np.diff(record.u[: done + 1], axis=0)

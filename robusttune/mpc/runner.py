@@ -1,7 +1,6 @@
 """Driving the compiled loop: a controller, a task and a plant in, and signals out."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_int64
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
@@ -64,6 +63,13 @@ def _signal(rows: int, columns: int) -> Array:
     return np.empty(rows * columns + BLOCK)[:-BLOCK].reshape(rows, columns)
 
 
+def _start_estimator(loop: Any, task: Task, estimate: Array, window: Array | None) -> None:
+    if window is not None:
+        loop.estimator.set(window=window)
+        loop.features[: len(estimate)] = estimate
+        loop.features[len(estimate) + len(task.u0)] = 1.0
+
+
 class Runner:
     def __init__(self, formulation: Formulation, solver: str, task: Task) -> None:
         self._form, self._solver, self._task = formulation, solver, task
@@ -74,47 +80,51 @@ class Runner:
         work = layout.rows * layout.width**2 + (model.states + layout.rows) * model.states + 1
         self._stride = max(1, int(WORK_BETWEEN_RETURNS / work))
 
-    @contextmanager
-    def _loop(
-        self, design: Design, task: Task, estimate: Array, window: Array | None
-    ) -> Iterator[Any]:
-        """A workspace of its own for each caller, as threads may share a problem."""
+    def _workspace(self, design: Design, task: Task) -> Workspace:
+        """One for each caller, as threads may share a problem. It goes back to `_spare`."""
         try:
             space = self._spare.pop()
         except IndexError:
-            space = Workspace(self._form, self._solver == "auto")
-        space.clear(design.law)
-        loop = space.loop
-        loop.set(divergence=task.divergence, point=task.point)
-        loop.set(target_of_step=task.target_of_step, x_target=task.x_target, u_target=task.u_target)
-        loop.set(low=task.low, high=task.high)
-        if window is not None:
-            loop.estimator.set(window=window)
-            loop.features[: len(estimate)] = estimate
-            loop.features[len(estimate) + len(task.u0)] = 1.0
-        yield loop
-        self._spare.append(space)
+            space = Workspace(self._form, self._solver == "auto", self._task.schedule)
+        space.load(design.law, task)
+        return space
 
     def run(self, design: Design, plant: Plant | Moving) -> tuple[Record, int]:
-        """The signals, and the number of steps before any divergence."""
+        """The signals, and the number of steps before any divergence.
+
+        At a change of point, a linear plant's solver starts from the nominal run's active set. It
+        always does, even if that run must be made first, or rounding would depend on earlier calls.
+        """
+        space, nominal = self._workspace(design, self._task), self._form.nominal
+        if not (space.kept_sets and isinstance(plant, Plant)):
+            space.restart()
+            found = self._run_in(space.loop, design, plant)
+        else:
+            if plant is nominal or space.kept_steps is None:
+                space.restart(keeping=True)
+                found = self._run_in(space.loop, design, nominal)
+                space.kept_steps = found[1]
+            if plant is not nominal:
+                space.restart(kept_steps=space.kept_steps)
+                found = self._run_in(space.loop, design, plant)
+        self._spare.append(space)
+        return found
+
+    def _run_in(self, loop: Any, design: Design, plant: Plant | Moving) -> tuple[Record, int]:
         task, model = self._task, self._form.model
         steps, states = task.steps, plant.A.shape[1] if isinstance(plant, Plant) else plant.states
-        record = Record(
-            _signal(steps + 1, states),
-            np.empty((steps + 1, model.inputs)),
-            _signal(steps + 1, model.outputs),
-            np.zeros(steps, np.int64),
-        )
+        x, y = _signal(steps + 1, states), _signal(steps + 1, model.outputs)
+        record = Record(x, np.empty((steps + 1, model.inputs)), y, np.zeros(steps, np.int64))
         record.u[0] = task.u0
-        with self._loop(design, task, self.first_estimate, self._window) as loop:
-            loop.set(x=record.x, u=record.u, y=record.y, effect=record.effect)
-            loop.set(seen=record.y if self._form.sees_outputs else record.x)
-            loop.set(has_noise=plant.noise is not None, noise=plant.noise)
-            if isinstance(plant, Plant):
-                motion: Motion | None = self._start_linear(loop, plant, record)
-            elif motion := plant.start(task, record):
-                loop.plant.set(states=0, outputs=0, advance=motion.address, context=motion.context)
-            return record, self._drive(loop, design, task, motion.advance) if motion else 0
+        _start_estimator(loop, task, self.first_estimate, self._window)
+        seen, noise = y if self._form.sees_outputs else x, plant.noise
+        loop.set(x=x, u=record.u, y=y, effect=record.effect)
+        loop.set(seen=seen, has_noise=noise is not None, noise=noise)
+        if isinstance(plant, Plant):
+            motion: Motion | None = self._start_linear(loop, plant, record)
+        elif motion := plant.start(task, record):
+            loop.plant.set(states=0, outputs=0, advance=motion.address, context=motion.context)
+        return record, self._drive(loop, design, task, motion.advance) if motion else 0
 
     def _start_linear(self, loop: Any, plant: Plant, record: Record) -> Motion:
         task, model, states = self._task, self._form.model, record.x.shape[1]
@@ -150,14 +160,17 @@ class Runner:
     ) -> tuple[Array, Array, int]:
         """One step with no plant, from `task.u0`: the input, the next estimate, and the effect."""
         u, effect = np.array([task.u0, task.u0]), np.zeros(1, np.int64)
-        with self._loop(design, task, estimate, window) as loop:
-            loop.set(u=u, effect=effect, seen=seen, has_noise=0)
-            loop.plant.set(states=0, outputs=0, advance=0)
-            if not self._drive(loop, design, task, None):
-                raise InputError(
-                    "the measurement is too far off to solve for: the loop has diverged."
-                )
-            return u[1], loop.features[: len(estimate)].copy(), int(effect[0])
+        space = self._workspace(design, task)
+        space.restart()
+        loop = space.loop
+        _start_estimator(loop, task, estimate, window)
+        loop.set(u=u, effect=effect, seen=seen, has_noise=0)
+        loop.plant.set(states=0, outputs=0, advance=0)
+        if not self._drive(loop, design, task, None):
+            raise InputError("the measurement is too far off to solve for: the loop has diverged.")
+        following = loop.features[: len(estimate)].copy()
+        self._spare.append(space)
+        return u[1], following, int(effect[0])
 
     def _drive(
         self, loop: Any, design: Design, task: Task, advance: Callable[[int], bool] | None

@@ -7,17 +7,22 @@ import numpy as np
 from robusttune.mpc.compiled import parts
 from robusttune.mpc.compiled.loop import Loop
 from robusttune.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
-from robusttune.mpc.formulation import Formulation
+from robusttune.mpc.formulation import Formulation, Task
 from robusttune.mpc.law import Law
 from robusttune.mpc.memory import BLOCK, aligned_zeros, by_columns, padded
+from robusttune.problem import Array
 
 # Bounds the factor's memory. A step that needs more working rows is handed over.
 MAX_WORKING_ROWS = 3000
 MAX_GRAM_ENTRIES = 4_000_000
+# With fewer changes of point, the sets kept from a nominal run would not repay making that run.
+FEWEST_KEPT_SETS, MOST_KEPT_SETS = 8, 500
 
 
 class Workspace:
-    def __init__(self, form: Formulation, solves: bool) -> None:
+    """`kept_steps` is the length of this law's nominal run, once it has filled the kept sets."""
+
+    def __init__(self, form: Formulation, solves: bool, schedule: Array) -> None:
         layout, limited, signals, model = form.layout, form.limited, form.signals, form.model
         rows, features = padded(layout.rows), layout.shapes["K"][1]
         capacities = [
@@ -40,8 +45,13 @@ class Workspace:
         qp.set(small_hard=_small_set(small_hard), small_soft=_small_set(small_soft))
         qp.set(**{name: getattr(layout, name) for name in places})
         self._known = np.zeros(model.points * rows, np.int64)
-        if self._known.size * rows <= MAX_GRAM_ENTRIES:
+        if has_gram := self._known.size * rows <= MAX_GRAM_ENTRIES:
             qp.set(has_gram=1, gram=aligned_zeros(self._known.size * rows), known=self._known)
+        changes = np.flatnonzero(np.diff(schedule))[:MOST_KEPT_SETS] + 1
+        useful = solves and has_gram and rows and len(changes) >= FEWEST_KEPT_SETS
+        self.kept_sets = [_small_set(aligned_zeros(4 * SLOTS)) for _ in changes if useful]
+        self.kept_steps: int | None = None
+        self._task: Task | None = None
 
         estimator = parts.Estimator()
         if found := form.estimator:
@@ -80,13 +90,26 @@ class Workspace:
             seen_count=len(form.seen.scale),
             seen_scale=form.seen.scale,
         )
+        if self.kept_sets:
+            addresses = np.zeros(len(schedule), np.int64)
+            addresses[changes] = [kept.address for kept in self.kept_sets]
+            self.loop.set(kept_sets=addresses)
 
-    def clear(self, law: Law) -> None:
-        if self.loop.laws is not law.table:
+    def load(self, law: Law, task: Task) -> None:
+        loop = self.loop
+        if loop.laws is not law.table:
             self._known.fill(0)
-            self.loop.set(laws=law.table)
+            self.kept_steps = None
+            loop.set(laws=law.table)
+        if task is not self._task:
+            self._task = task
+            loop.set(divergence=task.divergence, point=task.point, low=task.low, high=task.high)
+            loop.set(target_of_step=task.target_of_step)
+            loop.set(x_target=task.x_target, u_target=task.u_target)
+
+    def restart(self, keeping: bool = False, kept_steps: int = 0) -> None:
         self._cleared.fill(0.0)
-        self.loop.set(step=0, target=-1)
+        self.loop.set(step=0, target=-1, keeping=keeping, kept_steps=kept_steps)
 
 
 def _small_set(vectors: np.ndarray) -> SmallSet:

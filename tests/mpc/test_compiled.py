@@ -56,6 +56,56 @@ def test_no_run_depends_on_those_before_it():
     forwards = [shared.cost(*pair) for pair in pairs]
     assert [shared.cost(*pair) for pair in pairs[::-1]] == forwards[::-1]
     assert rt.load_problem("diesel").cost(*pairs[-1]) == forwards[-1]
+    after_nominal = [(shared.nominal_cost(pair[0]), shared.cost(*pair))[1] for pair in pairs]
+    assert after_nominal == forwards
+
+
+def changing_often(form="regulator", growth=0.9):
+    """With a growth of 1.6 the limits cannot hold it, and the runs diverge."""
+    plant = {"A": [[[growth, 0.2], [0, 0.8]]] * 2, "B": [[[0], [1]]] * 2, "C": [[1, 0]], "dt": 1}
+    plant["x_steady"] = [[0, 0], [3, 0]]
+    return rt.mpc_problem(
+        plant,
+        uncertainty={"relative_std": 0.05},
+        mpc={"form": form, "u_min": -0.3, "u_max": 0.3, "du_max": 0.1},
+        task={"steps": 60, "schedule": [[5 * k, k % 2] for k in range(12)]},
+    )
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: rt.load_problem("diesel"),
+        changing_often,
+        lambda: changing_often("tracking"),
+        lambda: changing_often(growth=1.6),
+    ],
+)
+def test_starting_from_the_nominal_runs_sets_changes_only_the_rounding(monkeypatch, build):
+    def inputs():
+        problem, rng = build(), np.random.default_rng(0)
+        found, rows = [], 0
+        for _ in range(8):
+            run = problem.simulate(problem.sample_controller(rng), problem.sample_plant(rng))
+            found.append(run.u)
+            rows += sum(kept.read("size") for kept in problem._runner._spare[0].kept_sets)
+        return found, rows
+
+    warm, rows_kept = inputs()
+    monkeypatch.setattr(workspace, "FEWEST_KEPT_SETS", np.inf)
+    cold, none_kept = inputs()
+    assert rows_kept > none_kept == 0
+    np.testing.assert_allclose(warm, cold, rtol=1e-8, atol=1e-8)
+
+
+def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
+    for seed in range(30):
+        problem = rt.mpc_problem(**random_sections(seed))
+        law = problem.controller(problem.sample_controller(np.random.default_rng(seed))).design.law
+        for point, calm in enumerate(law["calm"]):
+            S = law.matrices(point)[0]
+            assert (calm > 0).all()
+            assert ((S**2).sum(axis=1) * calm[law.layout.signal[: len(S)]] <= 1 + 1e-12).all()
 
 
 def python(code, **environment):

@@ -159,13 +159,17 @@ def _lay_out(
     n, m, count, horizon = given.states, given.inputs, given.signals, given.horizon
     sources = m + count - given.first_soft
     for signal in range(count):
-        gain, squared_norm = given.gain[p * count + signal], 0.0
+        gain, squared_norm, most = given.gain[p * count + signal], 0.0, 1e-24
         for stage in range(horizon):
             row, source = stage * count + signal, stage * sources + given.source[signal]
             is_slew = stage > 0 and given.first_slew <= signal < given.first_soft
+            # A first slew counts the last input too.
+            leverage = 1.0 if given.first_slew <= row < given.first_soft else 0.0
             for j in range(n):
                 before = from_x[(source - sources) * n + j] if is_slew else 0.0
-                law.free[j * given.rows + row] = gain * (from_x[source * n + j] - before)
+                law.free[j * given.rows + row] = response = gain * (from_x[source * n + j] - before)
+                leverage += response * response
+            most = max(most, leverage)
             for j in range(m):
                 before = from_w[(source - sources) * m + j] if is_slew else 0.0
                 response = gain * (from_w[source * m + j] - before)
@@ -174,5 +178,5 @@ def _lay_out(
                 squared_norm += response * response
             law.squared_norms[row] = squared_norm
             law.inverse_norms[row] = 1.0 / math.sqrt(squared_norm + 1e-24)  # it may be 0
-        law.reach[signal] = squared_norm
+        law.reach[signal], law.calm[signal] = squared_norm, 1.0 / most
         law.softness[signal] = gain * gain / price if signal >= given.first_soft else 0.0

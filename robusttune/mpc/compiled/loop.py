@@ -4,8 +4,10 @@ from robusttune.mpc.compiled.blocks import combined, filled, store
 from robusttune.mpc.compiled.decision import UNDECIDED, decide, forget
 from robusttune.mpc.compiled.jit import entry, helper
 from robusttune.mpc.compiled.parts import Estimator, Plant, copy, product, respond
-from robusttune.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at
+from robusttune.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at, small_set_at
+from robusttune.mpc.compiled.small_set import copy_set
 from robusttune.mpc.compiled.structs import Counter, Ints, Reals, Struct, call, view
+from robusttune.mpc.limits import FREE
 from robusttune.mpc.memory import BLOCK
 
 # Why the loop returned. UNSOLVED leaves the step's features and QP for another solver.
@@ -22,6 +24,11 @@ class Loop(Struct):
     plant: Plant
     estimator: Estimator
     laws: int  # the address of a `Law` for each point
+    # By step, the address of a `SmallSet` or 0. A run that is `keeping` fills them, and a later
+    # one starts from those before `kept_steps`.
+    kept_sets: Ints
+    keeping: int
+    kept_steps: int
     # The controller
     inputs: int
     moves: int
@@ -66,7 +73,7 @@ def run_loop(address: int, end: int, solved: int) -> int:
     """Run from `loop.step` to `end`. If `solved`, that step's move and effect are already there."""
     loop = _loop_at(address)
     qp, plant, estimator, m = loop.qp, loop.plant, loop.estimator, loop.inputs
-    features, n, p = loop.features, plant.states, plant.outputs
+    features, n, p, calm = loop.features, plant.states, plant.outputs, 0.0
     while loop.step < end:
         k = loop.step
         target = loop.target_of_step[k]
@@ -76,8 +83,17 @@ def run_loop(address: int, end: int, solved: int) -> int:
             respond(plant, loop.y + k * p, plant.first_output, p, x, before, point, k)
             if not _sense(loop, law, k, target, point):
                 return DIVERGED
-            _pose(loop, law, target, point, before)
-            effect = decide(qp, law, point, loop.moves) if loop.solves else UNDECIDED
+            if target != loop.target:
+                calm = _aim(loop, law, target, point)
+            if k < loop.kept_steps and loop.kept_sets[k]:
+                copy_set(qp.small_hard, small_set_at(loop.kept_sets[k]))
+            if _pose(loop, law, target, point, before, calm):
+                effect = decide(qp, law, point, loop.moves) if loop.solves else UNDECIDED
+            else:
+                forget(qp)
+                effect = FREE
+            if loop.keeping and loop.kept_sets[k]:
+                copy_set(small_set_at(loop.kept_sets[k]), qp.small_hard)
             if effect == UNDECIDED:
                 return UNSOLVED
             loop.effect[k], stride = effect, m + -m % BLOCK
@@ -131,19 +147,36 @@ def _sense(loop: Loop, law: Law, k: int, target: int, point: int) -> bool:
 
 
 @helper
-def _pose(loop: Loop, law: Law, target: int, point: int, before: Reals) -> None:
-    """The step's QP, from the features."""
-    qp = loop.qp
-    if target != loop.target:
-        for row in range(loop.real_rows):
-            at = target * qp.signals + qp.signal[row]
-            qp.low[row], qp.high[row] = loop.low[at], loop.high[at]
-        if loop.target < 0 or point != loop.point[loop.target]:
-            forget(qp)
-        loop.target = target
-    product(qp.free, law.free, loop.features, qp.rows, loop.feature_count, False)
+def _aim(loop: Loop, law: Law, target: int, point: int) -> float:
+    """Set a target's limits. Under the squared size returned, features reach none of them."""
+    qp, calm = loop.qp, 1e300 if loop.solves else 0.0
+    low, high = loop.low + target * qp.signals, loop.high + target * qp.signals
+    for row in range(loop.real_rows):
+        qp.low[row], qp.high[row] = low[qp.signal[row]], high[qp.signal[row]]
+    for signal in range(qp.signals):
+        room = max(0.0, min(-low[signal], high[signal]))
+        calm = min(calm, room * room * law.calm[signal])
+    if loop.target < 0 or point != loop.point[loop.target]:
+        forget(qp)
+    loop.target = target
+    return calm
+
+
+@helper
+def _pose(loop: Loop, law: Law, target: int, point: int, before: Reals, calm: float) -> bool:
+    """The step's QP, from the features; or False if they are too small to need one."""
+    qp, size = loop.qp, 0.0
     # The regulator's first slews count from the input now applied, which is not a feature.
     for row in range(loop.first_slew, loop.last_slew):
         j = loop.slew_input[row]
         last = (before[j] - loop.u_target[target * loop.inputs + j]) / loop.u_scale[j]
-        qp.free[row] -= loop.slew_gain[point * qp.signals + row] * last
+        qp.values[row] = shift = loop.slew_gain[point * qp.signals + row] * last
+        size += shift * shift
+    for i in range(loop.feature_count if size < calm else 0):
+        size += loop.features[i] * loop.features[i]
+    if size < calm:
+        return False
+    product(qp.free, law.free, loop.features, qp.rows, loop.feature_count, False)
+    for row in range(loop.first_slew, loop.last_slew):
+        qp.free[row] -= qp.values[row]
+    return True

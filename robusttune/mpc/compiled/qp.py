@@ -16,12 +16,13 @@ class Law(Struct):
     inverse_norms: Reals
     reach: Reals
     softness: Reals
+    calm: Reals
     gain: Reals
     impulse: Reals
     normals: Reals
 
 
-LAW_BYTES = 80
+LAW_BYTES = 88
 law_at = view(Law)
 
 
@@ -59,6 +60,9 @@ class SmallSet(Struct):
     side: Reals
     multiplier: Reals
     scratch: Reals
+
+
+small_set_at = view(SmallSet)
 
 
 class Qp(Struct):

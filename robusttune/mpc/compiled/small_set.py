@@ -18,7 +18,7 @@ from robusttune.mpc.compiled.blocks import (
     store,
 )
 from robusttune.mpc.compiled.farkas import conflict
-from robusttune.mpc.compiled.jit import helper
+from robusttune.mpc.compiled.jit import helper, routine
 from robusttune.mpc.compiled.qp import (
     INFEASIBLE,
     MAX_REFINEMENTS,
@@ -40,7 +40,7 @@ from robusttune.mpc.compiled.slots import (
     replaced,
     soonest_zero,
 )
-from robusttune.mpc.compiled.structs import Reals
+from robusttune.mpc.compiled.structs import Reals, never_inline
 from robusttune.mpc.memory import BLOCK
 
 
@@ -123,6 +123,17 @@ def solve_small(qp: Qp, law: Law, point: int, moves: int, relaxed: bool) -> int:
         for i in range(size):
             scratch[i] = gram[held.row[i]]
     return UNVERIFIED
+
+
+@routine
+def copy_set(out: SmallSet, held: SmallSet) -> None:
+    never_inline()
+    out.size = held.size
+    store(out.side, 0, load_slots(held.side, 0))
+    store(out.multiplier, 0, load_slots(held.multiplier, 0))
+    for i in range(held.size):
+        out.row[i], out.start[i], out.gram_start[i] = held.row[i], held.start[i], held.gram_start[i]
+        store(out.inverse, i * SLOTS, load_slots(held.inverse, i * SLOTS))
 
 
 @helper

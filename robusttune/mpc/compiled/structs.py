@@ -5,6 +5,7 @@ sees only those, and nothing checks its bounds: whoever fills a struct vouches f
 """
 
 import operator
+from array import array
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_type_hints
 
@@ -80,37 +81,35 @@ class Struct:
             _type_field(name)
 
     def __init__(self, **values: Any) -> None:
-        self._words = np.zeros(len(self._fields), np.int64)
-        self.address = address_of(self._words)
+        self._words = array("q", bytes(8 * len(self._fields)))
+        self.address = self._words.buffer_info()[0]
         self.set(**values)
 
     def read(self, name: str) -> int:
         """A counter, as compiled code left it."""
-        return int(self._words[self._fields[name][0]])
+        return self._words[self._fields[name][0]]
 
     def copy(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        twin._words = self._words.copy()
-        twin.address = address_of(twin._words)
+        twin._words = self._words[:]
+        twin.address = twin._words.buffer_info()[0]
         return twin
 
     def set(self, **values: Any) -> None:
         """It keeps what it points to alive, as an attribute. None is a null pointer."""
-        kept = vars(self)
+        kept, words, fields = vars(self), self._words, self._fields
         for name, value in values.items():
-            at, kind = self._fields[name]
+            at, kind = fields[name]
             if kept.get(name, self) is value and kind is not Counter:
                 continue
-            if kind is float:
-                self._words.view(float)[at] = value
-            elif not isinstance(value, np.ndarray):
-                self._words[at] = value.address if isinstance(value, Struct) else value or 0
+            if isinstance(value, np.ndarray):
+                value = np.ascontiguousarray(value, np.float64 if kind is Reals else np.int64)
+                words[at] = address_of(value)
+            elif kind is float:
+                np.frombuffer(words)[at] = value
             else:
-                wanted = np.float64 if kind is Reals else np.int64
-                if value.dtype != wanted or not value.flags.c_contiguous:
-                    value = np.ascontiguousarray(value, wanted)
-                self._words[at] = address_of(value)
+                words[at] = value.address if isinstance(value, Struct) else int(value or 0)
             kept[name] = value
 
 

@@ -87,12 +87,12 @@ class RegulatorForm(Formulation):
         given.set(Q=Q, R=R, P=P, residual=residual, laws=law.table, scratch=scratch)
         if n <= LARGEST_COMPILED:
             condense(given.address, 1)
-            unsolved = np.flatnonzero(~(residual < MAX_RESIDUAL))
+            unsolved = [p for p, error in enumerate(residual.tolist()) if not error < MAX_RESIDUAL]
             for point in unsolved:
                 P[point] = schur_riccati(self.A[point], self.B[point], Q[point], R[point])
         else:
             P[:] = riccati(self.A, self.B, Q, R)
-        if n > LARGEST_COMPILED or unsolved.size:
+        if n > LARGEST_COMPILED or unsolved:
             condense(given.address, 0)
         return Design(weights, law, {"Q": Q, "R": R, "P": P})
 

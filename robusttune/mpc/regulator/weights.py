@@ -48,6 +48,7 @@ class Weights:
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Weights)
+            and self.Q.item(0) == other.Q.item(0)  # which settles most, and quickly
             and np.array_equal(self.Q, other.Q)
             and np.array_equal(self.R, other.R)
         )
