@@ -96,39 +96,39 @@ def built(folder: Path, driver: str, *arguments: Any) -> tuple[Any, list[int]]:
     return ctypes.CDLL(str(library)), sizes
 
 
-def race(
-    library: Any, which: Any, given: np.ndarray, width: int, repeats: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each step's least time in microseconds, and its answer."""
-    times, out, which = (
-        np.full(len(given), np.inf),
-        np.zeros((len(given), width)),
-        np.array(which, np.intc),
-    )
-    library.race(
-        len(given),
-        repeats,
-        which.ctypes,
-        given.ctypes,
-        given.shape[1],
-        out.ctypes,
-        width,
-        times.ctypes,
-    )
-    return times, out
+class Entrant:
+    """A solver on its steps, with each one's least time in microseconds and its last answer."""
+
+    def __init__(self, library: Any, sizes: list[int], which: Any, given: Any, width: int) -> None:
+        self.library, self.sizes, self.given = library, sizes, given
+        self.which, self.answers = np.array(which, np.intc), np.zeros((len(given), width))
+        self.times, self.error = np.full(len(given), np.inf), np.nan
+
+    def run(self, repeats: int) -> None:
+        given, answers = self.given, self.answers
+        arrays = given.ctypes, given.shape[1], answers.ctypes, answers.shape[1], self.times.ctypes
+        self.library.race(len(given), repeats, self.which.ctypes, *arrays)
+
+    def row(self, less: Any = 0.0) -> list[float]:
+        times = self.times - less
+        return [np.median(times), times.max(), self.error, *self.sizes]
 
 
-def peer_row(library: Any, sizes: list[int], qps: Qps, repeats: int) -> list[float]:
+def peer(library: Any, sizes: list[int], qps: Qps) -> Entrant:
+    """At the loosest tolerance that is accurate enough."""
     for accuracy in 10.0 ** -np.arange(5, 12):
         library.set_accuracy(ctypes.c_double(accuracy))
-        times, out = race(library, qps.which, qps.limits, max(map(len, qps.H)), repeats)
-        moves = [qps.T[i] @ v[: len(qps.H[i])] for i, v in zip(qps.which, out, strict=True)]
-        if (error := np.nan_to_num(np.abs(moves - qps.moves).max(), nan=HUGE)) <= ACCURACY:
+        entrant = Entrant(library, sizes, qps.which, qps.limits, max(map(len, qps.H)))
+        entrant.run(2)
+        answers = zip(qps.which, entrant.answers, strict=True)
+        moves = [qps.T[i] @ v[: len(qps.H[i])] for i, v in answers]
+        entrant.error = np.nan_to_num(np.abs(moves - qps.moves).max(), nan=HUGE)
+        if entrant.error <= ACCURACY:
             break
-    return [np.median(times), times.max(), error, *sizes]
+    return entrant
 
 
-def by_osqp(folder: Path, qps: Qps, check_every: int) -> list[float]:
+def by_osqp(folder: Path, qps: Qps, check_every: int) -> Entrant:
     for i, (H, G) in enumerate(zip(qps.H, qps.G, strict=True)):
         solver, wide = osqp.OSQP(algebra="builtin"), np.ones(len(G))
         solver.setup(
@@ -156,10 +156,10 @@ def by_osqp(folder: Path, qps: Qps, check_every: int) -> list[float]:
     (folder / "problems.h").write_text(f"{headers}static OSQPSolver *all[] = {{{solvers}}};")
     sources = [*folder.glob("src/*.c"), *folder.glob("p*_workspace.c")]
     includes = [f"-I{folder / part}" for part in ("", "inc/public", "inc/private")]
-    return peer_row(*built(folder, "osqp.c", *sources, *includes), qps, 3)
+    return peer(*built(folder, "osqp.c", *sources, *includes), qps)
 
 
-def by_daqp(folder: Path, qps: Qps, source: Path) -> list[float]:
+def by_daqp(folder: Path, qps: Qps, source: Path) -> Entrant:
     arrays = [
         f"static double G{i}[] = {initialiser(G.ravel(), False)};" for i, G in enumerate(qps.G)
     ]
@@ -177,8 +177,9 @@ def by_daqp(folder: Path, qps: Qps, source: Path) -> list[float]:
     library, sizes = built(
         folder, "daqp.c", *code.glob("src/*.c"), f"-I{code / 'include'}", *DAQP_FLAGS
     )
-    row = peer_row(library, sizes, qps, 30)
-    return [*row[:-1], row[-1] + ctypes.c_long.in_dll(library, "heap").value]
+    entrant = peer(library, sizes, qps)
+    entrant.sizes[1] += ctypes.c_long.in_dll(library, "heap").value
+    return entrant
 
 
 def single_error(folder: Path, problem: Any, weights: Any) -> str:
@@ -195,28 +196,34 @@ def tuned(name: str, simulations: int) -> tuple[Any, Any]:
     ).controller
 
 
-def measure(name: str, simulations: int, settings: int) -> dict[str, list[float]]:
+def measure(name: str, simulations: int, settings: int, rounds: int) -> dict[str, list[float]]:
     problem, weights = tuned(name, simulations)
     steps = recorded_run(problem, weights, problem.sample_plant(np.random.default_rng(0)), 1000)
     m, forms = problem.model.inputs, [posed(problem, weights, steps, way) for way in (False, True)]
     with tempfile.TemporaryDirectory() as scratch:
         folders = (Path(tempfile.mkdtemp(dir=scratch)) for _ in itertools.count())
         write_sources(problem, weights, folder=(folder := next(folders)))
-        library, sizes = built(folder, "ours.c", folder / "mpc.c")
         given = np.array([np.concatenate([s.measurement, s.reference, s.measured]) for s in steps])
-        times, moves = race(library, [step.point for step in steps], given, m, 30)
-        error = np.abs((moves - [step.after[:m] for step in steps]) / problem.signals.u.scale).max()
-        rows = {"ours": [np.median(times), times.max(), error, *sizes]}
+        course = [step.point for step in steps], given, m
+        ours = Entrant(*built(folder, "ours.c", folder / "mpc.c"), *course)
         code = (folder / "mpc.c").read_text().replace("if (solve(s, &p, 0, &wanting))", "if (1)")
         ((bare := next(folders)) / "mpc.c").write_text(code)
-        library = built(bare, "ours.c", bare / "mpc.c", f"-I{folder}")[0]
-        solving = times - race(library, [step.point for step in steps], given, m, 30)[0]
-        rows["ours, the QP alone"] = [np.median(solving), solving.max(), error, *sizes]
+        unsolving, peers = (
+            Entrant(*built(bare, "ours.c", bare / "mpc.c", f"-I{folder}"), *course),
+            {},
+        )
         if source := os.environ.get("DAQP_SOURCE"):
-            rows["DAQP"] = by_daqp(next(folders), forms[0], Path(source))
+            peers["DAQP"] = by_daqp(next(folders), forms[0], Path(source))
         choices = list(itertools.product(forms, (5, 25)))[:settings]
         trials = [by_osqp(next(folders), qps, check_every) for qps, check_every in choices]
-    return rows | {"OSQP": min(trials, key=lambda row: (row[2] > ACCURACY, row[1]))}
+        peers["OSQP"] = min(trials, key=lambda one: (one.error > ACCURACY, one.times.max()))
+        # Turn about, so that a busy machine slows all alike.
+        for _, entrant in itertools.product(range(rounds), [ours, unsolving, *peers.values()]):
+            entrant.run(3)
+    moves = [step.after[:m] for step in steps]
+    ours.error = np.abs((ours.answers - moves) / problem.signals.u.scale).max()
+    rows = {"ours": ours.row(), "ours, the QP alone": ours.row(less=unsolving.times)}
+    return rows | {name: entrant.row() for name, entrant in peers.items()}
 
 
 def precision(name: str, simulations: int) -> str:
@@ -227,7 +234,7 @@ def precision(name: str, simulations: int) -> str:
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     names = experiment.size(["diesel", "afti16", "shell"], ["afti16"])
-    cases, rows = [(name, *experiment.size((1000, 4), (30, 1))) for name in names], []
+    cases, rows = [(name, *experiment.size((1000, 4, 15), (30, 1, 1))) for name in names], []
     for name, found in zip(names, experiment.each("steps", measure, cases), strict=True):
         for solver, (median, worst, error, code, memory) in found.items():
             times = [f"{value:.3g}" for value in (median, worst, worst / found["ours"][1])]

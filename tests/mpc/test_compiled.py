@@ -60,9 +60,8 @@ def test_no_run_depends_on_those_before_it():
     assert after_nominal == forwards
 
 
-def changing_often(form="regulator", growth=0.9):
-    """With a growth of 1.6 the limits cannot hold it, and the runs diverge."""
-    plant = {"A": [[[growth, 0.2], [0, 0.8]]] * 2, "B": [[[0], [1]]] * 2, "C": [[1, 0]], "dt": 1}
+def changing_often(form="regulator"):
+    plant = {"A": [[[0.9, 0.2], [0, 0.8]]] * 2, "B": [[[0], [1]]] * 2, "C": [[1, 0]], "dt": 1}
     plant["x_steady"] = [[0, 0], [3, 0]]
     return rt.mpc_problem(
         plant,
@@ -78,7 +77,6 @@ def changing_often(form="regulator", growth=0.9):
         lambda: rt.load_problem("diesel"),
         changing_often,
         lambda: changing_often("tracking"),
-        lambda: changing_often(growth=1.6),
     ],
 )
 def test_starting_from_the_nominal_runs_sets_changes_only_the_rounding(monkeypatch, build):
@@ -96,6 +94,17 @@ def test_starting_from_the_nominal_runs_sets_changes_only_the_rounding(monkeypat
     cold, none_kept = inputs()
     assert rows_kept > none_kept == 0
     np.testing.assert_allclose(warm, cold, rtol=1e-8, atol=1e-8)
+
+
+def test_no_set_is_taken_from_beyond_where_the_nominal_run_diverged():
+    used, fresh, rng = changing_often(), changing_often(), np.random.default_rng(0)
+    first, second = used.sample_controller(rng), used.sample_controller(rng)
+    plant = used.sample_plant(rng)
+    used.simulate(first)
+    for problem in (used, fresh):
+        problem._runner._nominal_table = np.full_like(problem._runner._nominal_table, np.inf)
+        assert problem.simulate(second).diverged
+    np.testing.assert_array_equal(used.simulate(second, plant).u, fresh.simulate(second, plant).u)
 
 
 def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
