@@ -13,10 +13,9 @@ N = 1000
 
 def aligned(observed: np.ndarray, true: np.ndarray, good: int, size: int) -> np.ndarray:
     """How many of the truly best are among the best observed, along the last axis."""
-    ranks = true.argsort(axis=-1).argsort(axis=-1)
-    return (np.take_along_axis(ranks, observed.argsort(axis=-1)[..., :size], axis=-1) < good).sum(
-        -1
-    )
+    # Stable, or the order of ties would depend on the processor.
+    ranks, picked = true.argsort(stable=True).argsort(), observed.argsort(stable=True)[..., :size]
+    return (np.take_along_axis(ranks, picked, axis=-1) < good).sum(-1)
 
 
 def least_alignment(
