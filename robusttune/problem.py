@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -16,6 +17,8 @@ Array: TypeAlias = NDArray[Any]
 Measures: TypeAlias = float | Mapping[str, Any]
 
 SAFETY = ("spectral_radius", "limit_excess", "runaway")
+# Set during a job whose controller will meet only a plant or two: work done ahead would not pay.
+FEW_RUNS = ContextVar("few_runs", default=False)
 FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 
 

@@ -16,7 +16,7 @@ from robusttune.mpc.plant_table import plant_table
 from robusttune.mpc.solvers import step_qp
 from robusttune.mpc.solvers.policy import decide
 from robusttune.mpc.workspace import Workspace
-from robusttune.problem import Array
+from robusttune.problem import FEW_RUNS, Array
 
 # Compiled code cannot be interrupted, so it returns after about this many multiplications.
 WORK_BETWEEN_RETURNS = 2e9
@@ -92,11 +92,11 @@ class Runner:
     def run(self, design: Design, plant: Plant | Moving) -> tuple[Record, int]:
         """The signals, and the number of steps before any divergence.
 
-        At a change of point, a linear plant's solver starts from the nominal run's active set. It
-        always does, even if that run must be made first, or rounding would depend on earlier calls.
+        At a change of point, a linear plant's solver starts from the nominal run's active set.
+        That run is made first if need be, or else rounding would depend on earlier calls.
         """
         space, nominal = self._workspace(design, self._task), self._form.nominal
-        if not (space.kept_sets and isinstance(plant, Plant)):
+        if not space.kept_sets or not isinstance(plant, Plant) or FEW_RUNS.get():
             space.restart()
             found = self._run_in(space.loop, design, plant)
         else:

@@ -12,6 +12,7 @@ import pytest
 import robusttune as rt
 from robusttune.mpc import workspace
 from robusttune.mpc.compiled import loop, structs, warm_up
+from robusttune.mpc.runner import Runner
 from tests.mpc.test_solvers import random_sections
 
 
@@ -105,6 +106,16 @@ def test_no_set_is_taken_from_beyond_where_the_nominal_run_diverged():
         problem._runner._nominal_table = np.full_like(problem._runner._nominal_table, np.inf)
         assert problem.simulate(second).diverged
     np.testing.assert_array_equal(used.simulate(second, plant).u, fresh.simulate(second, plant).u)
+
+
+def test_a_search_adds_no_nominal_runs_and_a_fleet_test_one(monkeypatch):
+    problem, plants, run_in = changing_often(), [], Runner._run_in
+    monkeypatch.setattr(Runner, "_run_in", lambda *a: plants.append(a[-1]) or run_in(*a))
+    result = rt.tune(problem, rule="search", max_simulations=60, fleet_plants=0)
+    assert len(plants) == result.simulations
+    plants.clear()
+    rt.fleet_test(problem, problem.sample_controller(np.random.default_rng(0)), 100, plants=5)
+    assert [plant is problem.nominal_plant for plant in plants] == [True] + [False] * 5
 
 
 def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
