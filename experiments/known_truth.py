@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     figure, axes = panels(1, len(PROBLEMS))
     for name, axis, one in zip(PROBLEMS, axes, found, strict=True):
         # A fixed span too, as the rates may all be alike.
-        axis.hist(one["rates"], 30, range=(min(0.94, *one["rates"]), max(0.96, *one["rates"])))
+        axis.hist(one["rates"], 30, range=(min(0.92, *one["rates"]), max(0.97, *one["rates"])))
         axis.axvline(0.95, color="grey")
         axis.set(title=name, xlabel="True pass rate [-]", ylabel="Runs [count]")
     experiment.save(figure, "pass_rates")
