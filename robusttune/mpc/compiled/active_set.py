@@ -9,7 +9,7 @@ import math
 
 from robusttune.mpc.compiled.blocks import dot, farthest, filled, load, mixed, store
 from robusttune.mpc.compiled.farkas import conflict
-from robusttune.mpc.compiled.jit import helper, routine
+from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.qp import (
     INFEASIBLE,
     MAX_REFINEMENTS,
@@ -25,7 +25,7 @@ from robusttune.mpc.compiled.working_set import apply_inverse, extend_factor, re
 from robusttune.mpc.memory import BLOCK
 
 
-@routine
+@helper
 def solve(qp: Qp, law: Law, held: WorkingSet, relaxed: bool) -> int:
     """When `relaxed`, soft rows may be violated at their price."""
     never_inline()

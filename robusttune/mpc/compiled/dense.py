@@ -3,14 +3,14 @@
 import math
 
 from robusttune.mpc.compiled.blocks import combined, filler, loader, store
-from robusttune.mpc.compiled.jit import routine
+from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.structs import Reals, never_inline
 
 FEW = 4
 _load_few, _filled_few = loader(FEW), filler(FEW)
 
 
-@routine
+@helper
 def multiply(
     out: Reals, keep: float, left: Reals, right: Reals, rows: int, inner: int, columns: int
 ) -> None:
@@ -30,7 +30,7 @@ def multiply(
             out[i * columns + j] = entry
 
 
-@routine
+@helper
 def place(
     out: Reals, row_step: int, column_step: int, matrix: Reals, rows: int, columns: int
 ) -> None:
@@ -41,7 +41,7 @@ def place(
             out[i * row_step + j * column_step] = matrix[i * columns + j]
 
 
-@routine
+@helper
 def eliminate(table: Reals, size: int, width: int) -> None:
     """Turn [M, B] into [., inverse(M) B] by Gauss-Jordan elimination with row pivoting."""
     never_inline()
@@ -60,7 +60,7 @@ def eliminate(table: Reals, size: int, width: int) -> None:
                 table[i * width + j] -= factor * top[j]
 
 
-@routine
+@helper
 def inverse_root(out: Reals, matrix: Reals, size: int) -> None:
     """Lower triangular `out` with out matrix out' = I: Gram-Schmidt in the matrix's product."""
     never_inline()

@@ -1,14 +1,14 @@
 """Proving that a step's limits cannot all be met."""
 
 from robusttune.mpc.compiled.blocks import dot, filled, mixed, store
-from robusttune.mpc.compiled.jit import routine
+from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.qp import Law, Qp
 from robusttune.mpc.compiled.structs import Ints, Reals, never_inline
 from robusttune.mpc.limits import LIMIT_TOLERANCE
 from robusttune.mpc.memory import BLOCK
 
 
-@routine
+@helper
 def conflict(qp: Qp, law: Law, rows: Ints, starts: Ints, shares: Reals, last: int) -> bool:
     """Whether, in these shares, the rows' normals cancel and their limits exclude each other.
 

@@ -67,12 +67,10 @@ def callback(function: Callable[[int, int], int]) -> Callable[[], Any]:
     return compiled
 
 
-def routine(function: Function, *, forceinline: bool = False) -> Function:
-    """Compile a function that only compiled code calls."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
-    return cast(Function, register_jitable(**options, **_OPTIONS)(function))
-
-
 def helper(function: Function) -> Function:
-    """A routine that is copied into its callers."""
-    return routine(function, forceinline=True)
+    """A function that only compiled code calls, copied into its callers unless `never_inline`.
+
+    All share these options, as numba compiles a callee again for each kind of caller.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, register_jitable(**options, **_OPTIONS)(function))

@@ -18,7 +18,7 @@ from robusttune.mpc.compiled.blocks import (
     store,
 )
 from robusttune.mpc.compiled.farkas import conflict
-from robusttune.mpc.compiled.jit import helper, routine
+from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.qp import (
     INFEASIBLE,
     MAX_REFINEMENTS,
@@ -125,7 +125,7 @@ def solve_small(qp: Qp, law: Law, point: int, moves: int, relaxed: bool) -> int:
     return UNVERIFIED
 
 
-@routine
+@helper
 def copy_set(out: SmallSet, held: SmallSet) -> None:
     never_inline()
     out.size = held.size

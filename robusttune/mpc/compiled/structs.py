@@ -144,6 +144,7 @@ def never_inline(typing_context: Any) -> Any:
     """For a function with many callers, each of which would compile its own copy."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.attributes.discard("alwaysinline")
         builder.function.attributes.add("noinline")
         return context.get_dummy_value()
 

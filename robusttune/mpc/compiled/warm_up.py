@@ -1,5 +1,6 @@
 """Compiling, or loading from the cache, by calls that have nothing to do."""
 
+import gc
 import logging
 import subprocess
 import sys
@@ -24,12 +25,25 @@ def warm_up(*, regulator: bool) -> None:
             "once" if cached else "each time, unless NUMBA_CACHE_DIR names a writable folder"
         )
         logging.getLogger(__name__).info("Compiling the closed loop, which is done %s.", how_often)
-    with _regulator_compiling(all(cold) and cached and joblib.cpu_count() > 1):
+    with _regulator_compiling(all(cold) and cached and joblib.cpu_count() > 1), _no_collecting():
         loop.run_loop(idle.address, 0, 0)
     if regulator:
         _warm_up_regulator()
 
 
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Compiling makes many objects and little garbage, so looking for it only slows numba."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_no_collecting()
 def _warm_up_regulator() -> None:
     nothing = condense.Regulator()
     condense.condense(nothing.address, 0)

@@ -3,7 +3,7 @@
 import math
 
 from robusttune.mpc.compiled.blocks import dot, filled, load, mixed, multiply_add, store
-from robusttune.mpc.compiled.jit import helper, routine
+from robusttune.mpc.compiled.jit import helper
 from robusttune.mpc.compiled.qp import WorkingSet
 from robusttune.mpc.compiled.structs import never_inline
 from robusttune.mpc.memory import BLOCK
@@ -37,7 +37,7 @@ def extend_factor(held: WorkingSet, size: int, pivot: float, shortfall: float) -
     held.size = size + 1
 
 
-@routine
+@helper
 def release(held: WorkingSet, position: int) -> None:
     """Reflect the row's column of F onto F's last row, then drop both."""
     never_inline()
