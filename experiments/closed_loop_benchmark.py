@@ -66,18 +66,19 @@ def time_in_the_loop(function: Callable[[], Any]) -> float:
 
 
 def floor(runs: int) -> list[float]:
-    """Milliseconds for a diesel run as it is, and with limits too wide to be reached."""
-    sections, found = diesel_sections(), []
+    """Milliseconds for a diesel run: nominal, then on a plant, and with limits out of reach."""
+    sections = diesel_sections()
     wide = {"u_min": -1e6, "u_max": 1e6, "du_max": 1e6}
     wide |= {
         key: 1e6 * (-1) ** key.endswith("min") for key in sections["mpc"] if key[:2] in ("x_", "y_")
     }
-    for limits in ({}, wide):
-        problem = rt.mpc_problem(**sections | {"mpc": sections["mpc"] | limits})
-        rng = np.random.default_rng(0)
-        draws = [partial(problem.simulate, problem.sample_controller(rng)) for _ in range(runs)]
-        found.append(1e3 * np.mean([time_in_the_loop(run) for run in draws]))
-    return found
+    limited, free = (rt.mpc_problem(**sections | {"mpc": sections["mpc"] | m}) for m in ({}, wide))
+    rng, times = np.random.default_rng(0), []
+    for _ in range(runs):
+        weights, plant = limited.sample_controller(rng), limited.sample_plant(rng)
+        turns = (limited, None), (limited, plant), (free, None)
+        times.append([time_in_the_loop(partial(p.simulate, weights, on)) for p, on in turns])
+    return (1e3 * np.mean(times, axis=0)).tolist()
 
 
 def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
@@ -168,10 +169,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         ["Plant", "Constrained steps", "Ours, ms a run", *PEERS, "DAQP alone", "OSQP alone"],
         rows,
     )
-    floors = experiment.each("floor", floor, [(experiment.size(200, 2),)])
-    experiment.table(
-        "Our compiled loop on the diesel, ms a run", ["As it is", "No limit active"], floors
-    )
+    floors = experiment.each("floor", floor, [(experiment.size(1000, 2),)])
+    header = ["Nominal", "On a plant", "No limit active"]
+    experiment.table("Our compiled loop on the diesel, ms a run", header, floors)
 
 
 if __name__ == "__main__":
