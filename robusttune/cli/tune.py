@@ -104,7 +104,8 @@ def _rows(problem: Any, result: Any, folder: Path) -> list[tuple[str, str]]:
     rows = [("Search", summary.search_text(result))]
     rows += summary.scenario_rows(result) if result.rule == "copula" else []
     rows += summary.fault_rows("Faults in tuning", result.faults, result.errors)
-    rows += summary.limit_rows(problem, result.controller, result.fleet)
+    if result.status != "exhausted" or not is_large(problem):  # it takes one more simulation
+        rows += summary.limit_rows(problem, result.controller, result.fleet)
     return [*rows, ("Run folder", str(folder))]
 
 

@@ -61,6 +61,17 @@ def test_a_small_model_always_gets_its_first_sample(cli):
     assert Path("run/result.json").exists()
 
 
+@pytest.mark.parametrize(("large_from", "simulated_again"), [(1, False), (500, True)])
+def test_a_large_model_is_not_run_again_for_the_summary(
+    cli, monkeypatch, large_from, simulated_again
+):
+    monkeypatch.setattr(time_limit, "LARGE_STATES", large_from)
+    write("slow.py", "def cost(run): return 1.0")
+    _, out, _ = cli("tune", "campaign.toml", "--max-samples", 2, "--jobs", 1)
+    assert "EXHAUSTED" in out
+    assert ("Limits in the plan" in out) == simulated_again
+
+
 def test_a_simulation_that_would_end_long_after_the_limit_is_not_started(monkeypatch):
     now = [time.monotonic()]
     monkeypatch.setattr(workers.time, "monotonic", lambda: now[0])
