@@ -208,10 +208,8 @@ def measure(name: str, simulations: int, settings: int, rounds: int) -> dict[str
         ours = Entrant(*built(folder, "ours.c", folder / "mpc.c"), *course)
         code = (folder / "mpc.c").read_text().replace("if (solve(s, &p, 0, &wanting))", "if (1)")
         ((bare := next(folders)) / "mpc.c").write_text(code)
-        unsolving, peers = (
-            Entrant(*built(bare, "ours.c", bare / "mpc.c", f"-I{folder}"), *course),
-            {},
-        )
+        unsolving = Entrant(*built(bare, "ours.c", bare / "mpc.c", f"-I{folder}"), *course)
+        peers = {}
         if source := os.environ.get("DAQP_SOURCE"):
             peers["DAQP"] = by_daqp(next(folders), forms[0], Path(source))
         choices = list(itertools.product(forms, (5, 25)))[:settings]

@@ -167,6 +167,7 @@ def _pose(loop: Loop, law: Law, target: int, point: int, before: Reals, calm: fl
     """The step's QP, from the features; or False if they are too small to need one."""
     qp, size = loop.qp, 0.0
     # The regulator's first slews count from the input now applied, which is not a feature.
+    # Their shifts wait in `values`, which no solver needs until it has filled them.
     for row in range(loop.first_slew, loop.last_slew):
         j = loop.slew_input[row]
         last = (before[j] - loop.u_target[target * loop.inputs + j]) / loop.u_scale[j]

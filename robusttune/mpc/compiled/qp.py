@@ -22,7 +22,7 @@ class Law(Struct):
     normals: Reals
 
 
-LAW_BYTES = 88
+LAW_BYTES = 8 * len(Law._fields)
 law_at = view(Law)
 
 
