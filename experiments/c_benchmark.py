@@ -22,9 +22,9 @@ from scipy import sparse
 import robusttune as rt
 from experiments.compiling_c import CC, write_sources
 from experiments.harness import Experiment
+from robusttune.controllers.mpc.solvers.by_osqp import OsqpStep
 from robusttune.exporting.c.recording import recorded_run
 from robusttune.exporting.c.text import initialiser
-from robusttune.mpc.solvers.by_osqp import OsqpStep
 
 DRIVERS = Path(__file__).parent / "c_drivers"
 ACCURACY, HUGE = 1e-6, 1e20

@@ -19,7 +19,7 @@ import robusttune as rt
 from experiments import peers
 from experiments.diesel_variants import diesel_sections
 from experiments.harness import Experiment
-from robusttune.mpc import runner
+from robusttune.loop import driver as runner
 
 PEERS = {
     "DAQP": (peers.by_daqp, ["prestabilised", "condensed"]),

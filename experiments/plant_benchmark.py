@@ -19,7 +19,7 @@ import robusttune as rt
 from experiments.closed_loop_benchmark import timed
 from experiments.diesel_variants import FOLDER
 from experiments.harness import Experiment
-from robusttune.mpc.nonlinear.compiling import jitted
+from robusttune.dynamics.equations.compiling import jitted
 
 
 class ShellLoop:

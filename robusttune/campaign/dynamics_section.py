@@ -10,11 +10,11 @@ from robusttune.campaign import schema
 from robusttune.campaign.shapes import steady_rows
 from robusttune.campaign.uncertainty_section import signal_errors
 from robusttune.campaign.user_code import load_object
+from robusttune.controllers.mpc.formulation import Formulation, Task
+from robusttune.dynamics.equations.dynamics import Dynamics
+from robusttune.dynamics.equations.fleet import NonlinearFleet, Physics, Tolerance
+from robusttune.dynamics.equations.resting import Balance
 from robusttune.errors import InputError
-from robusttune.mpc.formulation import Formulation, Task
-from robusttune.mpc.nonlinear.dynamics import Dynamics
-from robusttune.mpc.nonlinear.fleet import NonlinearFleet, Physics, Tolerance
-from robusttune.mpc.nonlinear.resting import Balance
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
 from robusttune.readers.sources import Sources, located

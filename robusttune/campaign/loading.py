@@ -19,7 +19,7 @@ from robusttune.tuning.settings import given_only, resolve_settings
 from robusttune.validation import validated
 
 if TYPE_CHECKING:
-    from robusttune.mpc.problem import MpcProblem
+    from robusttune.loop.loop_problem import MpcProblem
 
 CAMPAIGN_FILE = "campaign.toml"
 

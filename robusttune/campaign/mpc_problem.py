@@ -11,19 +11,19 @@ from robusttune.campaign.task_section import Scenario, check_within_limits, read
 from robusttune.campaign.uncertainty_section import build_fleet
 from robusttune.campaign.user_code import load_function
 from robusttune.campaign.weights_sections import build_baseline, build_sampler
+from robusttune.controllers.mpc.formulation import Formulation
+from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
+from robusttune.controllers.mpc.solvers import SOLVERS
+from robusttune.controllers.mpc.tracking.estimator import Estimator
+from robusttune.controllers.mpc.tracking.formulation import Options, TrackingForm
+from robusttune.dynamics.linear.fleet import Fleet
 from robusttune.errors import InputError, check_choice
-from robusttune.mpc.costs import TERMS, Cost
-from robusttune.mpc.fleet import Fleet
-from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.model import Model
-from robusttune.mpc.problem import MpcProblem
-from robusttune.mpc.regulator.formulation import RegulatorForm
-from robusttune.mpc.signals import Signals
-from robusttune.mpc.solvers import SOLVERS
-from robusttune.mpc.tracking.estimator import Estimator
-from robusttune.mpc.tracking.formulation import Options, TrackingForm
+from robusttune.loop.loop_problem import MpcProblem
+from robusttune.loop.measures import TERMS, Cost
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.sources import Sources, located
+from robusttune.systems.model import Model
+from robusttune.systems.signals import Signals
 
 
 def build_mpc_problem(campaign: schema.MpcCampaign, sources: Sources, solver: str) -> MpcProblem:

@@ -8,9 +8,6 @@ from robusttune.campaign import schema
 from robusttune.campaign.shapes import shaped, steady_rows
 from robusttune.campaign.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.errors import InputError
-from robusttune.mpc.model import Model
-from robusttune.mpc.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
-from robusttune.mpc.sampling import sampled
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric
@@ -19,6 +16,9 @@ from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import MATRICES, STEADY, explicit
 from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
+from robusttune.systems.model import Model
+from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
+from robusttune.systems.sampling import sampled
 
 
 def table_of(section: schema.PlantSection) -> dict[str, Array] | None:

@@ -4,12 +4,12 @@ import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.errors import InputError
-from robusttune.mpc.model import System
-from robusttune.mpc.modes import minimal_basis
-from robusttune.mpc.sampling import Delays
 from robusttune.problem import Array
 from robusttune.readers.arrays import check_entries, per_point, stack
 from robusttune.readers.transfer import Fields
+from robusttune.systems.model import System
+from robusttune.systems.modes import minimal_basis
+from robusttune.systems.sampling import Delays
 
 
 def steady_rows(name: str, value: Array | None, points: int, size: int) -> Array:

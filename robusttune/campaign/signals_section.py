@@ -7,11 +7,11 @@ import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.errors import InputError
-from robusttune.mpc.model import Model
-from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.state_space import LABELS
+from robusttune.systems.model import Model
+from robusttune.systems.signals import Channel, Signals
 
 
 def build_signals(

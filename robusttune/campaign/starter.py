@@ -21,12 +21,12 @@ from robusttune.campaign.shapes import shaped
 from robusttune.campaign.timing import is_unlike_discrete, looks_continuous
 from robusttune.campaign.tracking_defaults import tracking_defaults
 from robusttune.errors import InputError
-from robusttune.mpc.model import System
-from robusttune.mpc.sampling import sampled
 from robusttune.problem import Array
 from robusttune.readers.models import ModelFile
 from robusttune.readers.sources import located, read_bytes
 from robusttune.readers.transfer import Fields
+from robusttune.systems.model import System
+from robusttune.systems.sampling import sampled
 
 STEPS_PER_POINT = 60
 # A covariance is taken as the fleet unless some parameter is less certain than this.

@@ -7,8 +7,6 @@ import numpy as np
 
 from robusttune.campaign import schema
 from robusttune.errors import InputError
-from robusttune.mpc.model import Model
-from robusttune.mpc.signals import Channel, Signals
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric, vector
@@ -16,6 +14,8 @@ from robusttune.readers.series import Wanted, held, read_series
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.tables import read_table
 from robusttune.readers.time_column import Clock
+from robusttune.systems.model import Model
+from robusttune.systems.signals import Channel, Signals
 
 
 class Scenario(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from robusttune.campaign import schema
 from robusttune.campaign.user_code import load_function
 from robusttune.campaign.variations import FromCovariance, Physical, SpreadTable, identified
+from robusttune.controllers.mpc.formulation import Formulation
+from robusttune.dynamics.linear.fleet import Fleet, OneOf, Variation
 from robusttune.errors import InputError, check_choice
-from robusttune.mpc.fleet import Fleet, OneOf, Variation
-from robusttune.mpc.formulation import Formulation
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, per_point, stack, vector
 from robusttune.readers.identified import Spread

@@ -9,9 +9,8 @@ import numpy as np
 
 from robusttune.campaign.shapes import shaped
 from robusttune.campaign.timing import in_time_unit
+from robusttune.controllers.mpc.formulation import Formulation
 from robusttune.errors import InputError
-from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.model import System
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import stack
@@ -21,6 +20,7 @@ from robusttune.readers.python_systems import from_python
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import join_points
 from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
+from robusttune.systems.model import System
 
 NEEDS_FILTER = 'That needs form = "tracking", with its Kalman filter.'
 

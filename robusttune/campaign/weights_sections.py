@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from robusttune.campaign import schema
+from robusttune.controllers.mpc.formulation import Formulation
+from robusttune.controllers.mpc.regulator import samplers
+from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
+from robusttune.controllers.mpc.regulator.weights import Weights
+from robusttune.controllers.mpc.riccati import riccati
+from robusttune.controllers.mpc.tracking.formulation import TrackingForm
+from robusttune.controllers.mpc.tracking.samplers import LogSpread
+from robusttune.controllers.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.errors import InputError
-from robusttune.mpc.formulation import Formulation
-from robusttune.mpc.model import Model
-from robusttune.mpc.regulator import samplers
-from robusttune.mpc.regulator.formulation import RegulatorForm
-from robusttune.mpc.regulator.weights import Weights
-from robusttune.mpc.riccati import riccati
-from robusttune.mpc.tracking.formulation import TrackingForm
-from robusttune.mpc.tracking.samplers import LogSpread
-from robusttune.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.readers import matlab
 from robusttune.readers.arrays import numeric
 from robusttune.readers.models import read_arrays
 from robusttune.readers.sources import Sources, damage_reported, decode, located
+from robusttune.systems.model import Model
 
 _SAMPLER_KEYS = {
     "rotation": {"q_mean", "r_mean"},

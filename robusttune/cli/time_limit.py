@@ -24,7 +24,7 @@ def _give_up(*_: object) -> None:
 
 
 def is_large(problem: object) -> bool:
-    from robusttune.mpc.problem import MpcProblem
+    from robusttune.loop.loop_problem import MpcProblem
 
     if not isinstance(problem, MpcProblem):
         return False

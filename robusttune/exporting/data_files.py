@@ -122,7 +122,7 @@ def _tracking_fields(controller: Any) -> dict[str, Any]:
 
 
 def _is_mpc(problem: Any) -> bool:
-    from robusttune.mpc.problem import MpcProblem
+    from robusttune.loop.loop_problem import MpcProblem
 
     return isinstance(problem, MpcProblem)
 

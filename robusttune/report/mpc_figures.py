@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.errors import InputError, check_choice
 from robusttune.evidence.fleet import FleetResult
-from robusttune.mpc.problem import MpcProblem
-from robusttune.mpc.regulator.weights import Weights
-from robusttune.mpc.signals import Signals
-from robusttune.mpc.trajectory import Trajectory
+from robusttune.loop.loop_problem import MpcProblem
+from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
+from robusttune.systems.signals import Signals
 
 ENVELOPE_PLANTS, MAX_NAMED_SIGNALS = 100, 8
 

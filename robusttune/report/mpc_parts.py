@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.evidence.record import Look
-from robusttune.mpc.problem import MpcProblem
-from robusttune.mpc.regulator.weights import Weights
+from robusttune.loop.loop_problem import MpcProblem
 from robusttune.report import mpc_figures, summary
 from robusttune.report.parts import Grid, Part
 from robusttune.tuning.finished_run import Run

@@ -9,7 +9,7 @@ import jinja2
 
 from robusttune import __version__
 from robusttune.errors import InputError
-from robusttune.mpc.problem import MpcProblem
+from robusttune.loop.loop_problem import MpcProblem
 from robusttune.report import certificate, figures, mpc_parts, summary
 from robusttune.report.parts import Part
 from robusttune.store.disk import write_whole

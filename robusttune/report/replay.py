@@ -10,7 +10,7 @@ import numpy as np
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
 from robusttune.jobs import Job
-from robusttune.mpc.problem import MpcProblem
+from robusttune.loop.loop_problem import MpcProblem
 from robusttune.ordinal.arguments import whole
 from robusttune.report.plants import parameters_of
 from robusttune.running.simulator import Simulator

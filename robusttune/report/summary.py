@@ -212,7 +212,7 @@ def _record(fleet: FleetResult) -> str:
 
 def limit_rows(problem: Any, controller: Any, fleet: FleetResult | None) -> Rows:
     """For MPC: how often the limits acted."""
-    from robusttune.mpc.problem import MpcProblem
+    from robusttune.loop.loop_problem import MpcProblem
 
     if not isinstance(problem, MpcProblem) or problem.nominal_cost(controller) == float("inf"):
         return []

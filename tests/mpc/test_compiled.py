@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.mpc import workspace
-from robusttune.mpc.compiled import loop, structs, warm_up
-from robusttune.mpc.runner import Runner
+from robusttune.compiled import structs, warm_up
+from robusttune.controllers.mpc import workspace
+from robusttune.controllers.mpc.compiled import loop
+from robusttune.loop.driver import Runner
 from tests.mpc.test_solvers import random_sections
 
 
@@ -151,7 +152,7 @@ from numba.core.typing import templates
 numba.njit(lambda: 0)()
 resolve = templates.AttributeTemplate.generic_resolve
 del templates.AttributeTemplate.generic_resolve
-from robusttune.mpc.compiled.structs import TYPED_QUICKLY, Counter, Reals, Struct, view
+from robusttune.compiled.structs import TYPED_QUICKLY, Counter, Reals, Struct, view
 templates.AttributeTemplate.generic_resolve = resolve
 
 class Inner(Struct):
@@ -183,10 +184,11 @@ def test_a_read_only_install_caches_in_the_users_folder():
         shutil.copytree(Path(rt.__file__).parent, "robusttune", ignore=lambda *_: ["__pycache__"])
     )
     # Permissions would not stop root.
-    (package / "mpc/compiled/__pycache__").touch()
+    (package / "controllers/mpc/compiled/__pycache__").touch()
     code = """
 import numpy as np
-from robusttune.mpc.compiled import jit, rotation
+from robusttune.compiled import jit
+from robusttune.controllers.mpc.compiled import rotation
 cold = jit.is_cold(rotation._rotate)
 rotation.rotate(np.ones((1, 1, 1)), np.ones((1, 1)))
 print(cold, sum(rotation._rotate.stats.cache_hits.values()))

@@ -152,7 +152,7 @@ def test_wrong_dynamics_are_refused_by_name(rates, message):
 
 
 def test_a_run_that_needs_too_many_steps_fails(tanks, monkeypatch):
-    monkeypatch.setattr("robusttune.mpc.nonlinear.motion.Drive.allowance", 50)
+    monkeypatch.setattr("robusttune.dynamics.equations.motion.Drive.allowance", 50)
     assert tanks.nominal_cost(USUAL) == np.inf
 
 

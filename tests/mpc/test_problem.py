@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.linalg import solve_discrete_are
 
 import robusttune as rt
-from robusttune.mpc.compiled import jit
-from robusttune.mpc.costs import TERMS
+from robusttune.compiled import jit
+from robusttune.loop.measures import TERMS
 from tests.helpers import CART, cart, write
 
 UNIT = rt.Weights(np.eye(2), [[0.1]])
@@ -212,7 +212,7 @@ def test_an_edit_to_a_callee_changes_the_cache_name(tmp_path):
     before = jit.source_digest([tmp_path / "callee.py"])
     write("callee.py", "x = 2")
     assert jit.source_digest([tmp_path / "callee.py"]) != before
-    from robusttune.mpc.compiled.loop import run_loop
+    from robusttune.controllers.mpc.compiled.loop import run_loop
 
     assert run_loop.py_func.__qualname__.endswith(jit.source_digest(jit.SOURCES))
 

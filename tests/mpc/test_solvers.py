@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import robusttune as rt
-from robusttune.mpc import runner
-from robusttune.mpc.compiled import loop
+from robusttune.controllers.mpc.compiled import loop
+from robusttune.loop import driver as runner
 from tests.helpers import CART
 
 SOLVERS = ["auto", "osqp", "cvxpy"]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from robusttune.mpc import stacks
-from robusttune.mpc.riccati import riccati
+from robusttune.controllers.mpc.riccati import riccati
+from robusttune.systems import stacks
 
 
 @pytest.mark.parametrize(("at_once", "lengths"), [(45, [5]), (20, [2, 2, 1]), (1, [1] * 5)])

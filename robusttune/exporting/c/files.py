@@ -11,14 +11,14 @@ import numpy as np
 
 from robusttune import __version__
 from robusttune.campaign.stored_campaign import require_problem
+from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE, RELAXED
+from robusttune.controllers.mpc.regulator.targets import ROUNDED_REFERENCE
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent
 from robusttune.exporting.c import text
 from robusttune.exporting.c.recording import steps_to_check
 from robusttune.exporting.c.tables import Data, controller_data
-from robusttune.mpc.limits import LIMIT_TOLERANCE, RELAXED
-from robusttune.mpc.problem import MpcProblem
-from robusttune.mpc.regulator.targets import ROUNDED_REFERENCE
+from robusttune.loop.loop_problem import MpcProblem
 from robusttune.store.disk import write_whole
 from robusttune.tuning.finished_run import Run
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robusttune.mpc.limits import CONSTRAINED, FREE, RELAXED
-from robusttune.mpc.problem import MpcProblem
+from robusttune.controllers.mpc.limits import CONSTRAINED, FREE, RELAXED
+from robusttune.loop.loop_problem import MpcProblem
 from robusttune.problem import Array
 
 CHECKED_PLANTS, CHECKED_STEPS, CHECKED_NUMBERS = 4, 60, 30_000

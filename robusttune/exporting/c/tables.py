@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.controllers.mpc.controller import MpcController
+from robusttune.controllers.mpc.regulator.targets import steady_map, steady_targets
 from robusttune.errors import InputError
 from robusttune.exporting.c.text import Table
-from robusttune.mpc.controller import MpcController
-from robusttune.mpc.regulator.targets import steady_map, steady_targets
 from robusttune.problem import Array
 
 MAX_NUMBERS, MAX_WORKING_ROWS = 1_000_000, 1000

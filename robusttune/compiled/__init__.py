@@ -1,0 +1,1 @@
+"""What all compiled code shares: structs, blocks, dense algebra and the cache."""

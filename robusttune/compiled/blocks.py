@@ -1,0 +1,122 @@
+"""Arithmetic on a block of numbers at once, which LLVM maps onto any vector registers.
+
+The solver's vectors are short and of changing length. On those, automatically vectorised loops
+spend their time on set-up and remainders. Padding with zeros to whole blocks removes both.
+Nothing here checks bounds: each array must be contiguous and padded.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from robusttune.compiled.emitting import (
+    VECTOR,
+    BlockType,
+    emit_filled,
+    emit_fold,
+    emit_fused,
+    emit_larger,
+    emit_load,
+    emit_loop,
+    emit_number_of_largest,
+    emit_numbered,
+    emit_store,
+    emit_variable,
+    operation,
+)
+from robusttune.compiled.memory import BLOCK
+
+
+def loader(lanes: int) -> Any:
+    @operation(BlockType(lanes))
+    def load(builder: Any, data: Any, start: Any) -> Any:
+        return emit_load(builder, data, start, ir.VectorType(ir.DoubleType(), lanes))
+
+    return load
+
+
+def filler(lanes: int) -> Any:
+    @operation(BlockType(lanes))
+    def filled(builder: Any, value: Any) -> Any:
+        return emit_filled(builder, value, lanes)
+
+    return filled
+
+
+load, filled = loader(BLOCK), filler(BLOCK)
+
+
+@operation(types.none)
+def store(builder: Any, data: Any, start: Any, block: Any) -> None:
+    emit_store(builder, data, start, block)
+
+
+@operation()
+def multiply_add(builder: Any, factor: Any, block: Any, added: Any) -> Any:
+    """`factor` and `added` may be numbers."""
+    return emit_fused(builder, factor, block, added)
+
+
+def _weighted(builder: Any, block: Any, matrix: Any, start_of: Any, weights: Any, rows: Any) -> Any:
+    result = emit_variable(builder, block)
+    with emit_loop(builder, rows) as i:
+        weight = builder.load(builder.gep(weights, [i]))
+        row = emit_load(builder, matrix, start_of(i), block.type)
+        builder.store(emit_fused(builder, weight, row, builder.load(result)), result)
+    return builder.load(result)
+
+
+@operation()
+def mixed(builder: Any, block: Any, matrix: Any, starts: Any, weights: Any, rows: Any) -> Any:
+    """`block` plus the weighted sum of some rows of a matrix, which begin at `starts`."""
+    return _weighted(
+        builder, block, matrix, lambda i: builder.load(builder.gep(starts, [i])), weights, rows
+    )
+
+
+@operation()
+def combined(builder: Any, block: Any, matrix: Any, stride: Any, weights: Any, rows: Any) -> Any:
+    """Like `mixed`, for evenly spaced rows."""
+    return _weighted(builder, block, matrix, lambda i: builder.mul(i, stride), weights, rows)
+
+
+@operation(types.float64)
+def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
+    """Over whole blocks, so one of the two must be zero beyond `length`."""
+    result = emit_variable(builder, ir.Constant(VECTOR, None))
+    with emit_loop(builder, length, BLOCK) as at:
+        left, right = (emit_load(builder, data, at) for data in (a, b))
+        builder.store(emit_fused(builder, left, right, builder.load(result)), result)
+    return emit_fold(builder, builder.load(result), builder.fadd)
+
+
+def _excess(builder: Any, values: Any, low: Any, high: Any, at: Any) -> Any:
+    value, floor, ceiling = (emit_load(builder, data, at) for data in (values, low, high))
+    return emit_larger(builder, builder.fsub(value, ceiling), builder.fsub(floor, value))
+
+
+@operation(types.boolean)
+def any_beyond(builder: Any, values: Any, low: Any, high: Any, rows: Any, slack: Any) -> Any:
+    """Whether `farthest` would find a row, at half the cost."""
+    worst = emit_variable(builder, ir.Constant(VECTOR, None))
+    with emit_loop(builder, rows, BLOCK) as at:
+        excess = _excess(builder, values, low, high, at)
+        builder.store(emit_larger(builder, excess, builder.load(worst)), worst)
+    beyond = builder.fcmp_ordered(">", builder.load(worst), emit_filled(builder, slack))
+    bits = builder.bitcast(beyond, ir.IntType(BLOCK))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@operation(types.int64)
+def farthest(
+    builder: Any, values: Any, low: Any, high: Any, scale: Any, rows: Any, slack: Any
+) -> Any:
+    """The row with the largest scaled excess over its limits and the slack; -1 if none has any."""
+    worst = emit_variable(builder, ir.Constant(VECTOR, None))
+    with emit_loop(builder, rows, BLOCK) as at:
+        excess, factor = _excess(builder, values, low, high, at), emit_load(builder, scale, at)
+        distance = builder.fmul(builder.fsub(excess, emit_filled(builder, slack)), factor)
+        numbered = emit_numbered(builder, distance, at)
+        builder.store(emit_larger(builder, numbered, builder.load(worst)), worst)
+    return emit_number_of_largest(builder, builder.load(worst))

@@ -1,0 +1,1 @@
+"""The families of controllers. None knows the plant that it controls."""

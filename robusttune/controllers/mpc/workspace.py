@@ -1,0 +1,138 @@
+"""The memory of the compiled loop, with all that is the same in every run filled in."""
+
+from typing import Any
+
+import numpy as np
+
+from robusttune.compiled.memory import BLOCK, aligned_zeros, by_columns, padded
+from robusttune.controllers.mpc.compiled import parts
+from robusttune.controllers.mpc.compiled.loop import Loop
+from robusttune.controllers.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
+from robusttune.controllers.mpc.formulation import Formulation, Task
+from robusttune.controllers.mpc.law import Law
+from robusttune.problem import Array
+
+# Bounds the factor's memory. A step that needs more working rows is handed over.
+MAX_WORKING_ROWS = 3000
+MAX_GRAM_ENTRIES = 4_000_000
+# With fewer changes of point, the sets kept from a nominal run would not repay making that run.
+FEWEST_KEPT_SETS, MOST_KEPT_SETS = 8, 500
+
+
+class Workspace:
+    """`kept_steps` is the length of this law's nominal run, once it has filled the kept sets."""
+
+    def __init__(self, form: Formulation, solves: bool, schedule: Array) -> None:
+        layout, limited, signals, model = form.layout, form.limited, form.signals, form.model
+        rows, features = padded(layout.rows), layout.shapes["K"][1]
+        capacities = [
+            padded(min(rows, layout.width + soft, MAX_WORKING_ROWS) + 1)
+            for soft in (0, form.soft_rows)
+        ]
+        # One block, so that one call clears whatever an earlier run left behind.
+        sizes = [*(5 * capacity for capacity in capacities), 4 * SLOTS, 4 * SLOTS]
+        sizes += [padded(layout.width), padded(model.inputs), features + BLOCK]
+        self._cleared = aligned_zeros(sum(sizes))
+        hard, soft, small_hard, small_soft, w, move, self._features = np.split(
+            self._cleared, np.cumsum(sizes[:-1])
+        )
+        free, values, low, high = aligned_zeros(4 * rows).reshape(4, rows)
+        low[:], high[:] = -np.inf, np.inf
+        places = ("signal", "normal_start", "normal_length", "column_start")
+        qp = Qp(rows=rows, width=layout.width, signals=len(limited.position), w=w)
+        qp.set(free=free, values=values, low=low, high=high)
+        qp.set(hard=_working_set(hard), soft=_working_set(soft))
+        qp.set(small_hard=_small_set(small_hard), small_soft=_small_set(small_soft))
+        qp.set(**{name: getattr(layout, name) for name in places})
+        self._known = np.zeros(model.points * rows, np.int64)
+        if has_gram := self._known.size * rows <= MAX_GRAM_ENTRIES:
+            qp.set(has_gram=1, gram=aligned_zeros(self._known.size * rows), known=self._known)
+        changes = np.flatnonzero(np.diff(schedule))[:MOST_KEPT_SETS] + 1
+        useful = solves and has_gram and rows and len(changes) >= FEWEST_KEPT_SETS
+        self.kept_sets = [_small_set(aligned_zeros(4 * SLOTS)) for _ in changes if useful]
+        self.kept_steps: int | None = None
+        self._task: Task | None = None
+
+        estimator = parts.Estimator()
+        if found := form.estimator:
+            prediction, expectation = by_columns(found.prediction), by_columns(-found.expectation)
+            estimator.set(
+                states=found.states,
+                width=found.prediction.shape[2],
+                prediction=prediction,
+                prediction_size=prediction[0].size,
+                expectation=expectation,
+                expectation_size=expectation[0].size,
+                scratch=aligned_zeros(padded(max(found.states, len(form.seen.scale)))),
+                window_width=form.window_width,
+                window_length=form.window_rows * form.window_width,
+            )
+        self.loop: Any = Loop(
+            solves=solves,
+            laws=None,
+            qp=qp,
+            plant=parts.Plant(inputs=model.inputs),
+            estimator=estimator,
+            inputs=model.inputs,
+            moves=layout.shapes["T"][1],
+            feature_count=features,
+            real_rows=layout.rows,
+            first_slew=form.slews_from_last_input.start,
+            last_slew=form.slews_from_last_input.stop,
+            slew_input=limited.source,
+            slew_gain=limited.gain,
+            u_scale=signals.u.scale,
+            u_low=signals.u.low,
+            u_high=signals.u.high,
+            du_max=signals.du_max,
+            features=self._features[:features],
+            move=move[: model.inputs],
+            seen_count=len(form.seen.scale),
+            seen_scale=form.seen.scale,
+        )
+        if self.kept_sets:
+            addresses = np.zeros(len(schedule), np.int64)
+            addresses[changes] = [kept.address for kept in self.kept_sets]
+            self.loop.set(kept_sets=addresses)
+
+    def load(self, law: Law, task: Task) -> None:
+        loop = self.loop
+        if loop.laws is not law.table:
+            self._known.fill(0)
+            self.kept_steps = None
+            loop.set(laws=law.table)
+        if task is not self._task:
+            self._task = task
+            loop.set(divergence=task.divergence, point=task.point, low=task.low, high=task.high)
+            loop.set(target_of_step=task.target_of_step)
+            loop.set(x_target=task.x_target, u_target=task.u_target)
+
+    def restart(self, keeping: bool = False, kept_steps: int = 0) -> None:
+        self._cleared.fill(0.0)
+        self.loop.set(step=0, target=-1, keeping=keeping, kept_steps=kept_steps)
+
+
+def _small_set(vectors: np.ndarray) -> SmallSet:
+    """A proof of infeasibility needs room for one more row."""
+    side, multiplier, scratch = np.split(vectors, [SLOTS, 2 * SLOTS])
+    row, start, gram_start = np.zeros((3, SLOTS + 1), np.int64)
+    small = SmallSet(row=row, start=start, gram_start=gram_start, inverse=aligned_zeros(SLOTS**2))
+    small.set(side=side, multiplier=multiplier, scratch=scratch)
+    return small
+
+
+def _working_set(vectors: np.ndarray) -> WorkingSet:
+    side, limit, multiplier, step, half_step = vectors.reshape(5, -1)
+    capacity = len(side)
+    return WorkingSet(
+        capacity=capacity,
+        row=np.zeros(capacity, np.int64),
+        start=np.zeros(capacity, np.int64),
+        factor_start=capacity * np.arange(capacity),
+        factor=aligned_zeros(capacity * capacity),
+        side=side,
+        limit=limit,
+        multiplier=multiplier,
+        step=step,
+        half_step=half_step,
+    )

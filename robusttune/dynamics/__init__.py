@@ -1,0 +1,1 @@
+"""The kinds of plant. None knows what controls it."""

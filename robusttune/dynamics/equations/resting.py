@@ -1,0 +1,102 @@
+"""A nonlinear plant's resting states, and its linearisations there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robusttune.dynamics.equations.dynamics import Dynamics
+from robusttune.dynamics.equations.motion import Drive
+from robusttune.loop.driver import Record
+from robusttune.problem import Array
+from robusttune.systems.model import System
+
+DIFFERENCE_STEP, AT_REST, MAX_ITERATIONS = 6e-6, 1e-9, 40
+# Where Newton's method fails, the plant is first left to settle for each of these many periods.
+SETTLING_PERIODS = (10, 1000)
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """One plant. A point is a row of x and then u, and `floors` stand in for entries near 0."""
+
+    dynamics: Dynamics
+    parameters: Array
+    floors: Array
+    dt: float
+
+    def jacobian(self, name: str, points: Array) -> Array:
+        steps = DIFFERENCE_STEP * np.maximum(np.abs(points), self.floors)
+        shifts = steps[:, :, None] * np.eye(points.shape[1])
+        ahead, behind = self.dynamics.at(
+            name, points[:, None] + np.array([shifts, -shifts]), self.parameters
+        )
+        slopes = (ahead - behind) / 2
+        if not np.isfinite(slopes).all():  # at the edge of the domain
+            here = self.dynamics.at(name, points[:, None], self.parameters)
+            sided = np.where(
+                np.isfinite(ahead).all(axis=2, keepdims=True), ahead - here, here - behind
+            )
+            slopes = np.where(np.isfinite(slopes).all(axis=2, keepdims=True), slopes, sided)
+        return slopes.mT / steps[:, None]
+
+    def linearised(self, points: Array) -> System:
+        n = self.dynamics.states
+        rates, outputs = (self.jacobian(name, points) for name in ("rates", "outputs"))
+        return System(rates[:, :, :n], rates[:, :, n:], outputs[:, :, :n], outputs[:, :, n:], True)
+
+    def rest(self, points: Array, trimmed: list[int] | None = None) -> tuple[Array, Array]:
+        """The points with x at rest, and which were found.
+
+        As a last resort the `trimmed` inputs may change too, as an integrating plant needs.
+        """
+        n = self.dynamics.states
+        resting, found = self._newton(points, list(range(n)))
+        for periods in SETTLING_PERIODS:
+            if not found.all():
+                settled = np.array([self._settled(point, periods) for point in points[~found]])
+                resting[~found], found[~found] = self._newton(settled, list(range(n)))
+        if trimmed and not found.all():
+            free = [*range(n), *(n + j for j in trimmed)]
+            resting[~found], found[~found] = self._newton(points[~found], free)
+        return resting, found
+
+    def _newton(self, points: Array, free: list[int]) -> tuple[Array, Array]:
+        """Damped, by least squares, so that a state that can rest anywhere stays at its guess."""
+        points, found, dynamics = points.copy(), np.zeros(len(points), bool), self.dynamics
+        active, lengths = np.arange(len(points)), 0.5 ** np.arange(12)
+        for _ in range(MAX_ITERATIONS):
+            here = points[active]
+            sizes = np.maximum(np.abs(here), self.floors)
+            slopes = np.nan_to_num(
+                self.jacobian("rates", here) * sizes[:, None], nan=0, posinf=0, neginf=0
+            )
+            reach = np.maximum(np.abs(slopes).sum(axis=2, keepdims=True), 1e-150)
+            imbalance = dynamics.at("rates", here, self.parameters)[:, :, None] / reach
+            misses = np.abs(imbalance).max(axis=(1, 2))
+            found[active] = misses <= AT_REST
+            if found[active].all():
+                break
+            step, inverse = (
+                np.zeros_like(here),
+                np.linalg.pinv((slopes / reach)[:, :, free], rcond=1e-9),
+            )
+            step[:, free] = -(inverse @ np.nan_to_num(imbalance))[:, :, 0] * sizes[:, free]
+            trials = here[:, None] + lengths[:, None] * step[:, None]
+            with np.errstate(all="ignore"):
+                left = np.square(dynamics.at("rates", trials, self.parameters) / reach.mT).sum(
+                    axis=2
+                )
+                better = left < np.square(imbalance).sum(axis=1)
+            moving = better.any(axis=1) & ~found[active]
+            points[active[moving]] = trials[moving, better.argmax(axis=1)[moving]]
+            if not (active := active[moving]).size:
+                break
+        return points, found
+
+    def _settled(self, point: Array, periods: int) -> Array:
+        n, m = self.dynamics.states, self.dynamics.inputs
+        x, u = np.tile(point[:n], (2, 1)), np.tile(point[n:], (2, 1))
+        record = Record(x, u, np.zeros((2, self.dynamics.sizes["outputs"])), np.zeros(1))
+        how = periods * self.dt, self.floors[:n], list(range(m)), np.zeros((1, 0)), np.zeros(m)
+        motion = Drive(self.dynamics, self.parameters, *how).start(record)
+        return np.append(x[1], u[1]) if motion and motion.take(0) else point

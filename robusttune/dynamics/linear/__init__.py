@@ -1,0 +1,1 @@
+"""Plants that are linear at each operating point."""

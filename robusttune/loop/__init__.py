@@ -1,0 +1,1 @@
+"""The closed loop: any controller on any plant, through a task, and its measures."""

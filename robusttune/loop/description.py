@@ -1,0 +1,65 @@
+"""An MPC problem in words."""
+
+import numpy as np
+
+from robusttune.controllers.mpc.formulation import Formulation, Task
+from robusttune.dynamics.linear.fleet import Fleet
+from robusttune.loop.measures import Cost
+from robusttune.problem import Array
+from robusttune.systems.signals import Signals
+
+MAX_LISTED = 12
+
+
+def numbers(values: Array) -> str:
+    return _listed([f"{value:.6g}" for value in np.ravel(values)], ", ", "[{}]")
+
+
+def _listed(items: list[str], separator: str, form: str = "{}") -> str:
+    more = [f"and {len(items) - MAX_LISTED} more"] if len(items) > MAX_LISTED else []
+    return form.format(separator.join(items[:MAX_LISTED] + more))
+
+
+def describe_problem(
+    formulation: Formulation, task: Task, fleet: Fleet, cost: Cost
+) -> list[tuple[str, str]]:
+    model, signals = formulation.model, formulation.signals
+    kind = "continuous, with the input held" if model.continuous else "discrete"
+    period = f"{model.dt:g} {signals.time_unit}"
+    reference = task.reference
+    starts = np.append(0, np.flatnonzero(np.diff(reference, axis=0).any(axis=1)) + 1)
+    references = [f"{numbers(reference[k])} from {k * model.dt:g}" for k in starts]
+    others = "".join(
+        f"; {name} from {column.min():g} to {column.max():g}"
+        for name, column in zip(signals.others.names, task.exogenous.T, strict=True)
+    )
+    scales = ", ".join(f"{name} {numbers(getattr(signals, name).scale)}" for name in "yu")
+    return [
+        (
+            "Model",
+            f"{model.states} states, {model.inputs} inputs, {model.outputs} outputs and "
+            f"{model.points} operating points; {kind}; period {period}",
+        ),
+        ("Fleet", fleet.description),
+        ("Controller", formulation.description),
+        (
+            "Task",
+            f"{len(reference):,} steps from x = {numbers(task.x0)}; reference "
+            f"{_listed(references, ', ')} {signals.time_unit}{others}",
+        ),
+        ("Limits", _limits(signals)),
+        ("Cost", f"{cost}, on signals divided by their scales: {scales}"),
+    ]
+
+
+def _limits(signals: Signals) -> str:
+    found = [
+        f"{name} from {low:g} to {high:g} {unit}".rstrip()
+        for channel in (signals.u, signals.y, signals.x)
+        for name, unit, low, high in zip(
+            channel.names, channel.units, channel.low, channel.high, strict=True
+        )
+        if np.isfinite([low, high]).any()
+    ]
+    slews = [f"moves within {numbers(signals.du_max)}"] if np.isfinite(signals.du_max).any() else []
+    return _listed(slews + found, "; ") or "none"

@@ -1,0 +1,40 @@
+"""The outcome of one closed-loop run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robusttune.controllers.mpc.limits import FREE, RELAXED
+from robusttune.problem import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Signals in physical units, one row per step. A diverged run is NaN from there on.
+
+    `effect` is 0 where no limit was active, 1 where one was, and 2 where one was relaxed.
+    """
+
+    dt: float
+    x: Array
+    u: Array
+    y: Array
+    reference: Array
+    u_target: Array
+    diverged: bool
+    effect: Array
+    u_before: Array
+
+    @property
+    def time(self) -> Array:
+        return self.dt * np.arange(len(self.x))
+
+    @property
+    def constrained_steps(self) -> int:
+        """Steps at which some limit was active in the plan."""
+        return int(np.count_nonzero(self.effect != FREE))
+
+    @property
+    def relaxed_steps(self) -> int:
+        """Steps at which a state or output limit could not be met."""
+        return int(np.count_nonzero(self.effect == RELAXED))

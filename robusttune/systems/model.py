@@ -1,0 +1,126 @@
+"""Linear models, one per operating point, and the plants drawn around them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.problem import Array
+from robusttune.systems.sampling import Delays, sampled
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """State-space matrices as they were given, stacked by operating point."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    continuous: bool
+    delays: Delays | None = None
+
+    @property
+    def inputs(self) -> int:
+        return self.delays.inputs if self.delays else self.B.shape[2]
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
+
+    `disturbance` is added to the next state, and `noise` to what the controller measures. Each has
+    a row per step, or is None. `parameters()` gives the values that were drawn, by name. The last
+    three are None where they are the model's.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    disturbance: Array | None = None
+    noise: Array | None = None
+    parameters: Callable[[], Mapping[str, float]] = field(default=dict, repr=False)
+    x_steady: Array | None = None
+    y_offset: Array | None = None
+    own_states: int | None = None  # those before the past inputs that delays add
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What the controller predicts with. The matrices are as the user gave them.
+
+    About point p: x+ - x_steady[p] = A[p] (x - x_steady[p]) + B[p] (u - u_steady[p]), or the same
+    for dx/dt, and y = C[p] x + D[p] u + y_offset[p]. With delays, past inputs follow the model's
+    own states. The controller sees the `measured` inputs, and sets those in neither list.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
+    continuous: bool
+    x_steady: Array
+    u_steady: Array
+    y_offset: Array
+    delays: Delays | None = None
+    measured: tuple[int, ...] = ()
+    unmeasured: tuple[int, ...] = ()
+
+    @cached_property
+    def points(self) -> int:
+        return self.A.shape[0]
+
+    @cached_property
+    def states(self) -> int:
+        return self.x_steady.shape[1]
+
+    @cached_property
+    def inputs(self) -> int:
+        """Those that the controller moves."""
+        return len(self.moved)
+
+    @cached_property
+    def outputs(self) -> int:
+        return self.C.shape[1]
+
+    @cached_property
+    def moved(self) -> list[int]:
+        others = self.measured + self.unmeasured
+        return [j for j in range(self.u_steady.shape[1]) if j not in others]
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.A, self.B, self.C, self.D, self.continuous, self.delays)
+
+    @cached_property
+    def nominal(self) -> Plant:
+        return Plant(*self.sampled(self.system)[:4])
+
+    @cached_property
+    def y_steady(self) -> Array:
+        return self.y_offset + steady_outputs(self.nominal, self.x_steady, self.u_steady)
+
+    def sampled(self, system: System) -> tuple[Array, Array, Array, Array, Array]:
+        matrices = system.A, system.B, system.C, system.D
+        return sampled(*matrices, self.dt, system.continuous, system.delays)
+
+    def discretise(self, system: System | None = None) -> Plant:
+        """This model, or a variation of it, with the input held over each period."""
+        if system is None:
+            return self.nominal
+        A, B, C, D, past = self.sampled(system)
+        own = system.A.shape[1]
+        if own == self.A.shape[1] and not (system.delays or self.delays):
+            return Plant(A, B, C, D)
+        same_order = own == self.A.shape[1]
+        own_steady = self.x_steady[:, :own] if same_order else np.zeros((self.points, own))
+        x_steady = np.hstack([own_steady, self.u_steady[:, past]])
+        offset = self.y_steady - steady_outputs(Plant(A, B, C, D), x_steady, self.u_steady)
+        return Plant(A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own)
+
+
+def steady_outputs(plant: Plant, x: Array, u: Array) -> Array:
+    return np.einsum("pij,pj->pi", plant.C, x) + np.einsum("pij,pj->pi", plant.D, u)
