@@ -5,7 +5,7 @@ from .controllers.mpc.controller import MpcController as MpcController
 from .controllers.mpc.regulator.weights import Weights as Weights
 from .controllers.mpc.tracking.weights import TrackingWeights as TrackingWeights
 from .errors import InputError as InputError, SimulationError as SimulationError
-from .evidence.fleet import FleetResult as FleetResult
+from .evidence.pass_rates import FleetResult as FleetResult
 from .evidence.verdict import Status as Status
 from .exporting.c.files import export_c as export_c
 from .exporting.data_files import export as export
@@ -15,9 +15,9 @@ from .problem import BlackBox as BlackBox, Problem as Problem
 from .rules.selection.outcome import Selection as Selection
 from .space import Space as Space
 from .tuning.finished_run import Run as Run
-from .tuning.fleet import fleet_test as fleet_test
 from .tuning.result import TuneResult as TuneResult
 from .tuning.select import select as select
+from .tuning.standalone import fleet_test as fleet_test
 from .tuning.study import Study as Study, Trial as Trial
 from .tuning.tuner import tune as tune
 

@@ -15,7 +15,7 @@ from robusttune.readers.sources import Sources
 from robusttune.running.workers import Workers
 from robusttune.store.manifest import INPUTS, differences
 from robusttune.tuning.finished_run import Run
-from robusttune.tuning.fleet import PLANT_FUNCTIONS
+from robusttune.tuning.standalone import PLANT_FUNCTIONS
 from robusttune.tuning.unchanged import code_digest
 from robusttune.validation import Faults
 

@@ -8,14 +8,13 @@ from typer import Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
-from robusttune.cli.verdict import say_verdict
 
 
 @contextmanager
 def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) -> Iterator[Any]:
     from robusttune.campaign.stored_campaign import require_problem
     from robusttune.running.workers import Workers
-    from robusttune.tuning.fleet import PLANT_FUNCTIONS
+    from robusttune.tuning.standalone import PLANT_FUNCTIONS
 
     problem = require_problem(run.problem, run.path)
     with (
@@ -68,7 +67,7 @@ def fleet(
     worst = ", ".join(f"#{index} ({fleet.costs[index]:.6g})" for index in fleet.worst())
     look = next(look for look in run.result.record if look.fleet is fleet)
     again = ("To replay one", summary.replay_command(run, look, fleet.worst(1)[0]))
-    say_verdict(
+    output.say_verdict(
         run, [("This test", this), *summary.fleet_rows(fleet), ("Worst plants", worst), again]
     )
 

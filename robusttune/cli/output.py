@@ -7,11 +7,14 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from robusttune.errors import SimulationError
+
+if TYPE_CHECKING:
+    from robusttune.tuning.finished_run import Run
 
 LABEL_WIDTH = 20
 
@@ -38,6 +41,19 @@ def say_rows(rows: Iterable[tuple[str, str]]) -> None:
     print()
     for label, text in rows:
         say(text, label)
+
+
+def say_verdict(run: "Run", more_rows: list[tuple[str, str]]) -> None:
+    from robusttune.report import summary
+
+    result, advice = run.result, run.advice
+    say(f"{run.name}: {result.status.upper()}")
+    say(f"Recommendation: {advice.choice}. {advice.reason}")
+    for text in (result.explanation, *(f"Warning: {warning}" for warning in result.warnings)):
+        say(text)
+    rows = summary.certificate_rows(result, result.best_index)
+    rows += summary.gains_rows(run.problem, result.controller)
+    say_rows([*rows, *more_rows, ("Next", summary.next_step(run))])
 
 
 def say_json(value: Any) -> None:

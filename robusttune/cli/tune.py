@@ -11,7 +11,6 @@ from typer import Argument, Option
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
 from robusttune.cli.time_limit import Clock, is_large
-from robusttune.cli.verdict import say_verdict
 
 
 def tune(
@@ -69,7 +68,7 @@ def tune(
     if as_json:
         output.say_json(result.to_dict() | {"out": str(folder)})
     else:
-        say_verdict(run, rows)
+        output.say_verdict(run, rows)
     raise typer.Exit(0 if result.status == "certified" else 1)
 
 

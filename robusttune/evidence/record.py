@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 
 DEFAULT_CONFIDENCE = 0.99
 # Controllers are named by their index in the run, and this one has none.

@@ -10,7 +10,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import BASELINE, DEFAULT_CONFIDENCE, Look, Standard, distinct
 from robusttune.evidence.statistics import quantile_bound
 from robusttune.evidence.wording import percent, percent_bound

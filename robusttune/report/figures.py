@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robusttune.errors import InputError
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
 from robusttune.rules.validated import DROP_LEVEL, evidence_steps

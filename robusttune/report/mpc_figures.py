@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.errors import InputError, check_choice
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.loop.loop_problem import MpcProblem
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array

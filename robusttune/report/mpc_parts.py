@@ -11,7 +11,7 @@ from robusttune.loop.loop_problem import MpcProblem
 from robusttune.report import mpc_figures, summary
 from robusttune.report.parts import Grid, Part
 from robusttune.tuning.finished_run import Run
-from robusttune.tuning.fleet import fleet_test
+from robusttune.tuning.standalone import fleet_test
 
 MAX_SIGNALS, MAX_MATRIX_SIZE, MAX_TABLE_POINTS = 8, 12, 24
 

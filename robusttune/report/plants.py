@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.problem import ClosedLoop
 
 MAX_PARAMETERS, MAX_PLANTS, SHOWN_PARAMETERS = 1000, 1000, 8

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import limit_text
 from robusttune.evidence.verdict import Verdict

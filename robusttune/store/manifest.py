@@ -10,7 +10,7 @@ import numpy as np
 from robusttune import __version__
 from robusttune.errors import InputError
 from robusttune.problem import Origin
-from robusttune.store import format_1
+from robusttune.store import old_formats
 from robusttune.store.disk import LOCK, PARTIAL, lock, write_json, write_whole
 from robusttune.store.json_data import read_json, strict
 from robusttune.store.looks import Entry, read_entries
@@ -38,7 +38,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
 
 def entries_of(path: Path) -> list[Entry]:
     """The folder's record of evidence, in whichever format it is."""
-    return format_1.entries(path) if read_manifest(path)["format"] == 1 else read_entries(path)
+    return old_formats.entries(path) if read_manifest(path)["format"] == 1 else read_entries(path)
 
 
 def claim(
@@ -81,7 +81,7 @@ def claim(
 def commit(path: Path, manifest: Mapping[str, Any], origin: Origin | None = None) -> None:
     """Make a locked folder ready to be written to."""
     if manifest["format"] == 1:
-        format_1.upgrade(path)
+        old_formats.upgrade(path)
     write_json(path / MANIFEST, {**manifest, "format": FORMAT})
     for name, data in origin.files.items() if origin else ():
         if not (path / INPUTS / name).exists():

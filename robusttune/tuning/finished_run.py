@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Recommendation
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.requirements import Requirements

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Batch, Draws, Job

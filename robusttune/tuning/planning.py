@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.evidence.fleet import FleetResult
 from robusttune.evidence.obstacles import obstacle
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.wording import percent
 from robusttune.jobs import Progress

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard
 from robusttune.evidence.requirements import Requirements

@@ -13,9 +13,9 @@ from robusttune.rules.selection.outcome import Selection, SelectionSettings
 from robusttune.rules.selection.procedures import BayesRS, KnPlusPlus
 from robusttune.running.workers import Workers
 from robusttune.streams import Purpose
-from robusttune.tuning.fleet import PLANT_FUNCTIONS, run_alone
 from robusttune.tuning.settings import resolve_settings
 from robusttune.tuning.stage import Stage
+from robusttune.tuning.standalone import PLANT_FUNCTIONS, run_alone
 from robusttune.validation import validated
 
 MAX_CONTROLLERS = 200

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.verdict import Status
 from robusttune.rules.selection.outcome import Selection
 from robusttune.store.json_data import read_json, reading

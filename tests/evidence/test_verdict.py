@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import compare, recommend
 from robusttune.evidence.record import Look, Standard
 from robusttune.evidence.requirements import Requirements

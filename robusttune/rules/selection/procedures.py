@@ -13,9 +13,9 @@ from robusttune.evidence.wording import percent, percent_bound
 from robusttune.jobs import Job
 from robusttune.problem import Array
 from robusttune.rules.selection.allocation import Comparisons, allocate
+from robusttune.rules.selection.goals import target_ranks
 from robusttune.rules.selection.outcome import Selection, SelectionSettings
 from robusttune.rules.selection.posterior import dependent_posterior, independent_posterior
-from robusttune.rules.selection.targets import target_ranks
 from robusttune.rules.selection.ties import tie_ceiling
 
 FEWEST_FIRST_RUNS, RUNS_PER_ITERATION = 20, 10

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from robusttune.errors import InputError
-from robusttune.evidence.fleet import FleetResult
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Progress
 from robusttune.problem import AnyProblem, origin_of
