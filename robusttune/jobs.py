@@ -1,6 +1,6 @@
 """The ask-and-tell protocol between a procedure and whatever runs its simulations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +10,17 @@ from robusttune.streams import Purpose
 NOMINAL = -1
 
 Progress = Callable[[str, dict[str, float]], None]
+
+
+class Headway(dict[str, float]):
+    """A procedure's progress: its numbers by name, and as a string their line for the display."""
+
+    def __init__(self, template: str = "", **numbers: float) -> None:
+        super().__init__(numbers)
+        self._template = template
+
+    def __str__(self) -> str:
+        return self._template.format_map(self)
 
 
 class Job(NamedTuple):
@@ -23,26 +34,22 @@ class Job(NamedTuple):
 class Draws:
     """Where a job's controller and plant come from, and the measures that it must return.
 
-    The controllers in `known` are not drawn.
+    The controllers in `known` are not drawn. Nor are any if it can `build` them by index.
     """
 
     seed: int
     plants: Purpose
     candidates: Purpose = Purpose.CANDIDATE
-    known: Mapping[int, Any] = field(default_factory=dict)
+    known: dict[int, Any] = field(default_factory=dict)
     required: tuple[str, ...] = ("cost",)
     candidate_seed: int | None = None  # where it is not the plants' seed
-
-    def remember(self, index: int, controller: Any) -> None:
-        """For one that would take simulations to draw again."""
-        if index not in self.known:
-            assert isinstance(self.known, dict)
-            self.known[index] = controller
+    build: Callable[[int], Any] | None = None
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""
-        used = {job.candidate for job in jobs if job.candidate in self.known}
-        return replace(self, known={index: self.known[index] for index in used})
+        given = self.build or self.known.__getitem__
+        used = {job.candidate for job in jobs if self.build or job.candidate in self.known}
+        return replace(self, known={index: given(index) for index in used}, build=None)
 
 
 class Procedure(Protocol):
@@ -61,7 +68,7 @@ class Procedure(Protocol):
     def tell(self, score: Any, /) -> None:
         """The score of the first job that `ask` returns. Lower is better."""
 
-    def progress(self) -> dict[str, float]: ...
+    def progress(self) -> Headway: ...
 
 
 class Work(Protocol):
@@ -108,5 +115,5 @@ class Batch:
     def tell(self, score: Any) -> None:
         self._told += 1
 
-    def progress(self) -> dict[str, float]:
-        return {"done": self._told, "total": self._size}
+    def progress(self) -> Headway:
+        return Headway("{done:,} of {total:,}", done=self._told, total=self._size)

@@ -53,6 +53,11 @@ def as_measure(value: Any) -> tuple[float, str]:
     return math.inf, "nan" if math.isnan(value) else "invalid"
 
 
+def infinite_for_none(stored: Iterable[float | None]) -> list[float]:
+    """JSON stores infinity as null."""
+    return [math.inf if value is None else value for value in stored]
+
+
 def _is_vector(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.size != 1)
 
@@ -112,7 +117,7 @@ class Outcomes:
 
     def __init__(self, outcomes: Iterable[Outcome] = ()) -> None:
         self._columns = {"cost": array("d")}
-        self._count = 0
+        self._nominal = array("b")
         self.faults: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
         self._faults: dict[int, tuple[str, str]] = {}
@@ -120,19 +125,19 @@ class Outcomes:
             self.add(outcome)
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._nominal)
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: Outcome, *, nominal: bool = False) -> None:
         self._columns["cost"].append(math.nan if outcome.cost is None else outcome.cost)
         if outcome.measures:
             for name, value in outcome.measures.items():
                 self._padded(name).append(value)
-        self._count += 1
+        self._nominal.append(nominal)
         if outcome.fault:
-            self._faults[self._count - 1] = outcome.fault, outcome.cause
+            self._faults[len(self) - 1] = outcome.fault, outcome.cause
             self.faults[outcome.fault] += 1
         if outcome.cause and (outcome.cause in self.errors or len(self.errors) < MAX_ERROR_TEXTS):
             self.errors[outcome.cause] += 1
@@ -160,6 +165,11 @@ class Outcomes:
 
     def column(self, name: str) -> Array:
         return np.array(self._padded(name)) if name in self else np.full(len(self), np.nan)
+
+    @property
+    def nominal(self) -> Array:
+        """Which of them are from the nominal plant."""
+        return np.array(self._nominal, bool)
 
     @property
     def faulty(self) -> Array:

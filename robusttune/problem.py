@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,16 @@ FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 class Problem(Protocol):
     """Random controllers, random plants, and the cost of one on the other. Lower is better.
 
-    All randomness must come from `rng`. A cost may be a dict of named measures. The protocols
-    below are what a problem may offer besides.
+    All randomness must come from `rng`. A cost may be a dict of named measures. It may also
+    be a `ClosedLoop`, and offer any of these:
+
+    - `baseline`: the controller in use today, tested on the same plants as the winner;
+    - `space`, a `Space`, or `search_space()`, which returns a `SearchSpace`;
+    - `dimension`: the number of tuned parameters, for the scenario comparison;
+    - `to_plain(controller)` and `from_plain(data)`: to arrays, dicts and lists, and back;
+    - `prepare()`: one-off work, done before any simulation is timed;
+    - `search_simulations`: the simulations that one call of `sample_controller` runs;
+    - `origin`: the `Origin` of a campaign.
     """
 
     def sample_controller(self, rng: np.random.Generator, /) -> Any: ...
@@ -90,50 +98,6 @@ def require_functions(problem: object, *names: str) -> None:
             )
 
 
-@runtime_checkable
-class HasBaseline(Protocol):
-    """The controller in use today, tested on the same plants as the winner."""
-
-    baseline: Any
-
-
-@runtime_checkable
-class HasDimension(Protocol):
-    """The number of tuned parameters, for the scenario comparison."""
-
-    dimension: int | None
-
-
-@runtime_checkable
-class HasOrigin(Protocol):
-    origin: Origin | None
-
-
-@runtime_checkable
-class SimulatesToDraw(Protocol):
-    """The simulations that one call of `sample_controller` runs."""
-
-    search_simulations: int
-
-
-@runtime_checkable
-class Preparing(Protocol):
-    def prepare(self) -> None:
-        """One-off work, done before any simulation is timed."""
-
-
-@runtime_checkable
-class ToPlain(Protocol):
-    def to_plain(self, controller: Any, /) -> Any:
-        """As arrays, dicts and lists, which a run folder can store."""
-
-
-@runtime_checkable
-class FromPlain(Protocol):
-    def from_plain(self, data: Any, /) -> Any: ...
-
-
-@runtime_checkable
 class ClosedLoop(Protocol):
     """It computes only the measures asked for, and every test asks it for those of `SAFETY`."""
 
@@ -141,6 +105,11 @@ class ClosedLoop(Protocol):
         """None is the nominal plant. If a name is unknown, it returns every measure."""
 
     def plant_parameters(self, plant: Any, /) -> Mapping[str, float]: ...
+
+
+def is_closed_loop(problem: object) -> TypeGuard[ClosedLoop]:
+    # From Python 3.12, `isinstance` on a protocol misses what `__getattr__` passes on.
+    return hasattr(problem, "measure_loop") and hasattr(problem, "plant_parameters")
 
 
 class SearchSpace(Protocol):
@@ -156,41 +125,35 @@ class SearchSpace(Protocol):
     def controller_at(self, position: Array, /) -> Any: ...
 
 
-@runtime_checkable
-class Searchable(Protocol):
-    def search_space(self) -> SearchSpace: ...
-
-
-@runtime_checkable
-class HasSpace(Protocol):
-    space: Any
-
-
 def baseline_of(problem: object) -> Any:
-    return problem.baseline if isinstance(problem, HasBaseline) else None
+    return getattr(problem, "baseline", None)
+
+
+def has_nominal(problem: object) -> bool:
+    return callable(getattr(problem, "nominal_cost", None))
 
 
 def origin_of(problem: object) -> Origin | None:
-    return problem.origin if isinstance(problem, HasOrigin) else None
+    return getattr(problem, "origin", None)
 
 
 def simulations_to_draw(problem: object) -> int:
-    return problem.search_simulations if isinstance(problem, SimulatesToDraw) else 0
+    return getattr(problem, "search_simulations", 0)
 
 
 def plain_controller(problem: object, controller: Any) -> Any:
-    return problem.to_plain(controller) if isinstance(problem, ToPlain) else controller
+    return problem.to_plain(controller) if hasattr(problem, "to_plain") else controller
 
 
 def prepare(problem: object) -> None:
-    if isinstance(problem, Preparing):
+    if hasattr(problem, "prepare"):
         problem.prepare()
 
 
 def dimension_of(problem: object, controller: Any) -> int | None:
     """The problem's own count, or else the numbers in a controller that is made of numbers."""
-    if isinstance(problem, HasDimension) and problem.dimension:
-        return int(problem.dimension)
+    if dimension := getattr(problem, "dimension", None):
+        return int(dimension)
     try:
         parts = controller.values() if isinstance(controller, dict) else [controller]
         return sum(np.asarray(part, dtype=float).size for part in parts) or None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.problem import Array, HasSpace, Searchable, SearchSpace, baseline_of
+from robusttune.problem import Array, SearchSpace, baseline_of
 
 MAX_PARAMETERS = 1000
 # Of each parameter's range, in probability: the first step, and the tails that are left out.
@@ -104,15 +104,16 @@ class _Quantiles:
         return self.space.at(folded(self.start + position, 0.0, 1.0))
 
 
-def search_space_of(problem: Any) -> SearchSpace:
-    if isinstance(problem, Searchable):
+def space_of(problem: object) -> Space | None:
+    offered = (getattr(problem, name, None) for name in ("space", "sample_controller"))
+    return next((space for space in offered if isinstance(space, Space)), None)
+
+
+def search_space_of(problem: object) -> SearchSpace:
+    if hasattr(problem, "search_space"):
         return problem.search_space()
-    for space in (
-        problem.space if isinstance(problem, HasSpace) else None,
-        problem.sample_controller,
-    ):
-        if isinstance(space, Space):
-            return space.around(baseline_of(problem))
+    if space := space_of(problem):
+        return space.around(baseline_of(problem))
     raise InputError(
         'rule "search" needs to know the parameters. Make sample_controller an rt.Space, such as '
         "rt.Space(Kp=stats.loguniform(0.1, 10), Td=stats.uniform(0, 2)) with `from scipy import "

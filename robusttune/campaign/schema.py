@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool
 
-from robusttune.tuning.settings import Limits, Settings
+from robusttune.rules.rule import Limits
+from robusttune.tuning.settings import Settings
 from robusttune.validation import Count, Positive, Real, Section, Seed
 
 MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500

@@ -10,10 +10,10 @@ import numpy as np
 
 from robusttune.campaign.loading import CAMPAIGN_FILE, read_campaign
 from robusttune.errors import InputError
-from robusttune.problem import origin_of
+from robusttune.problem import AnyProblem, origin_of
 from robusttune.readers.sources import Sources
 from robusttune.running.workers import Workers
-from robusttune.store.manifest import INPUTS, differences
+from robusttune.store.manifest import INPUTS, Manifest, differences
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import PLANT_FUNCTIONS
 from robusttune.tuning.unchanged import code_digest
@@ -25,47 +25,46 @@ def open_run(path: str | os.PathLike[str], problem: Any = None) -> Run:
 
     Using `Run.problem` runs any Python files in the folder, so open only folders that you trust.
     """
-    folder = Path(path)
-    run = Run(folder, lambda manifest: problem or stored_problem(folder, manifest))
+    run = Run(Path(path), lambda manifest: problem or stored_problem(manifest))
     can_simulate = callable(getattr(problem, "cost", None))
-    if can_simulate and run.manifest["numpy"] == np.__version__ and not _is_same(problem, run):
+    if can_simulate and run.manifest.numpy == np.__version__ and not _is_same(problem, run):
         with Workers(problem, Faults(on_error="fail"), needs=PLANT_FUNCTIONS) as workers:
             run.check_model(workers, finished=True)
     return run
 
 
-def _is_same(problem: Any, run: Run) -> bool:
+def _is_same(problem: AnyProblem, run: Run) -> bool:
     """Whether its digests are the folder's. A campaign that differs is refused."""
     origin, code = origin_of(problem), code_digest(problem)
     if (
         origin
         and code is None
-        and (changed := differences(run.manifest["model"], origin.fingerprint, ["solver"]))
+        and (changed := differences(run.manifest.model, origin.fingerprint, ["solver"]))
     ):
         raise InputError(f"{run.path} was made with another model: {changed}. Pass that one.")
     # Costs told to a Study cannot be computed again.
-    return code == run.manifest.get("code") or "plants" in run.manifest
+    return code == run.manifest.code or run.manifest.plants is not None
 
 
-def stored_problem(folder: Path, manifest: dict[str, Any]) -> Any:
+def stored_problem(manifest: Manifest) -> Any:
     """None if the run was not made from a campaign file."""
-    inputs = folder / INPUTS
+    inputs = manifest.folder / INPUTS
     if not (inputs / CAMPAIGN_FILE).exists():
         return None
-    solver = manifest["model"].get("solver", "auto")
+    solver = manifest.model.get("solver", "auto")
 
     def read(*, as_format_1: bool) -> Any:
         sources = Sources(inputs, stored=True, as_format_1=as_format_1)
-        return read_campaign(inputs / CAMPAIGN_FILE, sources, manifest["name"], solver)
+        return read_campaign(inputs / CAMPAIGN_FILE, sources, manifest.name, solver)
 
-    had_files = "task.steps" in manifest["model"] and any(
-        key.startswith("file ") for key in manifest["model"]
+    had_files = "task.steps" in manifest.model and any(
+        key.startswith("file ") for key in manifest.model
     )
-    if manifest["format"] == 1 and had_files:
+    if manifest.format == 1 and had_files:
         problem = _as_it_was_read(read)
     else:
         problem = read(as_format_1=False)
-    if changed := differences(manifest["model"], problem.origin.fingerprint):
+    if changed := differences(manifest.model, problem.origin.fingerprint):
         raise InputError(f"{inputs} has been edited: {changed}. Undo that, or start a new run.")
     return problem
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,11 @@ from typer import Argument, Option
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
 from robusttune.cli.time_limit import Clock, is_large
+
+if TYPE_CHECKING:
+    from robusttune.jobs import Progress
+    from robusttune.problem import AnyProblem
+    from robusttune.tuning.result import TuneResult
 
 
 def tune(
@@ -55,9 +60,9 @@ def tune(
         ):
             problem, settings, folder = _open(campaign, solver, flags, out)
         output.say_readings(problem)
-        if (chosen := resolve_settings(problem, settings).rule) != "copula":
-            where = f"to the {chosen} rule"
-            options.refuse_unused(where, delta=delta, beta1=beta1, beta2=beta2, nu=nu)
+        chosen = resolve_settings(problem, settings)
+        idle = {key: flags.get(key) for key in chosen.of_other_rules}
+        options.refuse_unused(f"to the {chosen.rule} rule", **idle)
         workers = options.job_count(jobs, scheduler), scheduler
         with output.resumable(folder), live_progress() as progress:
             result = _tune_in_time(clock, problem, settings, folder, *workers, progress)
@@ -74,13 +79,13 @@ def tune(
 
 def _tune_in_time(
     clock: Clock,
-    problem: Any,
+    problem: "AnyProblem",
     settings: dict[str, Any],
     folder: Path,
     jobs: int,
     scheduler: str | None,
-    progress: Any,
-) -> Any:
+    progress: "Progress | None",
+) -> "TuneResult":
     """Only a large model's first simulation may be given up. Others always get a first sample."""
     from robusttune.tuning.settings import resolve_settings
     from robusttune.tuning.tuner import tune_since
@@ -97,11 +102,11 @@ def _tune_in_time(
         return tune_since(clock.started, problem, settings, folder, jobs, scheduler, report)
 
 
-def _rows(problem: Any, result: Any, folder: Path) -> list[tuple[str, str]]:
+def _rows(problem: "AnyProblem", result: "TuneResult", folder: Path) -> list[tuple[str, str]]:
     from robusttune.report import summary
 
     rows = [("Search", summary.search_text(result))]
-    rows += summary.scenario_rows(result) if result.rule == "copula" else []
+    rows += summary.scenario_rows(result) if result.scores is not None else []
     rows += summary.fault_rows("Faults in tuning", result.faults, result.errors)
     if result.status != "exhausted" or not is_large(problem):  # it takes one more simulation
         rows += summary.limit_rows(problem, result.controller, result.fleet)
@@ -122,11 +127,11 @@ def _open(
     folder = Path(campaign)
     if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
         manifest = read_manifest(folder)
-        if solver != (kept := manifest["model"].get("solver")):
+        if solver != (kept := manifest.model.get("solver")):
             options.refuse_unused(f"to {folder}, which keeps its solver, {kept}", solver=solver)
-        problem = require_problem(stored_problem(folder, manifest), folder)
-        finished = "given" not in manifest and (folder / RESULT).exists()
-        stored = stored_settings(read_json(folder / RESULT) if finished else manifest)
+        problem = require_problem(stored_problem(manifest), folder)
+        finished = manifest.given is None and (folder / RESULT).exists()
+        stored = stored_settings(read_json(folder / (RESULT if finished else MANIFEST)))
         return problem, given_only(stored) | flags, out or folder
     problem = load_problem(campaign, **given_only({"solver": solver}))
     # The same command finds the same folder, and other settings get one of their own.

@@ -8,6 +8,8 @@ from robusttune.problem import Array
 
 # Room for the plants that were not seen.
 MARGIN = 0.02
+# A limit is within reach of random candidates if this share of them meets it.
+REACH_OF_CANDIDATES = 0.2
 
 
 def obstacle(

@@ -64,7 +64,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
     manifest, origin = run.manifest, origin_of(run.problem)
     files = [
         f"{key.removeprefix('file ')} ({digest})"
-        for key, digest in manifest["model"].items()
+        for key, digest in manifest.model.items()
         if key.startswith("file ")
     ]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("scipy", "numba"))
@@ -75,7 +75,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
         ("Seed", str(run.settings.seed)),
         (
             "Versions",
-            f"tuned by robusttune {manifest.get('robusttune')} on NumPy {manifest['numpy']}; "
+            f"tuned by robusttune {manifest.robusttune} on NumPy {manifest.numpy}; "
             f"reported on Python {platform.python_version()}, {libraries}",
         ),
     ]

@@ -7,57 +7,43 @@ from robusttune.errors import InputError
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, COST, GREEN, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
-from robusttune.rules.validated import DROP_LEVEL, evidence_steps
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
 
 MAX_POINTS = 5000
 EXCESS = "Worst excess [share of limit]"
+STYLES = {
+    "main": ("-", BLUE, 2),
+    "second": ("-", PURPLE, 1),
+    "third": ("-", ORANGE, 1),
+    "goal": ("--", GREEN, 1.5),
+    "limit": ("--", RED, 1.5),
+    "baseline": ("-", ORANGE, 1.5),
+    "winner": ("*", GREEN, 1),
+}
 
 
 def plot_bound(result: TuneResult, ax: Axes | None = None) -> Axes:
-    """Algorithm 2's bound against n, or the validated rule's evidence in each of its tests."""
-    ax = axis_or_new(ax)
-    if result.search:
-        return plot_search(result, ax)
-    if result.rule == "validated":
-        (per_pass, per_failure), start = evidence_steps(result.settings.risk), 0
-        for test in result.rounds:
-            steps = np.where(
-                np.array(test.costs) <= result.specification.passing_score, per_pass, per_failure
-            )
-            plants, first = start + np.arange(test.plants + 1), test is result.rounds[0]
-            ax.plot(plants, np.append(0, steps.cumsum()), color=BLUE, label="one candidate" * first)
-            ax.plot(plants[[0, -1]], [test.level] * 2, "--", color=GREEN, label="accept" * first)
-            start += test.plants
-        ax.axhline(DROP_LEVEL, color=RED, linestyle="--", label="drop")
-        return finish(ax, "Fresh plants used [count]", "Evidence [log likelihood ratio]")
-    samples, alpha, rho, bound = np.array(result.history).T
-    ax.plot(samples, bound, color=BLUE, linewidth=2, label="bound")
-    ax.plot(samples, rho, color=GREEN, linewidth=1, label="rho")
-    ax.plot(samples, alpha, color=ORANGE, linewidth=1, label="alpha")
-    ax.axhline(1 - result.settings.split.delta, color=RED, linestyle="--", label="target")
-    return finish(ax, "Samples n [count]", "Probability or correlation [-]", ncols=4)
+    """The rule's course, such as Algorithm 2's bound against n or the validated rule's evidence."""
+    ax, chart = axis_or_new(ax), result.chart
+    for curve in chart.curves:
+        line, colour, width = STYLES[curve.style]
+        label = "" if curve.label in ax.get_legend_handles_labels()[1] else curve.label
+        if curve.x is None:
+            ax.axhline(curve.y[0], linestyle=line, color=colour, linewidth=width, label=label)
+        else:
+            ax.plot(curve.x, curve.y, line, color=colour, lw=width, markersize=12, label=label)
+    values = np.concatenate([curve.y for curve in chart.curves])
+    if chart.may_be_logarithmic and _is_wide(values[np.isfinite(values)]):
+        ax.set_yscale("log")
+    return finish(ax, chart.x_label, chart.y_label, ncols=4)
 
 
 def plot_search(result: TuneResult, ax: Axes | None = None) -> Axes:
     """The cost of the search's mean against simulations, beside the baseline's."""
     if result.search is None:
         raise InputError("result: only a run of the search rule has a search to plot.")
-    ax, (simulations, _, cost, hard_cost, _) = axis_or_new(ax), np.array(result.search.reviews).T
-    plant = "one fixed plant" if np.isnan(result.nominal_cost) else "nominal plant"
-    ax.plot(simulations, hard_cost, color=PURPLE, linewidth=1, label="hardest plants seen")
-    ax.plot(simulations, cost, color=BLUE, label=plant)
-    if result.search.baseline_cost is not None:
-        ax.axhline(result.search.baseline_cost, color=ORANGE, label=f"baseline, {plant}")
-    for review in result.search.reviews:
-        if review.candidate == result.best_index:
-            ax.plot(
-                review.simulations, review.cost, "*", color=GREEN, markersize=12, label="winner"
-            )
-    if _is_wide(np.append(cost, hard_cost[np.isfinite(hard_cost)])):
-        ax.set_yscale("log")
-    return finish(ax, "Simulations [count]", f"Cost {COST}", ncols=4)
+    return plot_bound(result, ax)
 
 
 def _is_wide(values: Array) -> bool:
@@ -99,7 +85,7 @@ def plot_costs(result: TuneResult, ax: Axes | None = None) -> Axes:
     series = {"nominal": result.nominal_scores}
     if result.scores is not None:
         series["on a random plant"] = result.scores
-    by_cost = result.specification.only_cost or result.search
+    by_cost = result.findings.score_name(result.specification) != "nominal_excess"
     level, label = (result.threshold, f"Cost {COST}") if by_cost else (0.0, EXCESS)
     return _histograms(axis_or_new(ax), series, level, "Candidates", label)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from robusttune import __version__
 from robusttune.errors import InputError
@@ -93,34 +94,14 @@ def _selection(run: Run) -> Part | None:
 
 def _search(run: Run) -> Part:
     result = run.result
-    if result.search:
-        text = (
-            "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
-            "None of those plants is evidence. A jump upwards is a restart, or a harder plant."
-        )
-        part = Part("The search", text, summary.tuning_rows(result))
-        part.draw("The cost as the search went on", partial(figures.plot_search, result), wide=True)
-        return part
-    if result.rule == "validated":
-        part = Part(
-            "The search",
-            "Candidates were ordered by nominal cost, and the leader was tested until it was "
-            "accepted or dropped. Only leaders ran on random plants, so there are "
-            "no pairs of costs to plot.",
-        )
-        part.draw("Evidence in each test", partial(figures.plot_bound, result))
-    else:
-        part = Part(
-            "The search",
-            "Each candidate ran on the nominal plant and on one random plant. The bound is the "
-            "chance that the nominally best passes, if the two costs have a Gaussian copula. "
-            "It decides when to stop, and is not the verdict.",
-        )
+    part = Part("The search", result.findings.method, summary.tuning_rows(result))
+    if result.scores is not None:
         part.draw("Nominal against fleet cost", partial(figures.plot_pairs, result))
         part.draw("The same in ranks", partial(figures.plot_pairs, result, ranks=True))
-        part.draw("The bound against n", partial(figures.plot_bound, result))
-    part.rows = summary.tuning_rows(result)
-    part.draw("Costs of all candidates", partial(figures.plot_costs, result))
+    all_ranked = not np.isnan(result.nominal_scores).any()
+    part.draw(result.chart.caption, partial(figures.plot_bound, result), wide=not all_ranked)
+    if all_ranked:
+        part.draw("Costs of all candidates", partial(figures.plot_costs, result))
     return part
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.problem import ClosedLoop
+from robusttune.problem import is_closed_loop
 
 MAX_PARAMETERS, MAX_PLANTS, SHOWN_PARAMETERS = 1000, 1000, 8
 
 
 def parameters_of(problem: Any, plant: Any) -> dict[str, float]:
-    if isinstance(problem, ClosedLoop):
+    if is_closed_loop(problem):
         return dict(problem.plant_parameters(plant))
     return dict(islice(_numbers_in("", plant, 0), MAX_PARAMETERS))
 

@@ -11,7 +11,7 @@ from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import limit_text
 from robusttune.evidence.verdict import Verdict
 from robusttune.evidence.wording import counted, percent, percent_bound
-from robusttune.problem import ClosedLoop, plain_controller
+from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
@@ -28,7 +28,6 @@ _FAULTS = {
 }
 
 
-RULES = {"copula": "Algorithm 2", "validated": "the validated rule", "search": "the search"}
 HEADLINES = {
     "tuned": "Use the tuned controller",
     "baseline": "Keep your baseline",
@@ -46,8 +45,7 @@ def next_step(run: Run) -> str:
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if run.advice.choice == "baseline":
-        how = "a larger `--max-simulations`" if run.result.rule == "search" else "`--rule search`"
-        return f"Change nothing, or look further with {how}."
+        return f"Change nothing, or look further with {run.result.findings.look_further}."
     if run.result.standard.doubt:
         return "Tune again, into a new folder."
     if run.result.verdict_on(run.advice.index).hazard:
@@ -55,11 +53,7 @@ def next_step(run: Run) -> str:
             "Add `stable = true` and `limit_excess = 0.01` to `[requirements]`, and tune again. If "
             "nothing meets them, the task or the limits must change."
         )
-    if run.result.search and run.status == "refuted":
-        return (
-            "Do not rely on this controller. Ease the requirements, or raise `--max-simulations`."
-        )
-    return run.status.advice
+    return run.result.findings.if_refuted if run.status == "refuted" else run.status.advice
 
 
 def paired_looks(result: TuneResult, index: int) -> tuple[Look | None, Look | None]:
@@ -148,7 +142,7 @@ def controller_text(problem: Any, controller: Any, most: int) -> str:
 
 
 def gains_rows(problem: Any, controller: Any) -> Rows:
-    if isinstance(problem, ClosedLoop):
+    if is_closed_loop(problem):
         return []
     return [("Controller", controller_text(problem, controller, 300))]
 
@@ -159,36 +153,23 @@ def replay_command(run: Run, look: Look, plant: int) -> str:
 
 
 def search_text(result: TuneResult) -> str:
-    ending = ""
-    if result.search and not result.exhaustion:
-        ending = ", which converged" if result.search.converged else ", to the end of its budget"
+    ending = "" if result.exhaustion else result.findings.ending()
     return (
         f"{counted(result.samples, 'candidate')} in {counted(result.simulations, 'simulation')}, "
-        f"by {RULES[result.rule]}{ending}"
+        f"by {result.findings.title}{ending}"
     )
 
 
 def tuning_rows(result: TuneResult) -> Rows:
     known = not np.isnan(result.nominal_cost)
     nominal = f", with a nominal cost of {result.nominal_cost:.6g}" if known else ""
-    rows = [
+    return [
         ("Search", search_text(result)),
-        (
-            "Winner",
-            f"candidate {result.best_index}{nominal}",
-        ),
+        ("Winner", f"candidate {result.best_index}{nominal}"),
+        *result.findings.rows(),
+        *scenario_rows(result),
+        *fault_rows("Faults in tuning", result.faults, result.errors),
     ]
-    if result.history:
-        rows.append(
-            (
-                "Estimates",
-                f"{result.alpha:.2%} of candidates passed on their one plant (alpha); "
-                f"nominal and fleet cost correlate at {result.rho:.4f} (rho)",
-            )
-        )
-    return (
-        rows + scenario_rows(result) + fault_rows("Faults in tuning", result.faults, result.errors)
-    )
 
 
 def scenario_rows(result: TuneResult) -> Rows:

@@ -9,7 +9,7 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.outcomes import Outcome, outcome_of
-from robusttune.problem import FEW_RUNS, SAFETY, ClosedLoop, simulations_to_draw
+from robusttune.problem import FEW_RUNS, SAFETY, is_closed_loop, simulations_to_draw
 from robusttune.running.fresh import Template
 from robusttune.streams import Purpose, stream
 
@@ -17,6 +17,8 @@ MAX_TEMPLATES = 256
 
 
 def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
+    if draws.build:
+        return draws.build(index)
     if index in draws.known:
         return draws.known[index]
     seed = draws.seed if draws.candidate_seed is None else draws.candidate_seed
@@ -43,7 +45,7 @@ class Simulator:
     def __init__(self, problem: Any) -> None:
         self._problem = problem
         self._searches = bool(simulations_to_draw(problem))
-        self._is_loop = isinstance(problem, ClosedLoop)
+        self._is_loop = is_closed_loop(problem)
         self._simulators = [getattr(problem, name, None) for name in ("cost", "nominal_cost")]
         self._given: dict[int, Template] = {}
         self._last_key: object = None
@@ -73,7 +75,8 @@ class Simulator:
             return Outcome(math.inf, "error", describe(error))
         finally:
             FEW_RUNS.reset(before)
-        if self._searches and job.plant == NOMINAL and job.candidate not in draws.known:
+        drawn = not draws.build and job.candidate not in draws.known
+        if self._searches and job.plant == NOMINAL and drawn:
             return outcome._replace(controller=template.controller)
         return outcome
 
@@ -102,8 +105,8 @@ class Simulator:
         return not same_outcome(first, again)
 
     def _template(self, draws: Draws, index: int) -> Template:
-        if index in draws.known:
-            controller = draws.known[index]
+        if draws.build or index in draws.known:
+            controller = draw_controller(self._problem, draws, index)
             if id(controller) not in self._given:
                 if len(self._given) >= MAX_TEMPLATES:
                     self._given.clear()

@@ -19,9 +19,15 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from robusttune.errors import InputError, SimulationError, import_extra
-from robusttune.jobs import Job, Progress, Work, job_name
+from robusttune.jobs import Headway, Job, Progress, Work, job_name
 from robusttune.outcomes import Outcome
-from robusttune.problem import FUNCTIONS, prepare, require_functions, simulations_to_draw
+from robusttune.problem import (
+    FUNCTIONS,
+    AnyProblem,
+    prepare,
+    require_functions,
+    simulations_to_draw,
+)
 from robusttune.running import remote
 from robusttune.running.batching import round_size, split_round
 from robusttune.running.sandbox import MAX_ATTEMPTS, Sandbox, crashed
@@ -39,7 +45,7 @@ OVERRUN_SECONDS = 2.0
 class Workers(ExitStack):
     def __init__(
         self,
-        problem: Any,
+        problem: AnyProblem,
         faults: Faults,
         n_jobs: int = 1,
         client: Any = None,
@@ -54,7 +60,7 @@ class Workers(ExitStack):
             warnings.warn(
                 "n_jobs has no effect on a cluster: all its workers are used.", stacklevel=3
             )
-        self._problem, self._faults, self._progress = problem, faults, progress
+        self.problem, self._faults, self._progress = problem, faults, progress
         self._count, self._client = joblib.effective_n_jobs(int(n_jobs)), client
         self._searches = simulations_to_draw(problem)
         self._limit = faults.simulation_seconds and faults.simulation_seconds * (1 + self._searches)
@@ -67,7 +73,7 @@ class Workers(ExitStack):
     def __enter__(self) -> Self:
         alone = self._count == 1 and self._client is None
         if self._limit or not alone:
-            self._pickled = _pickled(self._problem)
+            self._pickled = _pickled(self.problem)
         if self._client is not None:
             import_extra("distributed", "dask", "running on a cluster")
             from robusttune.running import cluster
@@ -76,7 +82,7 @@ class Workers(ExitStack):
             self._lost = (cluster.WorkerLostError,)
         if alone:
             self._here = (
-                Sandbox(self._pickled, self._limit) if self._limit else Simulator(self._problem)
+                Sandbox(self._pickled, self._limit) if self._limit else Simulator(self.problem)
             )
             self.callback(self._here.close)
         # Workers have one thread each, and a threaded sum can round differently.
@@ -88,8 +94,8 @@ class Workers(ExitStack):
         if stage.procedure.done:
             return True
         if not self._prepared:
-            self._report("preparing", {})
-            prepare(self._problem)
+            self._report("preparing", Headway())
+            prepare(self.problem)
             self._prepared = True
         next_report = 0.0
         with closing(self._in_turn(stage) if self._here else self._in_rounds(stage)) as results:
@@ -114,7 +120,7 @@ class Workers(ExitStack):
                     return False
         return True
 
-    def _report(self, name: str, state: dict[str, float]) -> None:
+    def _report(self, name: str, state: Headway) -> None:
         if self._progress:
             self._progress(name, state)
 
@@ -175,7 +181,7 @@ class Workers(ExitStack):
                 replies.close()
 
 
-def _pickled(problem: Any) -> bytes:
+def _pickled(problem: AnyProblem) -> bytes:
     try:
         return cloudpickle.dumps(problem)
     except Exception as error:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.problem import FromPlain, plain_controller
+from robusttune.problem import plain_controller
 
 
-def encode_controller(problem: Any, controller: Any) -> str | None:
+def encode_controller(problem: object, controller: Any) -> str | None:
     """JSON that gives the controller back exactly, or None if it is not made of plain values."""
     plain = plain_controller(problem, controller)
     try:
@@ -17,9 +17,9 @@ def encode_controller(problem: Any, controller: Any) -> str | None:
         return None
 
 
-def decode_controller(problem: Any, data: Any) -> Any:
+def decode_controller(problem: object, data: Any) -> Any:
     plain = _untagged(data)
-    return problem.from_plain(plain) if isinstance(problem, FromPlain) else plain
+    return problem.from_plain(plain) if hasattr(problem, "from_plain") else plain
 
 
 def _tagged(value: Any) -> Any:

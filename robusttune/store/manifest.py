@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,30 @@ FORMAT = 2
 MANIFEST, INPUTS = "run.json", "inputs"
 
 
-def read_manifest(path: Path) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Manifest:
+    """`model` is a campaign's fingerprint, and `given` the settings that were no defaults.
+
+    `code` is the digest of a problem built in Python, and `plants` that of a test rig's fleet.
+    """
+
+    folder: Path
+    format: int
+    kind: str
+    name: str
+    numpy: str
+    settings: dict[str, Any]
+    model: dict[str, str]
+    robusttune: str | None = None
+    given: dict[str, Any] | None = None
+    code: str | None = None
+    plants: str | None = None
+
+
+_STORED = [item.name for item in fields(Manifest)[1:]]
+
+
+def read_manifest(path: Path) -> Manifest:
     if not (path / MANIFEST).is_file():
         raise InputError(
             f"{path} is not a run folder: it has no {MANIFEST}. Give the folder that `tune` named."
@@ -33,12 +57,12 @@ def read_manifest(path: Path) -> dict[str, Any]:
     for key in ("kind", "name", "settings", "model", "numpy"):
         if key not in manifest:
             raise InputError(f"{path / MANIFEST}: {key} is missing. Restore the file from a copy.")
-    return manifest
+    return Manifest(path, **{key: manifest[key] for key in _STORED if key in manifest})
 
 
 def entries_of(path: Path) -> list[Entry]:
     """The folder's record of evidence, in whichever format it is."""
-    return old_formats.entries(path) if read_manifest(path)["format"] == 1 else read_entries(path)
+    return old_formats.entries(path) if read_manifest(path).format == 1 else read_entries(path)
 
 
 def claim(
@@ -48,7 +72,7 @@ def claim(
     settings: Mapping[str, Any],
     adjustable: Collection[str],
     cleanup: ExitStack,
-) -> dict[str, Any]:
+) -> Manifest:
     """Lock the folder, and check that it is new or holds this same run. Returns its manifest.
 
     Nothing is written until `commit`, so that the model can be checked first.
@@ -57,19 +81,13 @@ def claim(
     if MANIFEST not in names and names - {LOCK, MANIFEST + PARTIAL}:
         raise InputError(f"{path} holds other files and no run. Choose a new or empty folder.")
     lock(path, cleanup)
-    manifest = {
-        "format": FORMAT,
-        "kind": kind,
-        "name": origin.name if origin else path.absolute().name,
-        "robusttune": __version__,
-        "numpy": np.__version__,
-        "settings": strict(dict(settings)),
-        "model": dict(origin.fingerprint) if origin else {},
-    }
+    name, model = (origin.name, origin.fingerprint) if origin else (path.absolute().name, {})
+    described = strict(dict(settings)), dict(model)
+    manifest = Manifest(path, FORMAT, kind, name, np.__version__, *described, __version__)
     if not (path / MANIFEST).exists():
         return manifest
     stored = read_manifest(path)
-    before, now = ({"kind": m["kind"]} | m["settings"] | m["model"] for m in (stored, manifest))
+    before, now = ({"kind": m.kind} | m.settings | m.model for m in (stored, manifest))
     if changed := differences(before, now, adjustable):
         raise InputError(
             f"{path} holds another run: {changed}. Undo that to continue it, or choose a new "
@@ -78,11 +96,13 @@ def claim(
     return stored
 
 
-def commit(path: Path, manifest: Mapping[str, Any], origin: Origin | None = None) -> None:
+def commit(manifest: Manifest, origin: Origin | None = None) -> None:
     """Make a locked folder ready to be written to."""
-    if manifest["format"] == 1:
+    path = manifest.folder
+    if manifest.format == 1:
         old_formats.upgrade(path)
-    write_json(path / MANIFEST, {**manifest, "format": FORMAT})
+    stored = {key: value for key in _STORED if (value := getattr(manifest, key)) is not None}
+    write_json(path / MANIFEST, stored | {"format": FORMAT})
     for name, data in origin.files.items() if origin else ():
         if not (path / INPUTS / name).exists():
             write_whole(path / INPUTS / name, [data])

@@ -1,7 +1,7 @@
 """A run folder, read back."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,21 +14,22 @@ from robusttune.evidence.recommendation import Recommendation
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
+from robusttune.jobs import Draws
 from robusttune.outcomes import outcome_of
 from robusttune.problem import baseline_of
-from robusttune.running.simulator import same_outcome
+from robusttune.running.simulator import draw_controller, same_outcome
 from robusttune.running.workers import Workers
 from robusttune.store.controllers import decode_controller
 from robusttune.store.journal import journal_path, read_journal
 from robusttune.store.json_data import read_json, reading
-from robusttune.store.manifest import entries_of, read_manifest
+from robusttune.store.manifest import Manifest, entries_of, read_manifest
 from robusttune.streams import Purpose, stream
 from robusttune.tuning import unchanged
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import LEADERS, RESULT, WINNER
-from robusttune.tuning.searching import search_stage
 from robusttune.tuning.settings import Settings, stored_settings
+from robusttune.tuning.stage import tuning_stage
 from robusttune.tuning.stored_result import read_result
 from robusttune.tuning.stored_selection import Finalists, read_finalists
 from robusttune.validation import validated
@@ -37,13 +38,13 @@ from robusttune.validation import validated
 class Run:
     """A finished run folder. Made by `open_run`. Every status comes from its whole record."""
 
-    def __init__(self, path: Path, load_problem: Callable[[dict[str, Any]], Any]) -> None:
+    def __init__(self, path: Path, load_problem: Callable[[Manifest], Any]) -> None:
         self.path, self.manifest = path, read_manifest(path)
-        if self.manifest["kind"] != "tune" or not (path / RESULT).exists():
+        if self.manifest.kind != "tune" or not (path / RESULT).exists():
             raise InputError(
                 f"{path} holds no result of tuning yet. Run `tune` again to finish it."
             )
-        self.name: str = self.manifest["name"]
+        self.name: str = self.manifest.name
         self._load_problem = load_problem
 
     def reread(self) -> None:
@@ -117,10 +118,8 @@ class Run:
     @property
     def fingerprint(self) -> str:
         """Of the model, its fleet and its task."""
-        model = {key: text for key, text in self.manifest["model"].items() if key != "solver"}
-        described = (
-            sorted(model.items()) or self.manifest.get("code") or self.manifest.get("plants")
-        )
+        model = {key: text for key, text in self.manifest.model.items() if key != "solver"}
+        described = sorted(model.items()) or self.manifest.code or self.manifest.plants
         return hashlib.sha256(repr(described).encode()).hexdigest()[:16] if described else "unknown"
 
     @property
@@ -141,7 +140,7 @@ class Run:
 
     @property
     def was_mpc(self) -> bool:
-        return "task.steps" in self.manifest["model"]
+        return "task.steps" in self.manifest.model
 
     def candidate(self, index: int | None) -> Any:
         """A sampled controller: as stored for the leaders, and otherwise drawn again."""
@@ -151,19 +150,20 @@ class Run:
             return decode_controller(self.problem, self._stored[str(index)])
         if self.problem is None:
             return None
-        if self.settings.rule == "search":
-            return self._searched[index]
+        if not self.settings.rule_type.draws_candidates:
+            return draw_controller(self.problem, self._searched, index)
         rng = stream(self.settings.seed, Purpose.CANDIDATE, index)
         controller = self.problem.sample_controller(rng)
-        if self.manifest["numpy"] != np.__version__:
+        if self.manifest.numpy != np.__version__:
             self._check_redrawn(index, controller)
         return controller
 
     @cached_property
-    def _searched(self) -> Mapping[int, Any]:
+    def _searched(self) -> Draws:
         """Every candidate of a search, found by replaying it."""
-        with search_stage(self.problem, self.settings, self.specification, self.path)[1] as stage:
-            return stage.draws.known
+        rule = self.settings.rule_type(self.problem, self.settings, self.specification)
+        with tuning_stage(rule, self.path):
+            return rule.draws
 
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
@@ -176,8 +176,8 @@ class Run:
                 journals.append(
                     unchanged.Recorded("tuning", draws, partial(entry.results, self.path))
                 )
-        how: dict[str, Any] = {"finished": finished, "code": unchanged.code_digest(self.problem)}
-        unchanged.check_unchanged(workers, self.problem, self.manifest, self.path, journals, **how)
+        code = unchanged.code_digest(self.problem)
+        unchanged.check_unchanged(workers, self.manifest, journals, code, finished)
 
     def _check_redrawn(self, index: int, controller: Any) -> None:
         lines = read_journal(journal_path(self.path, "tuning"))
@@ -186,7 +186,7 @@ class Run:
         if not same_outcome(recorded._replace(measures=None), again):
             raise InputError(
                 f"{self.path}: candidate {index} is not stored, and this NumPy draws another. "
-                f"Open the folder under NumPy {self.manifest['numpy']}."
+                f"Open the folder under NumPy {self.manifest.numpy}."
             )
 
     @cached_property

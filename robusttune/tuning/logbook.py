@@ -3,15 +3,13 @@
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Batch, Draws, Job
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.problem import ClosedLoop
-from robusttune.rules.validated import Round, split_risk
+from robusttune.problem import is_closed_loop
 from robusttune.running.fresh import Template
 from robusttune.running.simulator import Simulator, same_outcome
 from robusttune.store.journal import damaged, journal_path
@@ -25,7 +23,7 @@ MAX_PLANTS_WATCHED_LATER = 20_000
 
 
 def entry_draws(
-    entry: Entry, controller: Any, requirements: Requirements, run_seed: int | None = None
+    entry: Entry, controller: object, requirements: Requirements, run_seed: int | None = None
 ) -> Draws:
     """A run's candidate that cannot be copied is drawn anew for each plant, from `run_seed`."""
     draws = Draws(entry.seed, Purpose(entry.purpose), required=requirements.measures)
@@ -49,11 +47,12 @@ class Logbook:
         entries: Sequence[Entry],
         settings: Settings,
         requirements: Requirements,
-        problem: Any,
-        controller_at: Callable[[int | None], Any],
+        problem: object,
+        controller_at: Callable[[int | None], object],
     ) -> None:
         self._folder, self.settings, self.requirements = folder, settings, requirements
         self._problem, self._controller_at = problem, controller_at
+        self._own_test = settings.rule_type.own_test(settings.risk)
         self.looks: dict[Entry, Look] = {}
         for entry in entries:
             if (look := self._read(entry)) is not None:
@@ -110,15 +109,14 @@ class Logbook:
             entry = replace(entry, repeat=entry.repeat + 1)
         return entry
 
-    def accept(self, test: Round, tuning: Stage) -> None:
-        """Enter the validated rule's accepting test, which is the last of its simulations."""
-        level = 1 - split_risk(self.settings.risk)[1]
-        size = (self.settings.seed, test.plants, level, level)
-        entry = Entry(test.candidate, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
+    def accept(self, controller: int, plants: int, tuning: Outcomes) -> None:
+        """Enter the rule's own accepting test, which is the last of its simulations."""
+        assert self._own_test
+        size = (self.settings.seed, plants, self._own_test.confidence, self._own_test.confidence)
+        entry = Entry(controller, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
         if entry not in self.looks:
-            first_plant = int((~tuning.nominal).sum()) - test.plants
-            look = self._look(entry, tuning.outcomes.last(test.plants), first_plant)
-            self.looks[entry] = look
+            first_plant = int((~tuning.nominal).sum()) - plants
+            self.looks[entry] = self._look(entry, tuning.last(plants), first_plant)
             self._save()
 
     def _save(self, *started: Entry) -> None:
@@ -138,11 +136,11 @@ class Logbook:
         return None
 
     def _look(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Look:
-        if isinstance(self._problem, ClosedLoop):
+        if is_closed_loop(self._problem):
             outcomes = self._watched(entry, outcomes, first_plant)
         stream = entry.seed, Purpose(entry.purpose), first_plant
         fleet = FleetResult(outcomes, self.requirements, entry.confidence, *stream)
-        rate = 1 - split_risk(self.settings.risk)[0] if entry.sequential else None
+        rate = self._own_test.pass_rate if entry.sequential and self._own_test else None
         return Look(entry.controller, fleet, entry.level, rate)
 
     def _watched(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Outcomes:

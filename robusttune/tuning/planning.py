@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.evidence.obstacles import obstacle
+from robusttune.evidence.obstacles import REACH_OF_CANDIDATES, obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.wording import percent
@@ -15,10 +15,10 @@ from robusttune.jobs import Progress
 from robusttune.ordinal.arguments import probability
 from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
 from robusttune.outcomes import Outcomes
-from robusttune.problem import Array, dimension_of, origin_of
+from robusttune.problem import AnyProblem, Array, dimension_of, origin_of
+from robusttune.rules.copula.rule import copula_warnings
 from robusttune.running.simulator import draw_controller
 from robusttune.running.workers import Workers
-from robusttune.tuning.accounts import REACH_OF_CANDIDATES, copula_warnings
 from robusttune.tuning.pilot import pilot_stage, quantile_threshold, requirements_after
 from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs
 from robusttune.tuning.settings import Settings
@@ -52,7 +52,9 @@ class Plan:
     seconds_per_simulation: float | None = None
 
 
-def plan_from_estimates(alpha: Any, rho: Any, dimension: int | None, settings: Settings) -> Plan:
+def plan_from_estimates(
+    alpha: float | None, rho: float | None, dimension: int | None, settings: Settings
+) -> Plan:
     return _plan(
         probability("alpha", alpha, "(]"), probability("rho", rho, "(]"), dimension, settings
     )
@@ -115,13 +117,17 @@ def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) ->
         },
     )
     if not plan.alpha:
-        advice = obstacle(requirements, outcomes, ~pilot.nominal, REACH_OF_CANDIDATES)
+        advice = obstacle(requirements, outcomes, ~outcomes.nominal, REACH_OF_CANDIDATES)
         plan = replace(plan, notes=[f"No sample met them all. {advice}", *plan.notes[1:]])
     return replace(plan, pilot=findings)
 
 
 def plan_by_pilot(
-    problem: Any, dimension: int | None, settings: Settings, n_jobs: int, progress: Progress | None
+    problem: AnyProblem,
+    dimension: int | None,
+    settings: Settings,
+    n_jobs: int,
+    progress: Progress | None,
 ) -> Plan:
     marks: list[tuple[float, float]] = []
 

@@ -1,22 +1,23 @@
 """What a campaign found."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from robusttune.evidence.obstacles import obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
-from robusttune.problem import Array
-from robusttune.rules.copula import Estimates
-from robusttune.rules.search.rule import Course
-from robusttune.rules.validated import Round
-from robusttune.tuning.accounts import explain
+from robusttune.rules.rule import Chart, Findings
 from robusttune.tuning.settings import Settings
+
+
+def _of_findings(read: Callable[[Findings], object]) -> Any:
+    return property(lambda result: read(result.findings))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,11 +25,10 @@ class TuneResult:
     """`simulations` counts the runs that the rule used, apart from the pilot and the fleet test.
 
     The status and the recommendation are about `controller`, and follow from the whole `record` of
-    its run. `costs`, `history`, `alpha` and `rho` belong to the copula rule, `rounds` to the
-    validated, and `search` to the search.
+    its run. `findings` are the rule's own. `costs`, `history`, `alpha` and `rho` belong to the
+    copula rule, `rounds` to the validated, and `search` to the search.
 
-    The scores are what the rule ranked by: the costs, or the worst excesses over the
-    requirements. `exhaustion` says why the rule did not finish, if it did not.
+    `exhaustion` says why the rule did not finish, if it did not.
     """
 
     controller: Any
@@ -42,13 +42,7 @@ class TuneResult:
     exhaustion: str | None
     fleet: FleetResult | None
     baseline: FleetResult | None
-    nominal_costs: Array
-    costs: Array | None
-    nominal_scores: Array
-    scores: Array | None
-    history: list[Estimates]
-    rounds: list[Round]
-    search: Course | None
+    findings: Findings
     faults: Mapping[str, int]
     errors: Mapping[str, int]
     notes: list[str]
@@ -91,7 +85,15 @@ class TuneResult:
 
     @property
     def explanation(self) -> str:
-        return explain(self.verdict, self.exhaustion, self.settings)
+        verdict, risk = self.verdict, self.settings.risk
+        if verdict.status == Status.CERTIFIED:
+            return verdict.explanation
+        parts = [verdict.explanation] if verdict.look or not self.exhaustion else []
+        if verdict.look and (self.settings.requirements or self.findings.advises_on_threshold):
+            outcomes = verdict.look.fleet.outcomes
+            parts.append(obstacle(self.specification, outcomes, slice(None), 1 - risk / 4))
+        parts.append(self.exhaustion or self.findings.remark(verdict.status, risk))
+        return " ".join(filter(None, parts))
 
     @property
     def recommendation(self) -> str:
@@ -131,16 +133,19 @@ class TuneResult:
         return float(self.nominal_costs[self.best_index])
 
     @property
-    def alpha(self) -> float | None:
-        return self.history[-1].alpha if self.history else None
+    def chart(self) -> Chart:
+        return self.findings.chart(self.settings, self.specification, self.best_index)
 
-    @property
-    def rho(self) -> float | None:
-        return self.history[-1].rho if self.history else None
-
-    @property
-    def bound(self) -> float | None:
-        return self.history[-1].bound if self.history else None
+    nominal_costs = _of_findings(lambda found: found.samples.nominal_costs)
+    nominal_scores = _of_findings(lambda found: found.samples.nominal_scores)
+    costs = _of_findings(lambda found: found.samples.costs)
+    scores = _of_findings(lambda found: found.samples.scores)
+    alpha = _of_findings(lambda found: found.figures().get("alpha"))
+    rho = _of_findings(lambda found: found.figures().get("rho"))
+    bound = _of_findings(lambda found: found.figures().get("bound"))
+    history = _of_findings(lambda found: getattr(found, "history", []))
+    rounds = _of_findings(lambda found: getattr(found, "rounds", []))
+    search = _of_findings(lambda found: getattr(found, "search", None))
 
     def to_dict(self) -> dict[str, Any]:
         names = (
@@ -151,7 +156,8 @@ class TuneResult:
         return {name: getattr(self, name) for name in names.split()} | {
             "nominal_cost": None if math.isnan(self.nominal_cost) else self.nominal_cost,
             "guaranteed_cost_confidence": self.verdict.cost_confidence,
-            "converged": self.search and self.search.converged,
+            "converged": None,
+            **self.findings.figures(),
             "risk": self.settings.risk,
             "fleet": self.fleet and self.fleet.to_dict(),
             "baseline": self.baseline and self.baseline.to_dict(),

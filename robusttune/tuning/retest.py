@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from robusttune.evidence.record import BASELINE
@@ -21,7 +22,8 @@ def adding_to(run: Run, workers: Workers) -> Iterator[None]:
         cleanup.callback(run.reread)
         run.reread()
         run.check_model(workers, finished=False)
-        commit(run.path, {"given": run.settings.given} | run.manifest)
+        given = run.manifest.given
+        commit(replace(run.manifest, given=run.settings.given if given is None else given))
         yield
 
 

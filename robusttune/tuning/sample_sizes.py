@@ -10,7 +10,7 @@ from robusttune import ordinal
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent
 from robusttune.jobs import NOMINAL
-from robusttune.rules.validated import ValidatedRule
+from robusttune.rules.validated.procedure import SequentialTests
 from robusttune.tuning.settings import Settings
 
 # The paper's split for its comparison: eta is this share of the risk, and epsilon is the rest.
@@ -83,7 +83,7 @@ def rule_needs(alpha: float, rho: float, settings: Settings) -> list[Need]:
 def _validated_median(alpha: float, rho: float, risk: float) -> int | None:
     rng, totals = np.random.default_rng(0), []
     for _ in range(VALIDATED_RUNS):
-        rule = ValidatedRule(ndtri(alpha), risk, VALIDATED_BUDGET)
+        rule = SequentialTests(ndtri(alpha), risk, VALIDATED_BUDGET)
         while not rule.done:
             candidate, plant = rule.ask(1)[0]
             if plant == NOMINAL:

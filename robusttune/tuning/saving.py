@@ -1,9 +1,7 @@
 """Writing a result to its run folder. docs/runs.md describes the files."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +15,7 @@ MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
 
 
 def save_result(
-    folder: Path, problem: Any, result: TuneResult, candidate: Callable[[int], Any]
+    folder: Path, problem: object, result: TuneResult, candidate: Callable[[int], object]
 ) -> None:
     write_whole(folder / SAMPLES, sample_lines(result))
     leaders, size = [], 0
@@ -33,9 +31,7 @@ def save_result(
     extras = {
         "settings": result.settings.model_dump(),
         "given": result.settings.given,
-        "history": result.history,
-        "rounds": [asdict(test) for test in result.rounds],
-        "search": result.search,
+        **{"history": [], "rounds": [], "search": None} | result.findings.to_plain(),
         "exhaustion": result.exhaustion,
         "notes": result.notes,
         "has_baseline": result.has_baseline,
@@ -52,10 +48,8 @@ def leading(result: TuneResult, count: int) -> list[int]:
 
 def sample_lines(result: TuneResult) -> Iterator[bytes]:
     columns = {"nominal_cost": result.nominal_costs, "cost": result.costs}
-    if result.search:
-        columns |= {"yardstick": result.nominal_scores, "excess": None}
-    elif not result.specification.only_cost:
-        columns |= {"nominal_excess": result.nominal_scores, "excess": result.scores}
+    if name := result.findings.score_name(result.specification):
+        columns |= {name: result.nominal_scores, "excess": result.scores}
     yield f"index,{','.join(columns)}\n".encode()
     for index in range(result.samples):
         cells = ("" if c is None else repr(float(c[index])) for c in columns.values())

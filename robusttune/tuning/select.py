@@ -73,5 +73,5 @@ def select(
     stage, procedure = selection_stage(controllers, settings, limits, (folder, "selection"))
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     ranked_by = {} if limits.only_cost else {"requirements": limits.limits}
-    run_alone(problem, workers, stage, folder, settings.identity() | ranked_by)
+    run_alone(workers, stage, folder, settings.identity() | ranked_by)
     return procedure.outcome(stage.outcomes.faults)

@@ -2,28 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from robusttune.errors import InputError
-from robusttune.evidence.record import DEFAULT_CONFIDENCE, Standard
-from robusttune.evidence.requirements import checked_limits
-from robusttune.problem import ClosedLoop, origin_of
-from robusttune.rules.copula import RiskSplit
-from robusttune.rules.validated import split_risk
-from robusttune.validation import (
-    Count,
-    Faults,
-    Positive,
-    Probability,
-    Real,
-    Seed,
-    Whole,
-    validated,
-)
+from robusttune.evidence.record import DEFAULT_CONFIDENCE
+from robusttune.problem import origin_of
+from robusttune.rules.listed import RULES, RuleSettings
+from robusttune.rules.rule import Rule
+from robusttune.validation import Count, Faults, Real, Seed, Whole, validated
 
-MAX_SAMPLES, MAX_PLANTS = 100_000_000, 10_000_000
+MAX_PLANTS = 10_000_000
 Plants = Annotated[Count, Field(le=MAX_PLANTS)]
 Confidence = Annotated[Real, Field(ge=0.5, lt=1)]
 
@@ -39,30 +29,13 @@ ADJUSTABLE = {
 }
 
 
-Limits = Annotated[dict[str, Any], BeforeValidator(checked_limits)]
-
-
 class FleetSettings(Faults):
     plants: Plants
     seed: Seed
     confidence: Confidence = DEFAULT_CONFIDENCE
 
 
-class Settings(Faults):
-    threshold: Real | None = None
-    threshold_quantile: Probability | None = None
-    requirements: Limits | None = None
-    pilot_samples: Annotated[Whole, Field(ge=20, le=1_000_000)] = 200
-    risk: Annotated[Real, Field(ge=1e-5, lt=1)] = 0.05
-    rule: Literal["copula", "validated", "search"] = "copula"
-    seed: Seed = 0
-    max_samples: Annotated[Count, Field(le=MAX_SAMPLES)] = 100_000
-    max_simulations: Annotated[Count, Field(le=10 * MAX_SAMPLES)] | None = None
-    max_seconds: Positive | None = None
-    delta: Annotated[Real, Field(gt=0, lt=0.5)] | None = None
-    beta1: Probability | None = None
-    beta2: Probability | None = None
-    nu: Annotated[Real, Field(ge=0, lt=1)] = 0.0
+class Settings(RuleSettings):
     fleet_plants: Annotated[Whole, Field(ge=0, le=MAX_PLANTS)] | None = None
     confidence: Confidence = DEFAULT_CONFIDENCE
 
@@ -70,20 +43,11 @@ class Settings(Faults):
     def _consistent(self) -> Self:
         if self.threshold is not None and self.threshold_quantile is not None:
             raise ValueError("takes threshold or threshold_quantile, not both")
-        if min(self.split) <= 0 or sum(self.split) + self.nu > self.risk * (1 + 1e-9):
-            raise ValueError(
-                f"needs delta + beta1 + beta2 + nu within risk = {self.risk}. Raise risk or "
-                "lower them"
-            )
         return self
 
     @property
-    def split(self) -> RiskSplit:
-        """Those not given share what is left of the risk, 2 : 1 : 1."""
-        parts = [(self.delta, 2), (self.beta1, 1), (self.beta2, 1)]
-        left = self.risk - self.nu - sum(given or 0.0 for given, _ in parts)
-        shares = sum(share for given, share in parts if given is None)
-        return RiskSplit(*(given or left * share / shares for given, share in parts))
+    def rule_type(self) -> type[Rule]:
+        return RULES[self.rule]
 
     @property
     def given(self) -> dict[str, Any]:
@@ -93,29 +57,29 @@ class Settings(Faults):
     def asked_confidence(self) -> float | None:
         return self.confidence if "confidence" in self.model_fields_set else None
 
-    def standard(self, problem: object) -> Standard:
-        return Standard(self.risk, self.asked_confidence, isinstance(problem, ClosedLoop))
-
     def ends_with_fleet_test(self, has_baseline: bool) -> bool:
-        """The validated rule's own test serves, unless it compares too little or is too weak."""
+        """A rule's own test serves, unless it compares too little or is too weak."""
         if self.fleet_plants is not None:
             return self.fleet_plants > 0
-        too_weak = (self.asked_confidence or 0.0) > 1 - split_risk(self.risk)[1]
-        return self.rule != "validated" or has_baseline or too_weak
+        own = self.rule_type.own_test(self.risk)
+        return not own or has_baseline or (self.asked_confidence or 0.0) > own.confidence
 
     def for_fleet(self, **changes: Any) -> FleetSettings:
         shared = self.model_dump(include={"seed", "confidence", *Faults.model_fields})
         plants = {"plants": self.fleet_plants or plants_for(self.risk)}
         return validated(FleetSettings, plants | shared | given_only(changes))
 
+    @property
+    def of_other_rules(self) -> list[str]:
+        keys = (key for rule in RULES.values() for key in rule.own_settings)
+        return [key for key in keys if key not in self.rule_type.own_settings]
+
     def without_effect(self) -> list[str]:
         """A warning for each setting that was given and cannot act."""
-        idle: dict[str, str] = {}
-        if self.rule != "copula":
-            idle |= dict.fromkeys(("delta", "beta1", "beta2", "nu"), f"on the {self.rule} rule")
+        idle = dict.fromkeys(self.of_other_rules, f"on the {self.rule} rule")
         if self.threshold_quantile is None:
             idle["pilot_samples"] = "on tuning without threshold_quantile"
-        if self.fleet_plants == 0 and self.rule != "validated":
+        if self.fleet_plants == 0 and not self.rule_type.own_test(self.risk):
             idle["confidence"] = "without a fleet test"
         return [f"{key} has no effect {why}." for key, why in idle.items() if key in self.given]
 
@@ -160,7 +124,7 @@ def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def require_specification(settings: Settings) -> None:
     stated = settings.threshold is not None or settings.threshold_quantile or settings.requirements
-    if not stated and settings.rule != "search":
+    if not stated and settings.rule_type.needs_limit:
         raise InputError(
             "threshold is missing. Give the highest acceptable cost, threshold_quantile or "
             "requirements; `robusttune plan` shows the costs to choose from. The search rule "

@@ -1,20 +1,13 @@
 """A procedure joined to its random streams and its journal."""
 
-from array import array
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from robusttune.jobs import NOMINAL, Draws, Job, Procedure
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.problem import Array
+from robusttune.rules.rule import Rule
 from robusttune.store.journal import Journal, damaged, journal_path, read_journal
-
-
-def cost_of(outcome: Outcome) -> float:
-    return outcome.value("cost")
 
 
 class Stage:
@@ -29,12 +22,11 @@ class Stage:
         procedure: Procedure,
         draws: Draws,
         journal: tuple[Path | None, str] = (None, ""),
-        score: Callable[[Outcome], Any] = cost_of,
+        score: Callable[[Outcome], object] = lambda outcome: outcome.value("cost"),
     ) -> None:
         self.name, self.procedure, self.draws, self._score = name, procedure, draws, score
         self.path = journal[0] and journal_path(journal[0], journal[1])
         self._journal: Journal | None = None
-        self._nominal = array("b")
         self.outcomes = Outcomes()
         self.journal_goes_further = False
 
@@ -53,11 +45,6 @@ class Stage:
         if self._journal:
             self._journal.close()
 
-    @property
-    def nominal(self) -> Array:
-        """Which of the outcomes are from the nominal plant."""
-        return np.array(self._nominal, bool)
-
     def wants(self, job: Job) -> bool:
         return not self.procedure.done and self.procedure.ask(1)[0] == job
 
@@ -69,11 +56,14 @@ class Stage:
 
     def _take(self, job: Job, outcome: Outcome) -> None:
         if outcome.controller is not None:
-            self.draws.remember(job.candidate, outcome.controller)
-        self.outcomes.add(outcome)
-        self._nominal.append(job.plant == NOMINAL)
+            self.draws.known.setdefault(job.candidate, outcome.controller)
+        self.outcomes.add(outcome, nominal=job.plant == NOMINAL)
         self.procedure.tell(self._score(outcome))
 
     def flush(self) -> None:
         if self._journal:
             self._journal.flush()
+
+
+def tuning_stage(rule: Rule, folder: Path | None) -> Stage:
+    return Stage("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,10 @@ PLANT_FUNCTIONS = ("sample_plant", "cost")
 
 
 def run_alone(
-    problem: Any, workers: Workers, stage: Stage, folder: Path | None, identity: dict[str, Any]
+    workers: Workers, stage: Stage, folder: Path | None, identity: dict[str, Any]
 ) -> None:
     """Complete a stage of given controllers that is no part of a tuning run, in its own folder."""
+    problem = workers.problem
     with workers, ExitStack() as cleanup:
         if folder:
             given = list(stage.draws.known.values())
@@ -40,9 +42,8 @@ def run_alone(
         if folder:
             # A controller that is not plain data is part of the code.
             code = code_digest(problem if "None" not in text else (problem, given))
-            how: dict[str, Any] = {"finished": stage.procedure.done, "code": code}
-            check_unchanged(workers, problem, manifest, folder, [of_stage(stage)], **how)
-            commit(folder, manifest | {"code": code}, origin_of(problem))
+            check_unchanged(workers, manifest, [of_stage(stage)], code, stage.procedure.done)
+            commit(replace(manifest, code=code), origin_of(problem))
         workers.complete(stage)
 
 
@@ -78,7 +79,7 @@ def fleet_test(
     """
     campaign = resolve_settings(problem, {"threshold": threshold, "requirements": requirements})
     specification = fixed_requirements(campaign)
-    if not specification.limits and campaign.rule != "search":
+    if not specification.limits and campaign.rule_type.needs_limit:
         raise InputError("threshold is missing. Give the highest acceptable cost, or requirements.")
     shared = campaign.model_dump(include={"confidence", *Faults.model_fields})
     settings = validated(FleetSettings, shared | {"plants": plants, "seed": seed} | options)
@@ -88,5 +89,5 @@ def fleet_test(
     stage = fleet_stage(entry, entry_draws(entry, controller, specification), folder)
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     measured = {} if specification.only_cost else {"measures": specification.measures}
-    run_alone(problem, workers, stage, folder, {"seed": seed} | measured)
+    run_alone(workers, stage, folder, {"seed": seed} | measured)
     return FleetResult(stage.outcomes, specification, settings.confidence, settings.seed, purpose)

@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from robusttune.jobs import Batch, Draws, Progress, paired_job
-from robusttune.problem import FUNCTIONS, AnyProblem, require_functions
+from robusttune.problem import AnyProblem, has_nominal
 from robusttune.running.workers import Workers
-from robusttune.space import search_space_of
 from robusttune.streams import Purpose
 from robusttune.tuning.pilot import required_measures
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.searching import has_nominal
 from robusttune.tuning.settings import Settings, require_specification, resolve_settings
 from robusttune.tuning.stage import Stage
 from robusttune.tuning.tuning_run import TuningRun
@@ -61,11 +59,7 @@ def tune_since(
     resolved = resolve_settings(problem, settings)
     require_specification(resolved)
     deadline = started + (resolved.max_seconds or math.inf)
-    needs: tuple[str, ...] = FUNCTIONS
-    if resolved.rule == "search":
-        require_functions(problem, "sample_controller")
-        search_space_of(problem)
-        needs = FUNCTIONS if resolved.threshold_quantile else FUNCTIONS[:3]
+    needs = resolved.rule_type.functions(problem, resolved)
     with Workers(problem, resolved, n_jobs, client, progress, needs) as workers:
         _check_measures(workers, resolved, has_nominal(problem))
         with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:

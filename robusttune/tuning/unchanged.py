@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,13 @@ from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import NOMINAL, Batch, Draws, Job, job_name
 from robusttune.outcomes import Outcome
-from robusttune.problem import origin_of
+from robusttune.problem import AnyProblem, origin_of
 from robusttune.running.digest import digest_of
 from robusttune.running.simulator import same_outcome
 from robusttune.running.workers import Workers
 from robusttune.store.journal import read_journal
 from robusttune.store.looks import journalled_tests
+from robusttune.store.manifest import Manifest
 from robusttune.streams import Purpose, stream
 from robusttune.tuning.logbook import entry_draws
 from robusttune.tuning.stage import Stage
@@ -46,7 +46,10 @@ def of_stage(stage: Stage) -> Recorded:
 
 
 def of_tests(
-    folder: Path, requirements: Requirements, seed: int, controller_at: Callable[[int | None], Any]
+    folder: Path,
+    requirements: Requirements,
+    seed: int,
+    controller_at: Callable[[int | None], object],
 ) -> Iterator[Recorded]:
     for entry in journalled_tests(folder, DEFAULT_CONFIDENCE):
         if (controller := controller_at(entry.controller)) is not None:
@@ -54,43 +57,35 @@ def of_tests(
             yield Recorded(entry.journal, draws, partial(entry.results, folder))
 
 
-def code_digest(problem: Any) -> str | None:
+def code_digest(problem: object) -> str | None:
     """None for a campaign, whose files' digests serve."""
     origin = origin_of(problem)
     return None if origin and origin.files else digest_of(problem)
 
 
-def plants_digest(problem: Any) -> str:
+def plants_digest(problem: AnyProblem) -> str:
     """For a test rig, whose costs cannot be computed again."""
     draws = (stream(0, Purpose.FLEET_PLANT, index) for index in range(PLANTS_DIGESTED))
     return digest_of([problem.sample_plant(rng) for rng in draws])
 
 
 def check_unchanged(
-    workers: Workers,
-    problem: Any,
-    manifest: Mapping[str, Any],
-    folder: Path,
-    journals: list[Recorded],
-    *,
-    finished: bool,
-    code: str | None,
+    workers: Workers, manifest: Manifest, journals: list[Recorded], code: str | None, finished: bool
 ) -> None:
     """Redo recorded simulations: all the evidence if the code has changed, and else a sample.
 
     Even unchanged code may read a file that has changed.
     """
-    origin, same_numpy = origin_of(problem), manifest["numpy"] == np.__version__
+    origin, folder = origin_of(workers.problem), manifest.folder
+    same_numpy = manifest.numpy == np.__version__
     if origin and origin.misread:
         raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")
     # Format 1 read some files otherwise, so there an equal digest does not prove an equal model.
-    vouched = same_numpy and code is None and manifest["format"] > 1
+    vouched = same_numpy and code is None and manifest.format > 1
     if vouched and origin and not any(".py" in name for name in origin.files):
         return
-    edited = code is not None and code != manifest.get("code")
-    note = (
-        "" if same_numpy else f" (under NumPy {manifest['numpy']} then, and {np.__version__} now)"
-    )
+    edited = code is not None and code != manifest.code
+    note = "" if same_numpy else f" (under NumPy {manifest.numpy} then, and {np.__version__} now)"
     for journal in journals:
         every = edited and journal.draws.plants.is_evidence
         usable = (result for result in journal.results() if not result[1].fault)

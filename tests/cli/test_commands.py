@@ -97,12 +97,10 @@ def test_an_exception_is_reported_without_a_traceback(cli):
 
 
 def test_progress_names_the_estimates_and_the_target():
-    from robusttune.cli.progress import describe
-
     states = []
     rt.tune(
         rt.load_problem(black_box_campaign()),
-        progress=lambda stage, state: states.append((stage, describe(state))),
+        progress=lambda stage, state: states.append((stage, str(state))),
     )
     last = [text for stage, text in states if stage == "tuning"][-1]
     assert all(word in last for word in ("samples", "alpha", "rho", "of 0.975"))

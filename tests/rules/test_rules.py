@@ -8,9 +8,8 @@ from scipy import stats
 import robusttune as rt
 from experiments.wrong_acceptances import PROBLEMS, exact_acceptance
 from robusttune.jobs import NOMINAL
-from robusttune.rules.copula import CopulaRule
-from robusttune.rules.validated import ValidatedRule
-from robusttune.tuning.settings import RiskSplit
+from robusttune.rules.copula.procedure import Algorithm2, RiskSplit
+from robusttune.rules.validated.procedure import SequentialTests
 from tests.helpers import assert_same_result, gaussian_box, quantile, uniform_box
 
 
@@ -29,7 +28,7 @@ def plain_algorithm_2(z, x, threshold, delta, beta1, beta2):
 
 
 def stopping_time(z, x, threshold, split):
-    rule = CopulaRule(threshold, split, len(z))
+    rule = Algorithm2(threshold, split, len(z))
     for cost in np.column_stack([z, x]).ravel().tolist():
         if not rule.done:
             rule.tell(cost)
@@ -117,7 +116,7 @@ def test_the_risk_split():
 def test_wrong_acceptances_stay_within_the_stated_rate(name):
     known, rng, runs, wrong = PROBLEMS[name], np.random.default_rng(0), 300, 0
     for _ in range(runs):
-        rule, controllers = ValidatedRule(known.threshold, 0.05, 330), rng.random(330).tolist()
+        rule, controllers = SequentialTests(known.threshold, 0.05, 330), rng.random(330).tolist()
         while not rule.done:
             candidate, plant = rule.ask(1)[0]
             u = controllers[candidate]
@@ -130,7 +129,7 @@ def test_at_the_boundary_the_exact_rate_is_within_eta_and_the_rule_follows_it():
     assert 0.008 < exact_acceptance(0.96, 20) <= 0.01
     rng, accepted = np.random.default_rng(0), 0
     for _ in range(1000):
-        rule = ValidatedRule(0.98, 0.05, 64)
+        rule = SequentialTests(0.98, 0.05, 64)
         while not rule.done:
             rule.tell(rng.random())
         accepted += rule.stopped

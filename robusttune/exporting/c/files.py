@@ -157,7 +157,7 @@ def _certificate(run: Run) -> dict[str, str]:
     if verdict.confidence is not None:
         status += f", at {percent(verdict.confidence)} confidence, on sampled plants"
     return ({"WARNING": caution} if caution else {}) | {
-        "Campaign": run.manifest["name"],
+        "Campaign": run.name,
         "Fingerprint": run.fingerprint,
         "Requirements": f"{result.specification}, with risk {percent(result.settings.risk)}",
         "Status": status,

@@ -1,222 +1,117 @@
-"""CMA-ES on the hardest plants, as ask and tell.
+"""The search on a problem's space and requirements, and what it found in words."""
 
-Nothing here depends on the budget but where it stops, so a run can continue under a larger one.
-"""
-
-from collections import deque
-from collections.abc import Generator
-from itertools import islice
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
-from robusttune.errors import InputError
-from robusttune.jobs import NOMINAL, Job
-from robusttune.problem import Array, SearchSpace
-from robusttune.rules.search.duels import Duels
-from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
-from robusttune.rules.search.strategy import Strategy
-
-DEFAULT_SIMULATIONS = 3000
-# A search of more coordinates than this moves more slowly, so all its intervals are stretched.
-# One of fewer meets the differences between plants sooner, so it hastens to use more of them.
-FEW_COORDINATES = 12
-# Each candidate runs on one plant at first, and on one more after each of these many simulations.
-MORE_PLANTS_AFTER = (400, 1200, 3600, 10_000)
-FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
-# It has converged when its steps have shrunk to this, or so many duels in a row gain nothing.
-LEAST_SPREAD, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 3, 8
-# Far from the optimum the plants hardly differ, so at first it seldom looks for hard ones,
-# unless one of them is near a limit.
-EARLY_SIMULATIONS, EARLY_REVIEW_SIMULATIONS = 400, 150
-LEAST_AVERAGED, MOST_AVERAGED = 3, 7
-RESTARTS = 2
-HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
-
-Steps = Generator[list[Job], list[Score], Any]
+from robusttune.evidence.requirements import Requirements
+from robusttune.outcomes import Outcome, Outcomes, infinite_for_none
+from robusttune.problem import FUNCTIONS, AnyProblem, baseline_of, has_nominal, require_functions
+from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, Rule, Samples
+from robusttune.rules.search.hard_plants import Score
+from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Review, Search
+from robusttune.space import search_space_of
+from robusttune.streams import Purpose, stream
 
 
-class Review(NamedTuple):
-    """The search's mean after so many simulations: its cost on the yardstick and on hard plants."""
+@dataclass(frozen=True, eq=False)
+class SearchFindings(Findings):
+    title, look_further, advises_on_threshold = "the search", "a larger `--max-simulations`", True
+    method = (
+        "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
+        "None of those plants is evidence. A jump upwards is a restart, or a harder plant."
+    )
+    if_refuted = (
+        "Do not rely on this controller. Ease the requirements, or raise `--max-simulations`."
+    )
 
-    simulations: int
-    candidate: int
-    cost: float
-    hard_cost: float
-    hard_excess: float
+    search: Course
 
+    @classmethod
+    def from_plain(cls, samples: Samples, data: dict[str, Any]) -> Self:
+        rows, *rest = data["search"]
+        return cls(samples, Course([Review._make(infinite_for_none(row)) for row in rows], *rest))
 
-class Course(NamedTuple):
-    """How a search went. `baseline_cost` is on the yardstick."""
+    def to_plain(self) -> dict[str, Any]:
+        return {"search": self.search}
 
-    reviews: list[Review]
-    baseline_cost: float | None
-    converged: bool
+    def figures(self) -> dict[str, float]:
+        return {"converged": self.search.converged}
 
+    def score_name(self, requirements: Requirements) -> str:
+        return "yardstick"
 
-class SearchRule:
-    """Candidate 0 is the start. The yardstick is the nominal plant, or plant 0 if there is none."""
+    def ending(self) -> str:
+        return ", which converged" if self.search.converged else ", to the end of its budget"
 
-    def __init__(
-        self,
-        space: SearchSpace,
-        rng: np.random.Generator,
-        risk: float,
-        budget: tuple[int, int],
-        *,
-        has_nominal: bool,
-        has_baseline: bool,
-    ) -> None:
-        self._space, self._rng, self._hard = space, rng, HardPlants(risk)
-        self._max_simulations, self._max_candidates = budget
-        self._yardstick = NOMINAL if has_nominal else self._hard.fresh(1)[0]
-        self._fresh = round(FRESH_PLANTS * min(max(1.0, 0.05 / risk), 10.0))
-        # None stands for the baseline, which no position may give exactly.
-        self.positions: list[Array | None] = []
-        self.reviews: list[Review] = []
-        self.baseline_cost: float | None = None
-        self.simulations = self.best_index = 0
-        self.converged, self._least_plants = False, 1
-        self._stretch = max(1.0, len(space.steps) / FEW_COORDINATES)
-        self._haste = min(1.0, len(space.steps) / FEW_COORDINATES) ** 0.5
-        if self._max_simulations < (least := 1 + has_baseline + self._fresh):
-            raise InputError(f"max_simulations must be at least {least} for the search to start.")
-        self._steps, self._told = self._search(has_baseline), list[Score]()
-        self._waiting = deque(next(self._steps))
-
-    @property
-    def done(self) -> bool:
-        return not self._waiting
-
-    @property
-    def stopped(self) -> bool:
-        return self.done
-
-    @property
-    def certain(self) -> int:
-        return len(self._waiting)
-
-    @property
-    def nominal_costs(self) -> Array:
-        """On the yardstick; NaN for the candidates that were never a mean."""
-        costs = np.full(len(self.positions), np.nan)
-        for review in self.reviews:
-            costs[review.candidate] = review.cost
-        return costs
-
-    @property
-    def course(self) -> Course:
-        return Course(list(self.reviews), self.baseline_cost, self.converged)
-
-    def ask(self, count: int) -> list[Job]:
-        return list(islice(self._waiting, count))
-
-    def tell(self, score: Score) -> None:
-        self.simulations += 1
-        self._told.append(score)
-        self._waiting.popleft()
-        if not self._waiting:
-            told, self._told = self._told, []
-            try:
-                self._waiting.extend(self._steps.send(told))
-            except StopIteration:
-                return
-
-    def progress(self) -> dict[str, float]:
-        state: dict[str, float] = {"simulations": self.simulations, "budget": self._max_simulations}
-        for review in self.reviews[::-1]:
-            if review.candidate == self.best_index:
-                state |= {"cost": review.cost, "hard_cost": review.hard_cost}
-                break
-        return state | ({} if self.baseline_cost is None else {"baseline": self.baseline_cost})
-
-    def _add(self, position: Array | None) -> int:
-        self.positions.append(position)
-        return len(self.positions) - 1
-
-    def _search(self, has_baseline: bool) -> Steps:
-        start = np.zeros(len(self._space.steps))
-        yield from self._review(start)
-        if has_baseline:
-            (score,) = yield [Job(self._add(None), self._yardstick)]
-            self.baseline_cost = score.cost
-        for restart in range(1 + RESTARTS):
-            strategy = Strategy(
-                start, self._space.steps, self._space.least_steps, self._rng, 2**restart
-            )
-            if not (yield from self._descend(strategy, leading=not restart)):
-                return
-            start = 2 * self._space.steps * self._rng.standard_normal(len(start))
-        self.converged = True
-
-    def _descend(self, strategy: Strategy, *, leading: bool) -> Steps:
-        """Whether it converged. While it is `leading`, its latest mean is the best so far."""
-        duels = Duels(self.best_index, self._fresh, leading=leading)
-        average, generation, unreviewed = strategy.mean, 0, 0
-        duel_every = round(DUEL_GENERATIONS * self._stretch)
-        review_every = min(REVIEW_SIMULATIONS * self._stretch, MOST_REVIEW_SIMULATIONS)
-        while duels.idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
-            generation += 1
-            count = 1 + sum(
-                self.simulations >= n * self._haste * self._stretch for n in MORE_PLANTS_AFTER
-            )
-            early = self.simulations < EARLY_SIMULATIONS * self._haste and self._least_plants == 1
-            count = max(count, self._least_plants)
-            duel = not (early or generation % duel_every)
-            unreviewed += count * strategy.population
-            review = duel or unreviewed >= (EARLY_REVIEW_SIMULATIONS if early else review_every)
-            needed = count * strategy.population + 1 + (KEPT + self._fresh) * (review + 2 * duel)
-            candidates = len(self.positions) + strategy.population + 1
-            if (
-                self.simulations + needed > self._max_simulations
-                or candidates > self._max_candidates
-            ):
-                return False
-            yield from self._generation(strategy, count)
-            # The mean wanders with the plants, and its recent average is the better guess.
-            averaged = 1 if early else min(max(self._stretch, LEAST_AVERAGED), MOST_AVERAGED)
-            average = average + (strategy.mean - average) / averaged
-            if not review:
-                if early and duels.leading:
-                    yield from self._glance(average)
-                continue
-            unreviewed, (mean, ours) = 0, (yield from self._review(average))
-            if duel:
-                yield from duels.fight(mean, ours, opening=generation == duel_every)
-            self.best_index = mean if duels.leading else duels.champion
-        return True
-
-    def _generation(self, strategy: Strategy, count: int) -> Steps:
-        hard = self._rng.permutation(list(self._hard.scores)).tolist()
-        failing = [plant for plant in hard if any(standing([self._hard.scores[plant]])[:3])]
-        wanted = int(count * (HARD_SHARE_FAILING if failing else HARD_SHARE) + self._rng.random())
-        plants = list(dict.fromkeys(failing + hard))[:wanted]
-        plants += self._hard.ordinary(count - len(plants))
-        candidates = [self._add(position) for position in strategy.ask()]
-        scores = yield [Job(candidate, plant) for candidate in candidates for plant in plants]
-        standings = [
-            standing(scores[i : i + len(plants)]) for i in range(0, len(scores), len(plants))
+    def chart(self, settings: CommonSettings, requirements: Requirements, winner: int) -> Chart:
+        simulations, candidates, cost, hard_cost, _ = np.array(self.search.reviews).reshape(-1, 5).T
+        plant = (
+            "one fixed plant" if np.isnan(self.samples.nominal_costs[winner]) else "nominal plant"
+        )
+        curves = [
+            Curve("hardest plants seen", "second", simulations, hard_cost),
+            Curve(plant, "main", simulations, cost),
+            Curve(
+                "winner", "winner", simulations[candidates == winner], cost[candidates == winner]
+            ),
         ]
-        ordered = sorted(standings)
-        strategy.tell(np.array([ordered.index(one) for one in standings], float))
+        if self.search.baseline_cost is not None:
+            curves.append(
+                Curve(f"baseline, {plant}", "baseline", None, [self.search.baseline_cost])
+            )
+        labels = "Simulations [count]", "Cost [cost units]"
+        return Chart("The cost as the search went on", *labels, curves, may_be_logarithmic=True)
 
-    def _glance(self, position: Array) -> Steps:
-        """Run the mean on the yardstick alone, and take it unless it breaks there."""
-        candidate = self._add(position)
-        (usual,) = yield [Job(candidate, self._yardstick)]
-        if not usual.broke:
-            self.best_index = candidate
-            hard = self.reviews[-1][3:]
-            self.reviews.append(Review(self.simulations, candidate, usual.cost, *hard))
 
-    def _review(self, position: Array) -> Steps:
-        """Run the mean on the hard plants and some fresh ones, to find those hardest for it."""
-        candidate = self._add(position)
-        plants = [*self._hard.scores, *self._hard.fresh(self._fresh)]
-        usual, *scores = yield [Job(candidate, plant) for plant in (self._yardstick, *plants)]
-        self._hard.update(dict(zip(plants, scores, strict=True)))
-        if any(score.excess + MARGIN > 0 for score in scores):
-            self._least_plants = 2
-        excess, cost, _ = np.array(list(self._hard.scores.values())).max(axis=0).tolist()
-        self.reviews.append(Review(self.simulations, candidate, usual.cost, cost, excess))
-        return candidate, dict(zip(plants, scores, strict=True))
+class SearchRule(Rule):
+    findings_type, plants = SearchFindings, Purpose.SEARCH_PLANT
+    needs_limit = draws_candidates = False
+    procedure: Search
+
+    def _start(self) -> Search:
+        settings, baseline = self.settings, baseline_of(self.problem)
+        space = search_space_of(self.problem)
+        search = Search(
+            space,
+            stream(settings.seed, Purpose.SEARCH, 0),
+            settings.risk,
+            (settings.max_simulations or DEFAULT_SIMULATIONS, settings.max_samples),
+            has_nominal=has_nominal(self.problem),
+            has_baseline=baseline is not None,
+        )
+
+        # On demand, so that replaying a journal builds none.
+        @lru_cache(maxsize=256)
+        def build(index: int) -> object:
+            position = search.positions[index]
+            return baseline if position is None else space.controller_at(position)
+
+        self.draws = replace(self.draws, build=build)
+        self._others = Requirements(settings.requirements, None)
+        return search
+
+    @classmethod
+    def functions(cls, problem: AnyProblem, settings: CommonSettings) -> tuple[str, ...]:
+        require_functions(problem, "sample_controller")
+        search_space_of(problem)
+        return FUNCTIONS if settings.threshold_quantile else FUNCTIONS[:3]
+
+    @property
+    def has_sample(self) -> bool:
+        """It can return its start."""
+        return self.procedure.simulations > 0
+
+    def score(self, outcome: Outcome) -> Score:
+        excess, passed = self._others.excess(outcome), self.requirements.excess(outcome) <= 0
+        # With no cost to lower, it widens the margin.
+        cost = excess if outcome.cost is None else outcome.cost
+        return Score(excess, math.inf if excess == math.inf else cost, passed)
+
+    def findings(self, outcomes: Outcomes) -> SearchFindings:
+        scores = self.procedure.nominal_costs
+        costs = scores if has_nominal(self.problem) else scores * np.nan
+        return SearchFindings(Samples(costs, scores), self.procedure.course)

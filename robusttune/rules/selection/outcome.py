@@ -1,12 +1,12 @@
 """What a selection found, and the settings that it takes."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from robusttune.outcomes import infinite_for_none
 from robusttune.validation import Count, Faults, Probability, Real, Seed
 
 
@@ -58,5 +58,5 @@ class Selection:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         values = {item.name: data[item.name] for item in fields(cls)}
-        values["means"] = [math.inf if mean is None else mean for mean in data["means"]]
+        values["means"] = infinite_for_none(data["means"])
         return cls(**values)

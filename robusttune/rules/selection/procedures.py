@@ -10,7 +10,7 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent, percent_bound
-from robusttune.jobs import Job
+from robusttune.jobs import Headway, Job
 from robusttune.problem import Array
 from robusttune.rules.selection.allocation import Comparisons, allocate
 from robusttune.rules.selection.goals import target_ranks
@@ -64,9 +64,10 @@ class BayesRS:
         if not self._waiting and self._finite.any():
             self._iterate()
 
-    def progress(self) -> dict[str, float]:
-        target = 1 - self._settings.risk
-        return {"simulations": self.simulations, "confidence": self._confidence, "target": target}
+    def progress(self) -> Headway:
+        line = "{simulations:,} simulations  confidence {confidence:.3f} of {target:.4g}"
+        state = {"simulations": self.simulations, "confidence": self._confidence}
+        return Headway(line, **state, target=1 - self._settings.risk)
 
     def _schedule(self, runs: Array) -> None:
         for controller, (row, more) in enumerate(zip(self._rows, runs, strict=True)):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from robusttune.jobs import NOMINAL, Job
+from robusttune.jobs import NOMINAL, Headway, Job
 
 FIRST_POOL, POOL_GROWTH = 64, 1.5
 GOOD_SHARE_OF_EPSILON, DROP_LEVEL = 1 / 8, -2.5
@@ -42,7 +42,7 @@ class Round:
         return len(self.costs)
 
 
-class ValidatedRule:
+class SequentialTests:
     """`draw_simulations` are spent on drawing each candidate, and count against the budget."""
 
     def __init__(
@@ -112,9 +112,9 @@ class ValidatedRule:
         leader = next(int(index) for index in order if index not in tested)
         self.rounds.append(Round(leader, math.log(j * (j + 1) / self._eta)))
 
-    def progress(self) -> dict[str, float]:
-        state: dict[str, float] = {"samples": len(self.nominal_costs)}
-        if self.rounds:
-            test = self.rounds[-1]
+    def progress(self) -> Headway:
+        line, state = "{samples:,} samples", dict[str, float](samples=len(self.nominal_costs))
+        for test in self.rounds[-1:]:
+            line += "  round {round}  evidence {evidence:.2f} of {target:.2f}"
             state |= {"round": len(self.rounds), "evidence": test.evidence, "target": test.level}
-        return state
+        return Headway(line, **state)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.jobs import Job, paired_job
+from robusttune.jobs import Headway, Job, paired_job
 from robusttune.ordinal.kendall import KendallTally
 from robusttune.ordinal.stopping import confident_bound, rho_from_kendall
 
@@ -24,7 +24,7 @@ class Estimates(NamedTuple):
     bound: float
 
 
-class CopulaRule:
+class Algorithm2:
     """It stops where a test after every sample would, but tests only where a stop is possible.
 
     The bound rises with n, alpha and rho. So if it falls short even when the next k samples all
@@ -91,9 +91,10 @@ class CopulaRule:
             self.history.append(self._at_best(n))
         return self.history[-1]
 
-    def progress(self) -> dict[str, float]:
-        latest = self.history[-1]._asdict()
-        return latest | {"samples": len(self.costs), "target": 1 - self._split.delta}
+    def progress(self) -> Headway:
+        latest = self.history[-1]._replace(samples=len(self.costs))._asdict()
+        line = "{samples:,} samples  alpha {alpha:.4f}  rho {rho:.4f}  bound {bound:.4f}"
+        return Headway(line + " of {target:.4g}", **latest, target=1 - self._split.delta)
 
     def _may_stop_after(self, more: int) -> bool:
         return self._at_best(len(self.costs) + more).bound >= 1 - self._split.delta - 1e-9

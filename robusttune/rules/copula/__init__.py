@@ -1,0 +1,1 @@
+"""Algorithm 2 of Chin et al., whose claim assumes a Gaussian copula."""
