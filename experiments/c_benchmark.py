@@ -46,11 +46,11 @@ class Qps(NamedTuple):
 def posed(problem: Any, weights: Any, steps: list[Any], in_inputs: bool) -> Qps:
     """The variables are w, for which H = I, or else the inputs, for which G is sparse."""
     controller, keys, which, limits, moves = problem.controller(weights), {}, [], [], []
-    form, task, law = controller.formulation, controller.task, controller.design.law
+    form, targets, law = problem.family, problem.family.targets(problem.task), controller.design.law
     signal, m = form.layout.signal[: form.layout.rows], problem.model.inputs
     for k, step in enumerate(steps):
-        target = task.target_of_step[k]
-        features = (step.measurement - task.x_target[target]) / form.seen.scale
+        target = targets.of_step[k]
+        features = (step.measurement - targets.x[target]) / form.seen.scale
         if problem.form == "tracking":
             ahead = [part.reshape(form.window_rows, -1) for part in (step.measured, step.reference)]
             features = np.concatenate(
@@ -60,11 +60,10 @@ def posed(problem: Any, weights: Any, steps: list[Any], in_inputs: bool) -> Qps:
             surprise = step.measurement - expected @ features[: expected.shape[1]]
             features[: form.estimator.states] += law["gain"][step.point] @ surprise
         scaled = [
-            (u[:m] - task.u_target[target]) / problem.signals.u.scale
-            for u in (step.before, step.after)
+            (u[:m] - targets.u[target]) / problem.signals.u.scale for u in (step.before, step.after)
         ]
         qp = OsqpStep(form, controller.design, step.point)
-        qp.update(features, scaled[0], task.low[target], task.high[target])
+        qp.update(features, scaled[0], targets.low[target], targets.high[target])
         limits.append(np.append(qp.low, qp.high).clip(-HUGE, HUGE))
         moves.append(scaled[1] - law["K"][step.point] @ features)
         which.append(keys.setdefault((step.point, step.effect == 2), len(keys)))

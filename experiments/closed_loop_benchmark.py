@@ -19,7 +19,7 @@ import robusttune as rt
 from experiments import peers
 from experiments.diesel_variants import diesel_sections
 from experiments.harness import Experiment
-from robusttune.loop import driver as runner
+from robusttune.loop import driver
 
 PEERS = {
     "DAQP": (peers.by_daqp, ["prestabilised", "condensed"]),
@@ -53,14 +53,14 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
 
 def time_in_the_loop(function: Callable[[], Any]) -> float:
     """By the wall clock, as the peers report theirs."""
-    run_loop, spans = runner.run_loop, []
+    run_loop, spans = driver.run_loop, []
 
     def clocked(*arguments: int) -> int:
         started, status = time.perf_counter(), run_loop(*arguments)
         spans.append(time.perf_counter() - started)
         return status
 
-    with mock.patch.object(runner, "run_loop", clocked):
+    with mock.patch.object(driver, "run_loop", clocked):
         function()
     return sum(spans)
 

@@ -1,7 +1,12 @@
 from . import ordinal as ordinal, report as report
-from .campaign.loading import load_problem as load_problem, mpc_problem as mpc_problem
+from .campaign.loading import (
+    load_problem as load_problem,
+    loop_problem as loop_problem,
+    mpc_problem as mpc_problem,
+)
 from .campaign.stored_campaign import open_run as open_run
 from .controllers.mpc.controller import MpcController as MpcController
+from .controllers.mpc.problem import MpcProblem as MpcProblem
 from .controllers.mpc.regulator.weights import Weights as Weights
 from .controllers.mpc.tracking.weights import TrackingWeights as TrackingWeights
 from .errors import InputError as InputError, SimulationError as SimulationError
@@ -9,7 +14,7 @@ from .evidence.pass_rates import FleetResult as FleetResult
 from .evidence.verdict import Status as Status
 from .exporting.c.files import export_c as export_c
 from .exporting.data_files import export as export
-from .loop.loop_problem import MpcProblem as MpcProblem
+from .loop.loop_problem import LoopProblem as LoopProblem
 from .loop.trajectory import Trajectory as Trajectory
 from .problem import BlackBox as BlackBox, Problem as Problem
 from .rules.selection.outcome import Selection as Selection

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
@@ -17,8 +16,6 @@ Array: TypeAlias = NDArray[Any]
 Measures: TypeAlias = float | Mapping[str, Any]
 
 SAFETY = ("spectral_radius", "limit_excess", "runaway")
-# Set during a job whose controller will meet only a plant or two: work done ahead would not pay.
-FEW_RUNS = ContextVar("few_runs", default=False)
 FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 
 

@@ -1,7 +1,7 @@
 """Checked settings, with pydantic's complaints put into the user's terms."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -21,6 +21,10 @@ Positive = Annotated[Real, Field(gt=0)]
 Probability = Annotated[Real, Field(gt=0, lt=1)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0)]
+Index = Seed
+NotNegative = Annotated[Real, Field(ge=0)]
+# A key whose shape depends on the model, or that names a file. Whatever reads it checks it.
+Given: TypeAlias = Any
 
 
 class Section(BaseModel):

@@ -1,10 +1,11 @@
+import importlib
 import re
 import shlex
 
 import pytest
 
-from robusttune.campaign import schema
 from robusttune.tuning.settings import Settings
+from robusttune.validation import Section
 from tests.exporting.toolchain import CC, run
 from tests.helpers import ROOT, write
 
@@ -32,9 +33,14 @@ def test_the_code_on_the_page_runs(page, cli, monkeypatch):
             write(FILE_OF[language], code)
 
 
+def _subclasses(kind):
+    return [found for sub in kind.__subclasses__() for found in (sub, *_subclasses(sub))]
+
+
 def test_every_campaign_key_is_documented():
     page = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
-    sections = [kind for name, kind in vars(schema).items() if re.fullmatch(r"\w+Section", name)]
+    importlib.import_module("robusttune.campaign.loop_campaign")
+    sections = [kind for kind in _subclasses(Section) if re.fullmatch(r"\w+Section", kind.__name__)]
     keys = {key for section in (*sections, Settings) for key in section.model_fields}
     # `model` exists in Python only, and the keys of u and y follow those of x.
     undocumented = {

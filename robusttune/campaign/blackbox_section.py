@@ -6,10 +6,10 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from robusttune.campaign import schema
-from robusttune.campaign.user_code import load_object
 from robusttune.errors import InputError
 from robusttune.problem import FUNCTIONS, BlackBox
 from robusttune.readers.sources import Sources, located
+from robusttune.readers.user_code import load_object
 from robusttune.space import Space
 
 

@@ -19,7 +19,7 @@ from robusttune.tuning.settings import given_only, resolve_settings
 from robusttune.validation import validated
 
 if TYPE_CHECKING:
-    from robusttune.loop.loop_problem import MpcProblem
+    from robusttune.loop.loop_problem import LoopProblem
 
 CAMPAIGN_FILE = "campaign.toml"
 
@@ -43,7 +43,7 @@ def find_campaign(source: str | os.PathLike[str]) -> Path:
 
 
 def load_problem(source: str | os.PathLike[str], solver: str = "auto") -> Any:
-    """The problem of a bundled campaign or a TOML file: an `MpcProblem` or a black box.
+    """The problem of a bundled campaign or a TOML file: a `LoopProblem` or a black box.
 
     A campaign that names Python files runs them, so load only campaigns that you trust.
     """
@@ -66,8 +66,8 @@ def read_campaign(path: Path, sources: Sources, default_name: str, solver: str) 
     return problem
 
 
-def mpc_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> MpcProblem:
-    """An MPC problem from the sections of a campaign file, each given as a dict.
+def loop_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> LoopProblem:
+    """A closed-loop problem from the sections of a campaign file, each given as a dict.
 
     `plant` may also be a python-control system or a list of them; to add keys such as `dt`, pass
     `{"model": system, "dt": 0.1}`. Where a file would name a function, pass the function.
@@ -81,16 +81,20 @@ def mpc_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> MpcProb
         }
     elif _is_nonlinear(sections.get("dynamics")):
         sections["dynamics"] = {"model": sections["dynamics"]}
-    return _build(sections, Sources(Path()), "mpc", solver, from_file=False)
+    return _build(sections, Sources(Path()), None, solver)
+
+
+def mpc_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> Any:
+    """The same as `loop_problem`, which gives an `MpcProblem` unless another family is named."""
+    return loop_problem(plant, solver=solver, **sections)
 
 
 def _is_nonlinear(system: Any) -> bool:
     return hasattr(system, "updfcn") and not hasattr(system, "A")
 
 
-def _build(
-    sections: dict[str, Any], sources: Sources, name: str, solver: str, from_file: bool = True
-) -> Any:
+def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver: str) -> Any:
+    """`name` is the file's, if it came from one."""
     campaign: schema.Campaign
     if "blackbox" in sections:
         if "plant" in sections:
@@ -100,18 +104,17 @@ def _build(
         campaign = validated(schema.BlackBoxCampaign, sections)
         problem = build_black_box(campaign.blackbox, sources)
     else:
-        from robusttune.campaign.mpc_problem import build_mpc_problem
+        from robusttune.campaign.loop_campaign import build_loop
 
-        campaign = validated(schema.MpcCampaign, sections)
-        problem = build_mpc_problem(campaign, sources, solver)
+        campaign, problem = build_loop(sections, sources, solver)
 
     if campaign.requirements is not None and campaign.tuning.requirements is not None:
         raise InputError("requirements are given in [tuning] too. Keep only [requirements].")
     origin = Origin(
-        campaign.name or name,
+        campaign.name or (problem.family.name if name is None else name),
         campaign.tuning.given | given_only({"requirements": campaign.requirements}),
         fingerprint_of(sections, sources.files, solver),
-        sources.files if from_file else {},
+        sources.files if name is not None else {},
         tuple(sources.readings),
         tuple(sources.warnings),
     )

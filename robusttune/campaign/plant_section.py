@@ -1,34 +1,25 @@
-"""[plant]: the model that the controller predicts with."""
+"""[plant]: the nominal model."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from robusttune.campaign import schema
-from robusttune.campaign.shapes import shaped, steady_rows
-from robusttune.campaign.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.errors import InputError
-from robusttune.problem import Array
+from robusttune.loop.sections import PlantSection
 from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric
 from robusttune.readers.models import ModelFile
 from robusttune.readers.python_systems import from_python
+from robusttune.readers.shapes import shaped, steady_rows
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import MATRICES, STEADY, explicit
+from robusttune.readers.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
 from robusttune.systems.model import Model
-from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
 from robusttune.systems.sampling import sampled
 
 
-def table_of(section: schema.PlantSection) -> dict[str, Array] | None:
-    if section.gain is None:
-        return None
-    given = {name: getattr(section, name) for name in TABLE}
-    return checked_table({name: value for name, value in given.items() if value is not None})
-
-
-def read_fields(section: schema.PlantSection, time_unit: str | None, sources: Sources) -> Fields:
+def read_fields(section: PlantSection, time_unit: str | None, sources: Sources) -> Fields:
     """The model that the section gives or names; without A if it has none."""
     fields: Fields = {}
     if section.gain is not None or section.lag is not None:
@@ -36,7 +27,9 @@ def read_fields(section: schema.PlantSection, time_unit: str | None, sources: So
         if others or section.gain is None or section.lag is None:
             raise InputError("plant: give gain and lag together, and no other model beside them.")
         with located("plant"):
-            fields = first_order_table(table_of(section) or {})
+            given = {name: getattr(section, name) for name in TABLE}
+            table = checked_table({name: v for name, v in given.items() if v is not None})
+            fields = first_order_table(table) | {"table": table}
     elif section.file is not None:
         with located(f"plant.file: {section.file}"):
             data = sources.read(section.file)
@@ -60,11 +53,11 @@ def read_fields(section: schema.PlantSection, time_unit: str | None, sources: So
     return fields
 
 
-def build_model(section: schema.PlantSection, fields: Fields, form: str, sources: Sources) -> Model:
+def build_model(section: PlantSection, fields: Fields, sources: Sources) -> Model:
     if "A" not in fields or "B" not in fields:
         raise InputError('plant: give A and B, gain and lag, or file = "model.mat".')
     with located("plant"):
-        dt, continuous, why = timing(section, fields)
+        dt, continuous, why = timing(fields, section.dt, section.continuous)
         system = shaped(fields, continuous)
         (points, n, _), m, p = system.A.shape, system.inputs, system.C.shape[1]
         x_steady, u_steady, y_steady = (
@@ -75,7 +68,7 @@ def build_model(section: schema.PlantSection, fields: Fields, form: str, sources
         if system.delays:
             past = sampled(*matrices, dt, continuous, system.delays)[4]
             x_steady = np.hstack([x_steady, u_steady[:, past]])
-        roles = input_roles(section, m, form)
+        roles = input_roles(section, m)
         model = Model(
             *matrices,
             dt,
@@ -88,7 +81,8 @@ def build_model(section: schema.PlantSection, fields: Fields, form: str, sources
         )
         if "y_steady" in fields:
             model = replace(model, y_offset=y_steady - model.y_steady)
-        check_stabilisable(model, form)
+        if not np.isfinite(model.nominal.A).all():
+            raise InputError("the model overflows within one period. Shorten dt.")
     if section.file is not None:
         sources.readings.append(_reading(section.file, fields, model, why))
         if section.continuous is None and "dt" not in fields and is_unlike_discrete(fields):
@@ -112,37 +106,11 @@ def _reading(file: str, fields: Fields, model: Model, why: str) -> str:
     return text + (f" Passed over: {fields['passed_over']}." if fields.get("passed_over") else "")
 
 
-def input_roles(
-    section: schema.PlantSection, inputs: int, form: str
-) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def input_roles(section: PlantSection, inputs: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
     listed = section.measured_inputs + section.unmeasured_inputs
-    if listed and form != "tracking":
-        raise InputError('measured_inputs and unmeasured_inputs need form = "tracking" in [mpc].')
     if len(set(listed)) < len(listed) or max(listed, default=0) >= inputs or len(listed) == inputs:
         raise InputError(
             f"measured_inputs and unmeasured_inputs must name different columns from 0 to "
             f"{inputs - 1}, and leave one to move; got {listed}."
         )
     return tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
-
-
-def check_stabilisable(model: Model, form: str) -> None:
-    plant = model.nominal
-    if not np.isfinite(plant.A).all():
-        raise InputError("the model overflows within one period. Shorten dt.")
-    for point, (A, B) in enumerate(zip(plant.A, plant.B[:, :, model.moved], strict=True)):
-        if (pole := unstabilisable_pole(A, B)) is None:
-            continue
-        largest = np.abs([pole, *hidden_poles(A, B, plant.C[point])[0]]).max()
-        constant = largest < 1 + 100 * ON_CIRCLE
-        if constant and form == "tracking":
-            continue
-        where = f" at point {point}" if model.points > 1 else ""
-        hint = "" if model.continuous else ", or set continuous = true if A is continuous-time"
-        remedy = f"Check A and B, or remove that mode{hint}."
-        if constant:
-            remedy = 'If that is a constant, such as gravity, set form = "tracking" in [mpc].'
-        raise InputError(
-            f"the model cannot be stabilised{where}: no input moves its discrete pole of "
-            f"modulus {largest:.6g}. {remedy}"
-        )

@@ -1,55 +1,51 @@
-"""[signals], with the limits of [mpc]."""
+"""[signals], with the limits of the controller's section."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.campaign import schema
 from robusttune.errors import InputError
+from robusttune.loop.sections import LimitsSection, SignalsSection
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.state_space import LABELS
+from robusttune.readers.transfer import Fields
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Channel, Signals
 
 
 def build_signals(
-    section: schema.SignalsSection, mpc: schema.MpcSection, model: Model, carried: dict[str, Any]
+    section: SignalsSection, family: str, given: LimitsSection, model: Model, carried: Fields
 ) -> Signals:
     """`carried` are the names and units that came with the model."""
+    limits = _Limits(family, given)
     own, columns = model.A.shape[1], model.u_steady.shape[1]
     sizes = {"x": own, "u": columns, "y": model.outputs}
     fitting = [key for key in LABELS if len(carried.get(key, ())) == sizes[key[0]]]
     keys = ({*fitting, "time_unit"} & carried.keys()) - section.model_fields_set
     section = section.model_copy(update={key: carried[key] for key in keys})
-    x = _limited(_channel("x", "state", own, section), "x", "state", mpc)
-    y = _limited(_channel("y", "output", model.outputs, section), "y", "output", mpc)
+    x = limits.on(_channel("x", "state", own, section), "x", "state")
+    y = limits.on(_channel("y", "output", model.outputs, section), "y", "output")
     inputs = _channel("u", "input", columns, _for_all_inputs(section, model))
-    u = _limited(
-        inputs.part(model.moved), "u", "input" + " that is moved" * (columns > model.inputs), mpc
+    u = limits.on(
+        inputs.part(model.moved), "u", "input" + " that is moved" * (columns > model.inputs)
     )
-    du_max = _limit("du_max", mpc, model.inputs, "input", np.inf)
+    du_max = limits.read("du_max", model.inputs, "input", np.inf)
     if (du_max <= 0).any():
-        raise InputError(f"mpc.du_max must be positive; got {du_max.tolist()}.")
-    direct = model.nominal.D.any(axis=(0, 2)) & (np.isfinite(y.low) | np.isfinite(y.high))
-    if direct.any() and mpc.form == "regulator":
-        raise InputError(
-            f"mpc.y_min, mpc.y_max: output {y.names[direct.argmax()]} has a non-zero D, and the "
-            'regulator cannot limit such an output. Make its limits inf, or set form = "tracking".'
-        )
+        raise InputError(f"{family}.du_max must be positive; got {du_max.tolist()}.")
     if model.delays:
         x = _with_past_inputs(x, inputs.part(model.sampled(model.system)[4].tolist()))
     others = inputs.part([*model.measured, *model.unmeasured])
     return Signals(x, u, y, du_max, others, section.time_unit)
 
 
-def _for_all_inputs(section: schema.SignalsSection, model: Model) -> schema.SignalsSection:
+def _for_all_inputs(section: SignalsSection, model: Model) -> SignalsSection:
     """Names, units and scales may cover every input, or only those that are moved."""
     columns, update = model.u_steady.shape[1], {}
     defaults = {"names": [f"u{j + 1}" for j in range(columns)], "units": [""] * columns}
     for key, whole in (defaults | {"scale": [1.0] * columns}).items():
-        given: Any = getattr(section, f"u_{key}")
+        given = getattr(section, f"u_{key}")
         given = numeric("signals.u_scale", given).ravel().tolist() if key == "scale" else given
         if given and columns > len(given) == model.inputs:
             own = dict(zip(model.moved, given, strict=True))
@@ -63,17 +59,7 @@ def _with_past_inputs(x: Channel, past: Channel) -> Channel:
     return Channel((*x.names, *names), x.units + past.units, *arrays)
 
 
-def _limit(key: str, mpc: schema.MpcSection, size: int, per: str, none: float) -> Array:
-    value = getattr(mpc, key)
-    limit = vector(f"mpc.{key}", none if value is None else value, size, per, infinite=True)
-    if (limit == -none).any():
-        raise InputError(
-            f"mpc.{key} holds {-none}, which nothing can meet. For no limit use {none}."
-        )
-    return np.where(limit * np.sign(none) >= 1e20, none, limit)
-
-
-def _channel(letter: str, per: str, size: int, section: schema.SignalsSection) -> Channel:
+def _channel(letter: str, per: str, size: int, section: SignalsSection) -> Channel:
     names = getattr(section, f"{letter}_names") or [f"{letter}{i + 1}" for i in range(size)]
     units = getattr(section, f"{letter}_units") or [""] * size
     for key, texts in (("names", names), ("units", units)):
@@ -88,13 +74,29 @@ def _channel(letter: str, per: str, size: int, section: schema.SignalsSection) -
     return Channel(tuple(names), tuple(units), scale, np.full(size, -np.inf), np.full(size, np.inf))
 
 
-def _limited(channel: Channel, letter: str, per: str, mpc: schema.MpcSection) -> Channel:
-    size = len(channel.names)
-    low = _limit(f"{letter}_min", mpc, size, per, -np.inf)
-    high = _limit(f"{letter}_max", mpc, size, per, np.inf)
-    for i in np.flatnonzero(low > high):
-        raise InputError(
-            f"mpc.{letter}_min[{i}] = {low[i]:g} is above mpc.{letter}_max[{i}] = {high[i]:g}. "
-            "Swap or correct them."
+class _Limits(NamedTuple):
+    family: str
+    section: LimitsSection
+
+    def read(self, key: str, size: int, per: str, none: float) -> Array:
+        value = getattr(self.section, key)
+        limit = vector(
+            f"{self.family}.{key}", none if value is None else value, size, per, infinite=True
         )
-    return replace(channel, low=low, high=high)
+        if (limit == -none).any():
+            raise InputError(
+                f"{self.family}.{key} holds {-none}, which nothing can meet. For no limit use "
+                f"{none}."
+            )
+        return np.where(limit * np.sign(none) >= 1e20, none, limit)
+
+    def on(self, channel: Channel, letter: str, per: str) -> Channel:
+        size = len(channel.names)
+        low = self.read(f"{letter}_min", size, per, -np.inf)
+        high = self.read(f"{letter}_max", size, per, np.inf)
+        for i in np.flatnonzero(low > high):
+            raise InputError(
+                f"{self.family}.{letter}_min[{i}] = {low[i]:g} is above "
+                f"{self.family}.{letter}_max[{i}] = {high[i]:g}. Swap or correct them."
+            )
+        return replace(channel, low=low, high=high)

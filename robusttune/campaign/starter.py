@@ -1,12 +1,12 @@
 """A first campaign file, from a bundled plant or a model."""
 
+import inspect
 import json
 import math
 import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -17,13 +17,16 @@ from robusttune.campaign.loading import (
     find_campaign,
     load_problem,
 )
-from robusttune.campaign.shapes import shaped
-from robusttune.campaign.timing import is_unlike_discrete, looks_continuous
-from robusttune.campaign.tracking_defaults import tracking_defaults
+from robusttune.campaign.starter_task import first_task
+from robusttune.controllers.base import Sketch
+from robusttune.controllers.families import FAMILIES
 from robusttune.errors import InputError
+from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array
 from robusttune.readers.models import ModelFile
+from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import located, read_bytes
+from robusttune.readers.timing import is_unlike_discrete, looks_continuous
 from robusttune.readers.transfer import Fields
 from robusttune.systems.model import System
 from robusttune.systems.sampling import sampled
@@ -43,6 +46,7 @@ class Choices:
     continuous: bool | None = None
     variable: str | None = None
     matrices: dict[str, str] | None = None
+    family: str = next(iter(FAMILIES))
 
 
 def copy_bundled(name: str, target: Path) -> list[Path]:
@@ -74,7 +78,7 @@ def start_from_model(
         if not np.isfinite(A).all():
             raise InputError("the model overflows within one period. Shorten --dt.")
     (points, states, _), spread = system.A.shape, fields.get("spread")
-    values = {
+    values: dict[str, object] = {
         "states": states,
         "inputs": system.inputs,
         "outputs": system.C.shape[1],
@@ -89,24 +93,31 @@ def start_from_model(
         "covariance": spread
         and ("usable" if spread.largest_share < LARGEST_USABLE_SPREAD else "wide"),
         "several": bool(fields.get("passed_over")) or points > 1,
-        "tracking": "C" in fields,
+        "has_outputs": "C" in fields,
     }
     dwell = max(10, STEPS_PER_POINT // points)
     steady = fields.get("x_steady", np.zeros(1))
     values["x0"] = 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist()
-    if values["tracking"]:
-        values |= tracking_defaults(A[0], B[0], C[0], D[0], fields, dt)
-        dwell = max(10, values["steps"] // points)
+    sketch = Sketch(False, 0, False)
+    if values["has_outputs"]:
+        task = first_task(A[0], B[0], C[0], D[0], fields, dt)
+        values |= {"y_scale": task.y_scale, "reference": task.reference}
+        sketch, dwell = Sketch(True, task.horizon, task.is_stable), max(10, task.steps // points)
     values["steps"] = dwell * points
     values["schedule"] = (
         [[round(p * dwell * dt, 12), p] for p in range(points)] if points > 1 else None
     )
 
-    values, problem = _first_that_works(values, model, len(A[0]))
+    tries = [
+        values | {**own, "family": choices.family}
+        for own in FAMILIES[choices.family].starters(sketch)
+    ]
+    values, problem = _first_that_works(tries, model, len(A[0]))
     try:
         written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
     except ValueError:  # on another drive
         written = model.absolute()
+    assert problem.origin
     readings = [
         text.replace(model.absolute().as_posix(), str(model)) for text in problem.origin.readings
     ]
@@ -143,13 +154,19 @@ def _period(poles: Array) -> float:
     return float(f"{0.5 / max(typical, 2 * poles.real.max()):.1g}")
 
 
-def _render(values: dict[str, Any], file: Path) -> str:
-    source = Path(__file__).with_name("starter.toml.jinja").read_text()
-    template = jinja2.Template(source, trim_blocks=True, keep_trailing_newline=True)
-    return template.render(values, file=json.dumps(file.as_posix(), ensure_ascii=False))
+def _render(values: dict[str, object], file: Path) -> str:
+    """The family's template fills the blocks of the campaign's."""
+    own = inspect.getfile(FAMILIES[str(values["family"])])
+    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
+    campaign, family = (
+        environment.from_string(Path(module).with_name("starter.toml.jinja").read_text())
+        for module in (__file__, own)
+    )
+    written = json.dumps(file.as_posix(), ensure_ascii=False)
+    return family.render(values, campaign=campaign, file=written)
 
 
-def _loaded(values: dict[str, Any], model: Path) -> Any:
+def _loaded(values: dict[str, object], model: Path) -> LoopProblem:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / CAMPAIGN_FILE
         path.write_text(_render(values, model.absolute()), encoding="utf-8")
@@ -160,26 +177,22 @@ def _loaded(values: dict[str, Any], model: Path) -> Any:
 
 
 def _first_that_works(
-    values: dict[str, Any], model: Path, order: int
-) -> tuple[dict[str, Any], Any]:
-    """Among ever plainer estimators, the first that the model allows and that keeps it stable."""
-    if not values["tracking"]:
-        return values, _loaded(values, model)
-    loadable, refusal = [], None
-    for estimator in values["estimators"]:
-        for terminal in ("none", "riccati"):
-            tried = values | {"estimator": estimator, "terminal": terminal}
-            try:
-                problem = _loaded(tried, model)
-            except InputError as error:
-                refusal = refusal or error
-                break
-            if order > LARGEST_TRIED or problem.spectral_radius(problem.baseline) < 1:
-                return tried, problem
-            loadable.append((tried, problem))
+    tries: list[dict[str, object]], model: Path, order: int
+) -> tuple[dict[str, object], LoopProblem]:
+    """The first that the model allows and whose baseline is stable, or else the first allowed."""
+    loadable, refusals = [], []
+    for values in tries:
+        try:
+            problem = _loaded(values, model)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        untried = order > LARGEST_TRIED or problem.baseline is None
+        if untried or problem.spectral_radius(problem.baseline) < 1:
+            return values, problem
+        loadable.append((values, problem))
     if not loadable:
-        assert refusal
-        raise refusal
+        raise refusals[0]
     return loadable[0]
 
 

@@ -1,12 +1,13 @@
 """[task]: the start, the schedule of operating points, the reference and the other inputs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from robusttune.campaign import schema
 from robusttune.errors import InputError
+from robusttune.loop.sections import TaskSection
+from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric, vector
@@ -15,23 +16,21 @@ from robusttune.readers.sources import Sources, located
 from robusttune.readers.tables import read_table
 from robusttune.readers.time_column import Clock
 from robusttune.systems.model import Model
-from robusttune.systems.signals import Channel, Signals
+from robusttune.systems.signals import Signals
+from robusttune.validation import Given
+
+MAX_TRAJECTORY_ENTRIES = 20_000_000
 
 
-class Scenario(NamedTuple):
-    x0: Array
-    u0: Array
-    schedule: Array
-    reference: Array | None
-    exogenous: Array
-
-
-def read_scenario(
-    section: schema.TaskSection, model: Model, signals: Signals, sources: Sources
-) -> Scenario:
+def read_task(section: TaskSection, model: Model, signals: Signals, sources: Sources) -> Task:
+    most_steps = MAX_TRAJECTORY_ENTRIES // (model.states + model.inputs + model.outputs)
+    if section.steps > most_steps:
+        raise InputError(f"task.steps: the limit for a model of this size is {most_steps}.")
     clock = Clock(model.dt, signals.time_unit, section.time_column, section.time_column_unit)
 
-    def series(key: str, names: Sequence[str], units: Sequence[str], default: Any = None) -> Array:
+    def series(
+        key: str, names: Sequence[str], units: Sequence[str], default: Given = None
+    ) -> Array:
         value = default if getattr(section, key) is None else getattr(section, key)
         if not isinstance(value, str):
             return held(_inline_rows(value, len(names)), model.dt, section.steps)
@@ -57,8 +56,8 @@ def read_scenario(
     schedule = points.astype(np.int64)
 
     with located("task.reference"):
-        y = signals.y
-        reference = None if section.reference is None else series("reference", y.names, y.units)
+        y, given = signals.y, section.reference is not None
+        reference = series("reference", y.names, y.units) if given else model.y_steady[schedule]
 
     exogenous, first = model.u_steady[schedule][:, [*model.measured, *model.unmeasured]], 0
     for key, columns in (("measured", model.measured), ("unmeasured", model.unmeasured)):
@@ -70,12 +69,11 @@ def read_scenario(
                 channel = signals.others.part(own)
                 exogenous[:, own] = series(key, channel.names, channel.units)
     start = _start(section, model, signals, schedule[0])
-    return Scenario(*start, schedule, reference, np.ascontiguousarray(exogenous))
+    reference, exogenous = np.ascontiguousarray(reference), np.ascontiguousarray(exogenous)
+    return Task(*start, schedule, reference, exogenous, given)
 
 
-def _start(
-    section: schema.TaskSection, model: Model, signals: Signals, point: int
-) -> tuple[Array, Array]:
+def _start(section: TaskSection, model: Model, signals: Signals, point: int) -> tuple[Array, Array]:
     x0, u0, own = model.x_steady[point].copy(), model.u_steady[point, model.moved], model.A.shape[1]
     if section.x0 is not None:
         x0[:own] = vector("task.x0", section.x0, own, "state")
@@ -93,15 +91,7 @@ def _start(
     return x0, u0
 
 
-def check_within_limits(reference: Array, y: Channel) -> None:
-    for step, i in np.argwhere((reference < y.low) | (reference > y.high))[:1]:
-        raise InputError(
-            f"{y.names[i]} = {reference[step, i]:g} lies outside that output's limits. Widen "
-            "mpc.y_min and mpc.y_max, or change the reference."
-        )
-
-
-def _inline_rows(value: Any, size: int) -> Array:
+def _inline_rows(value: Given, size: int) -> Array:
     """Constant values, or rows of time and values."""
     array = numeric("value", value)
     if array.ndim < 2:

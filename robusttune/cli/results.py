@@ -32,10 +32,10 @@ def export(
     ] = None,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
     c: Annotated[
-        Path | None, Option("--c", metavar="FOLDER", help="Write the MPC as C99 into this folder.")
+        Path | None, Option("--c", metavar="FOLDER", help="Write it as C99 into this folder.")
     ] = None,
     name: Annotated[
-        str | None, Option(help="The prefix of the C files and functions. Default: mpc.")
+        str | None, Option(help="The prefix of the C files and functions. Default: mpc or pid.")
     ] = None,
     single: Annotated[bool, Option("--single", help="Compute in C with floats.")] = False,
 ) -> None:
@@ -51,9 +51,7 @@ def export(
         if c is not None:
             from robusttune.exporting.c.files import export_c
 
-            paths = export_c(
-                run, c, name="mpc" if name is None else name, single=single, force=force
-            )
+            paths = export_c(run, c, name=name, single=single, force=force)
         if c is None or out is not None:
             paths += export(run, out, force=force)
     print(*paths, sep="\n")
@@ -67,7 +65,9 @@ def replay(
     test: Annotated[
         int | None, Option(help="The test's number in the report. Default: the largest.")
     ] = None,
-    out: Annotated[Path | None, Option(help="Write an MPC's signals to this new CSV file.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Write the loop's signals to this new CSV file.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run one plant of a test again, and print its parameters and measures."""

@@ -24,13 +24,11 @@ def _give_up(*_: object) -> None:
 
 
 def is_large(problem: object) -> bool:
-    from robusttune.loop.loop_problem import MpcProblem
+    from robusttune.loop.loop_problem import LoopProblem
 
-    if not isinstance(problem, MpcProblem):
+    if not isinstance(problem, LoopProblem):
         return False
-    model = problem.model
-    size = max(model.states, problem.horizon * model.inputs // 2)
-    return model.points * size**3 >= LARGE_STATES**3
+    return problem.model.points * problem.family.order**3 >= LARGE_STATES**3
 
 
 class Clock:
@@ -47,7 +45,7 @@ class Clock:
             yield settled
             return
         if not self._imported:  # a first import can be slow, whatever the model
-            importlib.import_module("robusttune.campaign.mpc_problem")
+            importlib.import_module("robusttune.campaign.loop_campaign")
             self._imported = time.monotonic()
         left = max(self.started + seconds, self._imported) + GRACE_SECONDS - time.monotonic()
 

@@ -2,8 +2,9 @@
 
 import math
 
-from robusttune.compiled.blocks import combined, filler, loader, store
+from robusttune.compiled.blocks import combined, filled, filler, load, loader, store
 from robusttune.compiled.jit import helper
+from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Reals, never_inline
 
 FEW = 4
@@ -78,3 +79,18 @@ def inverse_root(out: Reals, matrix: Reals, size: int) -> None:
             squared_length -= overlap * overlap
         for i in range(j + 1):
             row[i] /= math.sqrt(squared_length)
+
+
+@helper
+def product(out: Reals, matrix: Reals, vector: Reals, rows: int, columns: int, add: bool) -> None:
+    """Of a matrix stored `by_columns`. It writes whole blocks, so `out` needs room after it."""
+    stride = rows + -rows % BLOCK
+    for at in range(0, rows, BLOCK):
+        before = load(out, at) if add else filled(0.0)
+        store(out, at, combined(before, matrix + at, stride, vector, columns))
+
+
+@helper
+def copy(out: Reals, source: Reals, length: int) -> None:
+    for i in range(length):
+        out[i] = source[i]

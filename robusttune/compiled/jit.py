@@ -1,70 +1,88 @@
-"""Compilation settings shared by this package."""
+"""Compiling to C functions, which are cached on disk."""
 
+import gc
 import hashlib
-from collections.abc import Callable
-from functools import cache
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would break tests for NaN.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_PACKAGE = Path(__file__).parents[1]
 
 
-def source_digest(paths: list[Path]) -> str:
-    sources = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(sources).hexdigest()[:12]
+def source_digest(file: Path) -> str:
+    """Of a module and all that it imports of ours, since compiled code bakes in their constants."""
+    sources, waiting = {}, [file]
+    while waiting:
+        if (path := waiting.pop()) not in sources and path.is_file():
+            sources[path] = text = path.read_bytes()
+            names = re.findall(rb"^from robusttune\.([\w.]+) import", text, re.MULTILINE)
+            waiting += [_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in names]
+    return hashlib.sha256(b"".join(sources.values())).hexdigest()[:12]
 
 
-_HERE = Path(__file__).parent
-# Those modules define constants that the compiled code bakes in.
-SOURCES = sorted(_HERE.parent.glob("**/compiled/*.py"))
-SOURCES += [_HERE.parent / "controllers/mpc/limits.py", *_HERE.parent.glob("**/rosenbrock.py")]
-_DIGEST = source_digest(SOURCES)
+class Kernel:
+    """A C function from integers to an integer, compiled or loaded when it is first needed."""
 
+    def __init__(self, function: Callable[..., int]) -> None:
+        self.function = function
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, cached on disk where there is room to write.
-
-    It must return a number or nothing to Python. To return an array numba runs Python code, and
-    Ctrl-C at that moment becomes a SystemError or a crash.
-    """
-    # numba names its cache after the function and misses edits to callees in other files.
-    function.__qualname__ += f"_{_DIGEST}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
-
-
-def has_cache(compiled: Any) -> bool:
-    return bool(compiled.stats.cache_path)
-
-
-def is_cold(compiled: Any) -> bool:
-    """Whether calling an `entry` will compile it."""
-    if compiled.signatures or not has_cache(compiled):
-        return not compiled.signatures
-    return not any(Path(compiled.stats.cache_path).glob(f"*{compiled.__qualname__}*.nbi"))
-
-
-def callback(function: Callable[[int, int], int]) -> Callable[[], Any]:
-    """Like `entry`, as a C function that is compiled when it is first asked for."""
-    function.__qualname__ += f"_{_DIGEST}"
-
-    @cache
-    def compiled() -> Any:
+    @cached_property
+    def cache_folder(self) -> Path | None:
+        """None where there is no room to write."""
+        # numba names its cache after the function, and misses edits to callees in other files.
+        digest = source_digest(Path(self.function.__code__.co_filename))
+        self.function.__qualname__ = f"{self.function.__name__}_{digest}"
         try:
-            return numba.cfunc("int64(int64, int64)", cache=True, **_OPTIONS)(function)
+            return Path(numba.njit(cache=True)(self.function).stats.cache_path)
         except RuntimeError:
-            return numba.cfunc("int64(int64, int64)", **_OPTIONS)(function)
+            return None
 
-    return compiled
+    @property
+    def is_cold(self) -> bool:
+        """Whether its first use will compile it."""
+        folder = self.cache_folder
+        cached = folder and any(folder.glob(f"*{self.function.__qualname__}*.nbi"))
+        return "compiled" not in vars(self) and not cached
+
+    @cached_property
+    def compiled(self) -> Any:
+        folder = self.cache_folder
+        signature = numba.int64(*[numba.int64] * self.function.__code__.co_argcount)
+        with ExitStack() as held, _no_collecting():
+            if folder:  # numba takes no lock, so two processes could spoil each other's index
+                with suppress(OSError, NotImplementedError):
+                    held.enter_context(FileLock(folder / f"{self.function.__name__}.lock"))
+            return numba.cfunc(signature, cache=bool(folder), **_OPTIONS)(self.function)
+
+    @cached_property
+    def address(self) -> int:
+        return self.compiled.address
+
+    def __call__(self, *arguments: int) -> int:
+        return self.compiled.ctypes(*arguments)
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Compiling makes many objects and little garbage, so looking for it only slows numba."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def helper(function: Function) -> Function:

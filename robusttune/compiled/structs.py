@@ -7,7 +7,7 @@ sees only those, and nothing checks its bounds: whoever fills a struct vouches f
 import operator
 from array import array
 from functools import cache
-from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_type_hints
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -89,6 +89,9 @@ class Struct:
         """A counter, as compiled code left it."""
         return self._words[self._fields[name][0]]
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a struct holds addresses, which mean nothing in a copy")
+
     def copy(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
@@ -103,6 +106,7 @@ class Struct:
             at, kind = fields[name]
             if kept.get(name, self) is value and kind is not Counter:
                 continue
+            kept[name] = ...  # so that Ctrl-C cannot leave it looking set
             if isinstance(value, np.ndarray):
                 value = np.ascontiguousarray(value, np.float64 if kind is Reals else np.int64)
                 words[at] = address_of(value)

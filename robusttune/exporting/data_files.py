@@ -10,7 +10,9 @@ import numpy as np
 
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
-from robusttune.problem import plain_controller
+from robusttune.loop.export import Field, one_or_stack
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.problem import Array, plain_controller
 from robusttune.store.controllers import encode_controller
 from robusttune.store.disk import write_whole
 from robusttune.store.json_data import to_json
@@ -44,9 +46,9 @@ def export(
     return paths
 
 
-def _fields(run: Run) -> dict[str, Any]:
+def _fields(run: Run) -> dict[str, Field]:
     result, advice = run.result, run.advice
-    fields = {"format": FORMAT} | _tested(run, advice.index)
+    fields: dict[str, Field] = {"format": FORMAT} | _tested(run, advice.index)
     fields |= {
         "recommendation": advice.choice,
         "reason": advice.reason,
@@ -65,12 +67,12 @@ def _fields(run: Run) -> dict[str, Any]:
         others["baseline"] = None
     for suffix, index in others.items():
         fields |= {f"{name}_{suffix}": value for name, value in _tested(run, index).items()}
-    if not _is_mpc(run.problem):
-        return fields
-    return fields | _model_fields(run.problem, run.problem.controller(result.controller))
+    if isinstance(run.problem, LoopProblem):
+        fields |= _model_fields(run.problem) | run.problem.export(result.controller).settings()
+    return fields
 
 
-def _tested(run: Run, index: int | None) -> dict[str, Any]:
+def _tested(run: Run, index: int | None) -> dict[str, Field]:
     """A controller, with what is known of it."""
     verdict = run.result.verdict_on(index)
     fields = _controller_fields(run, run.candidate(index)) | {
@@ -84,61 +86,25 @@ def _tested(run: Run, index: int | None) -> dict[str, Any]:
     return fields | ({"warning": warning} if warning else {})
 
 
-def _model_fields(problem: Any, controller: Any) -> dict[str, Any]:
+def _model_fields(problem: LoopProblem) -> dict[str, Field]:
     plant, model, signals = problem.model.nominal, problem.model, problem.signals
-    fields = {name: _one_or_stack(getattr(plant, name)) for name in "ABCD"}
-    fields |= {"dt": model.dt, "horizon": problem.horizon, "du_max": signals.du_max}
+    fields: dict[str, Field] = {name: one_or_stack(getattr(plant, name)) for name in "ABCD"}
+    fields |= {"dt": model.dt, "du_max": signals.du_max}
     fields |= {"x_steady": model.x_steady, "u_steady": model.u_steady}
     for letter in "xuy":
         channel = getattr(signals, letter)
         fields |= {f"{letter}_min": channel.low, f"{letter}_max": channel.high}
         fields |= {f"{letter}_{key}": getattr(channel, key) for key in ("names", "units", "scale")}
-    fields |= {"time_unit": signals.time_unit, "form": problem.form, "y_steady": model.y_steady}
-    return fields | (_tracking_fields(controller) if problem.form == "tracking" else {})
+    return fields | {"time_unit": signals.time_unit, "y_steady": model.y_steady}
 
 
-def _tracking_fields(controller: Any) -> dict[str, Any]:
-    """With the weights and L, enough to rebuild it: docs/mpc.md says how."""
-    form = controller.formulation
-    model, estimator = form.model, form.estimator
-    fields = {
-        "control_horizon": form.options.control_horizon,
-        "preview": form.options.preview,
-        "terminal": form.options.terminal,
-        "estimator": estimator.kind,
-        "disturbance": estimator.disturbance,
-        "measured_inputs": model.measured,
-        "unmeasured_inputs": model.unmeasured,
-        "z0": estimator.start,
-        "u0": controller.task.u0,
-    }
-    ends = np.cumsum([estimator.states, model.inputs, 1])
-    for stack, names in (
-        (estimator.prediction, ("Az", "Bz", "fz", "Ez")),
-        (estimator.outputs, ("Cz", "Dz", "hz", "Fz")),
-    ):
-        fields |= dict(zip(names, map(_one_or_stack, np.split(stack, ends, axis=2)), strict=True))
-    return fields | {"kept_states": estimator.kept}
-
-
-def _is_mpc(problem: Any) -> bool:
-    from robusttune.loop.loop_problem import MpcProblem
-
-    return isinstance(problem, MpcProblem)
-
-
-def _one_or_stack(matrices: Any) -> Any:
-    return matrices[0] if len(matrices) == 1 else matrices
-
-
-def _is_exportable(run: Run, controller: Any) -> bool:
+def _is_exportable(run: Run, controller: object) -> bool:
     return controller is not None and encode_controller(run.problem, controller) is not None
 
 
-def _controller_fields(run: Run, controller: Any) -> dict[str, Any]:
-    if _is_mpc(run.problem):
-        matrices = run.problem.controller(controller).matrices()
-        return {name: _one_or_stack(stack) for name, stack in matrices.items()}
+def _controller_fields(run: Run, controller: object) -> dict[str, Field]:
+    if isinstance(run.problem, LoopProblem):
+        return run.problem.export(controller).gains()
     if run.was_mpc or controller is None:
         require_problem(run.problem, run.path)
     if not _is_exportable(run, controller):
@@ -149,7 +115,7 @@ def _controller_fields(run: Run, controller: Any) -> dict[str, Any]:
     return {"controller": plain_controller(run.problem, controller)}
 
 
-def _flattened(name: str, value: Any) -> dict[str, Any]:
+def _flattened(name: str, value: Any) -> dict[str, Array]:
     """Arrays under names that MATLAB accepts. Nested parts join their names with underscores."""
     if not isinstance(value, dict):
         try:
@@ -160,7 +126,7 @@ def _flattened(name: str, value: Any) -> dict[str, Any]:
             pass
         value = dict(enumerate(value))
     parts = (_flattened(f"{name}_{key}".lstrip("_"), item) for key, item in value.items())
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, Array] = {}
     for key, array in (item for part in parts for item in part.items()):
         while key in arrays:  # names in another script all become underscores
             key += "_"
@@ -168,7 +134,7 @@ def _flattened(name: str, value: Any) -> dict[str, Any]:
     return arrays
 
 
-def _for_matlab(array: Any) -> Any:
+def _for_matlab(array: Array) -> Array:
     """MATLAB stacks along the last axis, computes poorly with integers, and lists text in cells."""
     if array.dtype.kind == "U":
         return array.astype(object) if array.ndim else array
@@ -176,10 +142,11 @@ def _for_matlab(array: Any) -> Any:
     return array.astype(float) if array.dtype.kind == "i" else array
 
 
-def _encode(fields: dict[str, Any], path: Path) -> bytes:
+def _encode(fields: dict[str, Field], path: Path) -> bytes:
     if path.suffix == ".json":
         return to_json(fields, indent=None).encode()
-    arrays, buffer = _flattened("", fields), io.BytesIO()
+    arrays: dict[str, Any] = _flattened("", fields)
+    buffer = io.BytesIO()
     if path.suffix == ".npz":
         np.savez(buffer, **arrays)
     else:

@@ -1,10 +1,11 @@
-"""An MPC problem in words."""
+"""A closed-loop problem in words."""
 
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import Formulation, Task
-from robusttune.dynamics.linear.fleet import Fleet
-from robusttune.loop.measures import Cost
+from robusttune.loop.cost import Cost
+from robusttune.loop.family import Family
+from robusttune.loop.plants import Fleet
+from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.signals import Signals
 
@@ -20,10 +21,8 @@ def _listed(items: list[str], separator: str, form: str = "{}") -> str:
     return form.format(separator.join(items[:MAX_LISTED] + more))
 
 
-def describe_problem(
-    formulation: Formulation, task: Task, fleet: Fleet, cost: Cost
-) -> list[tuple[str, str]]:
-    model, signals = formulation.model, formulation.signals
+def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> list[tuple[str, str]]:
+    model, signals = family.model, family.signals
     kind = "continuous, with the input held" if model.continuous else "discrete"
     period = f"{model.dt:g} {signals.time_unit}"
     reference = task.reference
@@ -41,7 +40,7 @@ def describe_problem(
             f"{model.points} operating points; {kind}; period {period}",
         ),
         ("Fleet", fleet.description),
-        ("Controller", formulation.description),
+        ("Controller", family.description),
         (
             "Task",
             f"{len(reference):,} steps from x = {numbers(task.x0)}; reference "

@@ -1,40 +1,39 @@
-"""What a run costs: a weighted mix of standard terms and the user's own function."""
+"""The standard measures of a run."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from robusttune.evidence.requirements import limit_text
 from robusttune.loop.trajectory import Trajectory
-from robusttune.outcomes import outcome_of
 from robusttune.problem import Array
 from robusttune.systems.signals import Channel, Signals
+
+Weight: TypeAlias = float | Array
 
 SETTLING_BAND = 0.02
 # A signal that rides its limit crosses it by the solver's tolerance.
 ROUNDING_EXCESS = 1e-8
 
 
-def _scaled_sum_of_squares(values: Array, scale: Array, weight: Any) -> float:
+def _scaled_sum_of_squares(values: Array, scale: Array, weight: Weight) -> float:
     return float((values.T @ values).diagonal() @ (weight / (scale * scale)))
 
 
-def squared_error(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def squared_error(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return _scaled_sum_of_squares(run.y - run.reference, signals.y.scale, weight)
 
 
-def absolute_error(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def absolute_error(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return float((np.abs(run.y - run.reference) * (weight / signals.y.scale)).sum())
 
 
-def input_effort(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def input_effort(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return _scaled_sum_of_squares(run.u - run.u_target, signals.u.scale, weight)
 
 
-def input_moves(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def input_moves(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     moves = np.diff(run.u, axis=0, prepend=run.u_before[None])
     return _scaled_sum_of_squares(moves, signals.u.scale, weight)
 
@@ -51,7 +50,7 @@ def violation(run: Trajectory, signals: Signals, weight: float = 1.0) -> float:
     return weight * total
 
 
-def _step_responses(run: Trajectory, weight: Any) -> Iterator[tuple[float, Array]]:
+def _step_responses(run: Trajectory, weight: Weight) -> Iterator[tuple[float, Array]]:
     """Each output's weight, and its progress from 0 to 1 after each change of its reference."""
     weights = np.broadcast_to(weight, run.y.shape[1])
     for share, y, reference in zip(weights, run.y.T, run.reference.T, strict=True):
@@ -83,35 +82,20 @@ def _settling_steps(progress: Array) -> float:
     return max(0.0, len(error) - 1 - _crossing(error[::-1], SETTLING_BAND))
 
 
-def _worst(run: Trajectory, weight: Any, of_step: Callable[[Array], float]) -> float:
+def _worst(run: Trajectory, weight: Weight, of_step: Callable[[Array], float]) -> float:
     return max([0.0, *(share * of_step(step) for share, step in _step_responses(run, weight))])
 
 
-def overshoot(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def overshoot(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return _worst(run, weight, lambda progress: float(progress.max()) - 1)
 
 
-def rise_time(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def rise_time(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return run.dt * _worst(run, weight, _rise_steps)
 
 
-def settling_time(run: Trajectory, signals: Signals, weight: Any = 1.0) -> float:
+def settling_time(run: Trajectory, signals: Signals, weight: Weight = 1.0) -> float:
     return run.dt * _worst(run, weight, _settling_steps)
-
-
-TERMS: dict[str, Callable[..., Any]] = {
-    term.__name__: term
-    for term in (
-        squared_error,
-        absolute_error,
-        input_effort,
-        input_moves,
-        overshoot,
-        rise_time,
-        settling_time,
-        violation,
-    )
-}
 
 
 def offset(run: Trajectory, signals: Signals) -> Array:
@@ -143,39 +127,30 @@ def runaway(run: Trajectory, signals: Signals) -> bool:
     return bool(growth[0] > 0 and growth[2] >= 0.8 * growth[1] > 0 and peaks[3] > 2 * peaks[0])
 
 
-MEASURES = TERMS | {"offset": offset, "limit_excess": limit_excess, "runaway": runaway}
+class Measure(NamedTuple):
+    """A function of a run and its signals. One that `[cost]` may weigh also takes the weight.
+
+    That is one number, or one for each "input" or "output", as `weighed_by` says.
+    """
+
+    of_run: Callable[..., float | Array]
+    weighed_by: Literal["input", "output", "number"] | None = None
 
 
-@dataclass(frozen=True)
-class Cost:
-    """`function` returns a number to add, or a dict of measures in which "cost" is that number."""
-
-    weights: Mapping[str, Any]
-    function: Callable[[Trajectory], Any] | None = None
-
-    def __call__(self, run: Trajectory, signals: Signals) -> float:
-        return self.measures(run, signals, ())["cost"]
-
-    def measures(self, run: Trajectory, signals: Signals, names: Collection[str]) -> dict[str, Any]:
-        """The cost, the user's own measures, and those of `names` that are standard."""
-        known = [name for name in names if name in MEASURES]
-        if run.diverged:
-            unmeasured = dict.fromkeys(("cost", *names), np.inf)
-            return unmeasured | {"runaway": True}
-        found = {name: MEASURES[name](run, signals) for name in known}
-        total = sum(TERMS[name](run, signals, weight) for name, weight in self.weights.items())
-        if self.function:
-            own = self.function(run)
-            own = dict(own) if isinstance(own, Mapping) else {"cost": own}
-            added = outcome_of(own.pop("cost", 0.0))
-            total += np.nan if added.fault else added.value("cost")
-            found = own | found
-        return found | {"cost": float(total)}
-
-    def __str__(self) -> str:
-        terms = [
-            f"{limit_text(weight)} {name}".removeprefix("1 ")
-            for name, weight in self.weights.items()
-        ]
-        own = [f"{getattr(self.function, '__name__', 'function')}(run)"] if self.function else []
-        return " + ".join(terms + own)
+MEASURES = {
+    measure.of_run.__name__: measure
+    for measure in (
+        Measure(squared_error, "output"),
+        Measure(absolute_error, "output"),
+        Measure(input_effort, "input"),
+        Measure(input_moves, "input"),
+        Measure(overshoot, "output"),
+        Measure(rise_time, "output"),
+        Measure(settling_time, "output"),
+        Measure(violation, "number"),
+        Measure(offset),
+        Measure(limit_excess),
+        Measure(runaway),
+    )
+}
+TERMS = [name for name, measure in MEASURES.items() if measure.weighed_by]

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.controllers.mpc.limits import FREE, RELAXED
 from robusttune.problem import Array
+
+# What the limits did in a step.
+FREE, CONSTRAINED, RELAXED = 0, 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Trajectory:
 
     @property
     def constrained_steps(self) -> int:
-        """Steps at which some limit was active in the plan."""
+        """Steps at which some limit was active: for an MPC, anywhere in its plan."""
         return int(np.count_nonzero(self.effect != FREE))
 
     @property

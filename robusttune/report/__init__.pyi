@@ -6,7 +6,7 @@ from .figures import (
     plot_scenarios as plot_scenarios,
     plot_search as plot_search,
 )
-from .mpc_figures import (
+from .loop_figures import (
     Responses as Responses,
     plot_input as plot_input,
     plot_output as plot_output,

@@ -7,9 +7,10 @@ from typing import Any
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import limit_text
 from robusttune.evidence.wording import percent
+from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
-from robusttune.report.parts import Grid, Part
+from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
 from robusttune.tuning.finished_run import Run
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from robusttune import __version__
 from robusttune.errors import InputError
-from robusttune.loop.loop_problem import MpcProblem
-from robusttune.report import certificate, figures, mpc_parts, summary
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.report import certificate, figures, loop_parts, summary
 from robusttune.report.parts import Part
 from robusttune.store.disk import write_whole
 from robusttune.tuning.finished_run import Run
@@ -24,17 +24,17 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
         raise InputError(f"{target}: the report's name must end in .html.")
     result, advice, problem = run.result, run.advice, run.problem
     verdict, controller = result.verdict_on(advice.index), run.candidate(advice.index)
-    look, is_mpc = verdict.look, isinstance(problem, MpcProblem)
+    look, is_loop = verdict.look, isinstance(problem, LoopProblem)
     paragraphs = [result.explanation, *(f"Warning: {warning}" for warning in result.warnings)]
     if advice.index != result.best_index:
         winner = f"Tuning's own winner, candidate {result.best_index}, is {result.status}."
         paragraphs = [verdict.explanation, winner, *(f"Warning: {note}" for note in result.notes)]
     parts = [
-        certificate.what_was_tested(run, problem.describe() if is_mpc else []),
-        mpc_parts.weights(problem, controller) if is_mpc else _controller(run, controller),
+        certificate.what_was_tested(run, problem.describe() if is_loop else []),
+        loop_parts.exhibit(problem, controller) if is_loop else _controller(run, controller),
         look and certificate.worst_plants(run, look, problem),
         _fleet(run),
-        is_mpc and mpc_parts.over_time(run, controller, look),
+        is_loop and loop_parts.over_time(run, controller, look),
         _selection(run),
         _search(run),
         _scenarios(run),

@@ -11,17 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from robusttune.loop.export import Grid
 from robusttune.report.axes import lacks_glyphs
-
-
-@dataclass
-class Grid:
-    """A table. Cells of `code_column` are commands."""
-
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    code_column: int | None = None
 
 
 @dataclass

@@ -10,7 +10,7 @@ import numpy as np
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
 from robusttune.jobs import Job
-from robusttune.loop.loop_problem import MpcProblem
+from robusttune.loop.loop_problem import LoopProblem
 from robusttune.ordinal.arguments import whole
 from robusttune.report.plants import parameters_of
 from robusttune.running.simulator import Simulator
@@ -43,7 +43,7 @@ def replay_plant(run: Run, test: int | None, index: int, out: Path | None) -> di
 
 
 def _write_signals(problem: Any, controller: Any, plant: Any, path: Path) -> None:
-    if not isinstance(problem, MpcProblem):
+    if not isinstance(problem, LoopProblem):
         raise InputError("--out does not apply to a black box, which has no signals. Leave it out.")
     if path.exists():
         raise InputError(f"{path} exists. Choose another name.")

@@ -142,9 +142,12 @@ def controller_text(problem: Any, controller: Any, most: int) -> str:
 
 
 def gains_rows(problem: Any, controller: Any) -> Rows:
-    if is_closed_loop(problem):
-        return []
-    return [("Controller", controller_text(problem, controller, 300))]
+    if not is_closed_loop(problem):
+        return [("Controller", controller_text(problem, controller, 300))]
+    from robusttune.loop.loop_problem import LoopProblem
+
+    text = isinstance(problem, LoopProblem) and problem.family.brief(controller)
+    return [("Controller", text)] if text else []
 
 
 def replay_command(run: Run, look: Look, plant: int) -> str:
@@ -192,20 +195,15 @@ def _record(fleet: FleetResult) -> str:
 
 
 def limit_rows(problem: Any, controller: Any, fleet: FleetResult | None) -> Rows:
-    """For MPC: how often the limits acted."""
-    from robusttune.loop.loop_problem import MpcProblem
+    """How often the limits of a closed loop acted."""
+    from robusttune.loop.loop_problem import LoopProblem
 
-    if not isinstance(problem, MpcProblem) or problem.nominal_cost(controller) == float("inf"):
+    if not isinstance(problem, LoopProblem) or problem.nominal_cost(controller) == float("inf"):
         return []
     runs = {"nominal plant": problem.simulate(controller)}
     if fleet:
         runs["worst plant"] = problem.simulate(controller, fleet.plant(problem, fleet.worst(1)[0]))
-    counts = (
-        f"{name}: active on {run.constrained_steps} of {len(run.x)} steps, "
-        f"relaxed on {run.relaxed_steps}"
-        for name, run in runs.items()
-    )
-    return [("Limits in the plan", "; ".join(counts))]
+    return [problem.family.limit_use(runs)]
 
 
 def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:

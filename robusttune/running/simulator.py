@@ -9,9 +9,9 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.outcomes import Outcome, outcome_of
-from robusttune.problem import FEW_RUNS, SAFETY, is_closed_loop, simulations_to_draw
+from robusttune.problem import SAFETY, is_closed_loop, simulations_to_draw
 from robusttune.running.fresh import Template
-from robusttune.streams import Purpose, stream
+from robusttune.streams import stream
 
 MAX_TEMPLATES = 256
 
@@ -54,7 +54,6 @@ class Simulator:
         self.last_error: BaseException | None = None
 
     def run(self, draws: Draws, job: Job) -> Outcome:
-        before = FEW_RUNS.set(draws.plants is Purpose.SEARCH_PLANT)
         try:
             template = self._template(draws, job.candidate)
             outcome = self._simulate(draws, job, template)
@@ -73,8 +72,6 @@ class Simulator:
                 raise KeyboardInterrupt from error
             self.last_error = error
             return Outcome(math.inf, "error", describe(error))
-        finally:
-            FEW_RUNS.reset(before)
         drawn = not draws.build and job.candidate not in draws.known
         if self._searches and job.plant == NOMINAL and drawn:
             return outcome._replace(controller=template.controller)

@@ -27,7 +27,7 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class LinearPlant:
     """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
 
     `disturbance` is added to the next state, and `noise` to what the controller measures. Each has
@@ -96,8 +96,8 @@ class Model:
         return System(self.A, self.B, self.C, self.D, self.continuous, self.delays)
 
     @cached_property
-    def nominal(self) -> Plant:
-        return Plant(*self.sampled(self.system)[:4])
+    def nominal(self) -> LinearPlant:
+        return LinearPlant(*self.sampled(self.system)[:4])
 
     @cached_property
     def y_steady(self) -> Array:
@@ -107,20 +107,20 @@ class Model:
         matrices = system.A, system.B, system.C, system.D
         return sampled(*matrices, self.dt, system.continuous, system.delays)
 
-    def discretise(self, system: System | None = None) -> Plant:
+    def discretise(self, system: System | None = None) -> LinearPlant:
         """This model, or a variation of it, with the input held over each period."""
         if system is None:
             return self.nominal
         A, B, C, D, past = self.sampled(system)
         own = system.A.shape[1]
         if own == self.A.shape[1] and not (system.delays or self.delays):
-            return Plant(A, B, C, D)
+            return LinearPlant(A, B, C, D)
         same_order = own == self.A.shape[1]
         own_steady = self.x_steady[:, :own] if same_order else np.zeros((self.points, own))
         x_steady = np.hstack([own_steady, self.u_steady[:, past]])
-        offset = self.y_steady - steady_outputs(Plant(A, B, C, D), x_steady, self.u_steady)
-        return Plant(A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own)
+        offset = self.y_steady - steady_outputs(LinearPlant(A, B, C, D), x_steady, self.u_steady)
+        return LinearPlant(A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own)
 
 
-def steady_outputs(plant: Plant, x: Array, u: Array) -> Array:
+def steady_outputs(plant: LinearPlant, x: Array, u: Array) -> Array:
     return np.einsum("pij,pj->pi", plant.C, x) + np.einsum("pij,pj->pi", plant.D, u)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.problem import Array
+from robusttune.systems.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +39,19 @@ class Signals:
     du_max: Array
     others: Channel  # the measured and then the unmeasured inputs
     time_unit: str = "s"
+
+
+class Wiring:
+    """How a controller meets its plants: it measures their outputs, or else their whole state."""
+
+    def __init__(self, model: Model, signals: Signals, sees_outputs: bool = True) -> None:
+        self.model, self.signals, self.sees_outputs = model, signals, sees_outputs
+
+    @property
+    def seen(self) -> Channel:
+        return self.signals.y if self.sees_outputs else self.signals.x
+
+    @property
+    def needs_model_states(self) -> bool:
+        """Whether every plant must have the model's own states."""
+        return self.signals.x.limited or not self.sees_outputs

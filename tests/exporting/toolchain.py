@@ -49,8 +49,8 @@ class Compiled:
 
 def closed_loop(problem, weights, plant, real=np.float64):
     """The C controller around a linear plant. Returns its inputs and codes."""
-    controller, model = problem.controller(weights), problem.model
-    form, task, compiled = controller.formulation, controller.task, Compiled(model.inputs, real)
+    form, task, model = problem.family, problem.task, problem.model
+    compiled = Compiled(model.inputs, real)
     x, u = problem.simulate(weights, plant).x[0], np.zeros(plant.B.shape[2])
     u[model.moved], moves, codes = task.u0, [], []
     steady = model.x_steady if plant.x_steady is None else plant.x_steady

@@ -1,26 +1,17 @@
-"""The two active-set methods against each other, and how the compiled code is built and cached."""
-
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+"""The two active-set methods against each other, and their warm starts."""
 
 import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.compiled import structs, warm_up
 from robusttune.controllers.mpc import workspace
-from robusttune.controllers.mpc.compiled import loop
-from robusttune.loop.driver import Runner
 from tests.mpc.test_solvers import random_sections
 
 
 def runs(build, count=3):
     problem, rng = build(), np.random.default_rng(0)
     draws = [(problem.sample_controller(rng), problem.sample_plant(rng)) for _ in range(count)]
-    return [problem.simulate(*draw) for draw in draws], problem._runner._spare[0].loop.qp
+    return [problem.simulate(*draw) for draw in draws], problem.family.workspace.data.qp
 
 
 def many_limits_active():
@@ -88,7 +79,7 @@ def test_starting_from_the_nominal_runs_sets_changes_only_the_rounding(monkeypat
         for _ in range(8):
             run = problem.simulate(problem.sample_controller(rng), problem.sample_plant(rng))
             found.append(run.u)
-            rows += sum(kept.read("size") for kept in problem._runner._spare[0].kept_sets)
+            rows += sum(kept.read("size") for kept in problem.family.workspace.kept_sets)
         return found, rows
 
     warm, rows_kept = inputs()
@@ -104,14 +95,14 @@ def test_no_set_is_taken_from_beyond_where_the_nominal_run_diverged():
     plant = used.sample_plant(rng)
     used.simulate(first)
     for problem in (used, fresh):
-        problem._runner._nominal_table = np.full_like(problem._runner._nominal_table, np.inf)
+        problem._fleet._nominal_table[:] = np.inf
         assert problem.simulate(second).diverged
     np.testing.assert_array_equal(used.simulate(second, plant).u, fresh.simulate(second, plant).u)
 
 
 def test_a_search_adds_no_nominal_runs_and_a_fleet_test_one(monkeypatch):
-    problem, plants, run_in = changing_often(), [], Runner._run_in
-    monkeypatch.setattr(Runner, "_run_in", lambda *a: plants.append(a[-1]) or run_in(*a))
+    problem, plants, run_in = changing_often(), [], rt.LoopProblem._drive
+    monkeypatch.setattr(rt.LoopProblem, "_drive", lambda *a: plants.append(a[-1]) or run_in(*a))
     result = rt.tune(problem, rule="search", max_simulations=60, fleet_plants=0)
     assert len(plants) == result.simulations
     plants.clear()
@@ -127,81 +118,3 @@ def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
             S = law.matrices(point)[0]
             assert (calm > 0).all()
             assert ((S**2).sum(axis=1) * calm[law.layout.signal[: len(S)]] <= 1 + 1e-12).all()
-
-
-def python(code, **environment):
-    kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        env=kept | environment,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
-
-
-def test_the_private_part_of_numba_is_still_there():
-    assert structs.TYPED_QUICKLY
-
-
-WITHOUT_IT = """
-import numba, numpy as np
-from numba.core.typing import templates
-numba.njit(lambda: 0)()
-resolve = templates.AttributeTemplate.generic_resolve
-del templates.AttributeTemplate.generic_resolve
-from robusttune.compiled.structs import TYPED_QUICKLY, Counter, Reals, Struct, view
-templates.AttributeTemplate.generic_resolve = resolve
-
-class Inner(Struct):
-    count: Counter
-    values: Reals
-
-class Outer(Struct):
-    inner: Inner
-
-at = view(Outer)
-
-@numba.njit
-def add(address):
-    inner = at(address).inner
-    inner.count += 2
-    return inner.values[inner.count]
-
-outer = Outer(inner=Inner(count=1, values=np.arange(5.0) * 10))
-print(TYPED_QUICKLY, add(outer.address), outer.inner.read("count"))
-"""
-
-
-def test_the_public_part_takes_over_without_it():
-    assert python(WITHOUT_IT) == ["False", "30.0", "3"]
-
-
-def test_a_read_only_install_caches_in_the_users_folder():
-    package = Path(
-        shutil.copytree(Path(rt.__file__).parent, "robusttune", ignore=lambda *_: ["__pycache__"])
-    )
-    # Permissions would not stop root.
-    (package / "controllers/mpc/compiled/__pycache__").touch()
-    code = """
-import numpy as np
-from robusttune.compiled import jit
-from robusttune.controllers.mpc.compiled import rotation
-cold = jit.is_cold(rotation._rotate)
-rotation.rotate(np.ones((1, 1, 1)), np.ones((1, 1)))
-print(cold, sum(rotation._rotate.stats.cache_hits.values()))
-"""
-    home = {"HOME": str(Path("home").resolve()), "XDG_CACHE_HOME": str(Path("home").resolve())}
-    assert [python(code, **home) for _ in range(2)] == [["True", "0"], ["False", "1"]]
-
-
-def test_the_command_says_when_it_compiles_and_only_then(cli, monkeypatch):
-    rt.load_problem("afti16").prepare()
-    plan = "plan", "afti16", "--pilot-samples", 20, "--json"
-    warm_up.warm_up.cache_clear()
-    assert cli(*plan)[2] == ""
-    warm_up.warm_up.cache_clear()
-    monkeypatch.setattr(warm_up, "is_cold", lambda compiled: compiled is loop.run_loop)
-    assert cli(*plan)[2] == "Compiling the closed loop, which is done once.\n"

@@ -7,9 +7,8 @@ from scipy import stats
 from scipy.linalg import solve_discrete_are
 
 import robusttune as rt
-from robusttune.compiled import jit
 from robusttune.loop.measures import TERMS
-from tests.helpers import CART, cart, write
+from tests.helpers import CART, cart
 
 UNIT = rt.Weights(np.eye(2), [[0.1]])
 
@@ -205,22 +204,6 @@ def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
                 run_until_interrupted(delay)
     finally:
         signal.signal(signal.SIGALRM, usual)
-
-
-def test_an_edit_to_a_callee_changes_the_cache_name(tmp_path):
-    write("callee.py", "x = 1")
-    before = jit.source_digest([tmp_path / "callee.py"])
-    write("callee.py", "x = 2")
-    assert jit.source_digest([tmp_path / "callee.py"]) != before
-    from robusttune.controllers.mpc.compiled.loop import run_loop
-
-    assert run_loop.py_func.__qualname__.endswith(jit.source_digest(jit.SOURCES))
-
-
-def test_it_compiles_where_there_is_nowhere_to_cache():
-    fileless = {}
-    exec("def double(x): return 2 * x", fileless)
-    assert jit.entry(fileless["double"])(21) == 42
 
 
 def test_targets_and_starts_respect_the_limits():

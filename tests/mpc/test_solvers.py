@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import robusttune as rt
-from robusttune.controllers.mpc.compiled import loop
-from robusttune.loop import driver as runner
+from robusttune.loop import driver
+from robusttune.loop.driver import run_loop
 from tests.helpers import CART
 
 SOLVERS = ["auto", "osqp", "cvxpy"]
@@ -155,15 +155,13 @@ def test_unverified_steps_go_to_osqp(monkeypatch):
 
     handed = []
 
-    def refuses_odd_steps(address, end, solved):
-        (space,) = spaces
-        k = space.loop.read("step")
-        space.loop.set(solves=k % 2 == 0)
-        handed.append(solved)
-        return loop.run_loop(address, k + 1, solved)
+    def refuses_odd_steps(address, end, decided):
+        k = problem._driver.record.read("step")
+        problem.family.workspace.data.set(solves=k % 2 == 0)
+        handed.append(decided)
+        return run_loop(address, k + 1, decided)
 
-    spaces = list(problem._runner._spare)
-    monkeypatch.setattr(runner, "run_loop", refuses_odd_steps)
+    monkeypatch.setattr(driver, "run_loop", refuses_odd_steps)
     np.testing.assert_allclose(problem.simulate(UNIT).u, expected.u, atol=1e-7)
     assert sum(handed) == 12
 

@@ -1,121 +1,114 @@
-"""What the forms of controller have in common: all that no candidate changes, and the task."""
+"""What the forms of MPC have in common: all that no candidate changes, and a candidate's design."""
 
-from abc import ABC, abstractmethod
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from robusttune.compiled.memory import unshared
 from robusttune.controllers.mpc.law import Law, Layout
 from robusttune.controllers.mpc.limits import limited_signals
-from robusttune.errors import InputError
+from robusttune.loop.family import Controller, Family, Parameters
+from robusttune.loop.task import Task
+from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
-from robusttune.systems.model import Model, Plant
-from robusttune.systems.signals import Channel, Signals
+from robusttune.systems.model import Model
+from robusttune.systems.signals import Signals
 
 if TYPE_CHECKING:
     from robusttune.controllers.mpc.tracking.estimator import Estimator
-
-# A run has diverged once a scaled signal is this many times its start and its targets.
-DIVERGENCE_FACTOR = 1e8
+    from robusttune.controllers.mpc.workspace import Workspace
 
 
-class NotStabilisingError(InputError):
-    """These weights define no controller."""
+class Targets(NamedTuple):
+    """Steps with the same steady state share an entry of `x`, `u`, `low` and `high`.
 
-
-class Task(NamedTuple):
-    """Steps with the same steady target share an entry of the arrays from `point` to `high`.
-
-    `reference` and `exogenous`, the measured and then the unmeasured inputs, have a row per step.
-    `x_target` is the centre of what the controller sees. All but the bounds are physical.
+    `x` is the centre of what the controller sees. All but the bounds are physical. `window` is what
+    a filter is told, by step.
     """
 
-    x0: Array
-    u0: Array
-    reference: Array
-    exogenous: Array
-    target_of_step: Array
-    point: Array
-    x_target: Array
-    u_target: Array
+    of_step: Array
+    x: Array
+    u: Array
     low: Array
     high: Array
     divergence: float
-
-    @property
-    def steps(self) -> int:
-        return len(self.target_of_step)
-
-    @property
-    def schedule(self) -> Array:
-        return self.point[self.target_of_step]
+    window: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Everything about a controller that follows from its weights. `matrices` are scaled."""
+class Formulation(Family):
+    """Its `task` is the campaign's, and sets the units of the outputs' limits."""
 
-    weights: Any
-    law: Law
-    matrices: dict[str, Array]
-
-
-class Formulation(ABC):
-    name: str
+    name = "mpc"
+    form: str
     layout: Layout
-    description: str
-    estimator: "Estimator | None" = None
-    # Whether the controller measures the outputs, and not the states.
-    sees_outputs = False
-    # The steps for which it is told the reference: now, and any ahead; and what it is told of each.
-    window_rows, window_width = 1, 0
+    estimator: Estimator | None = None
+    # Whether an output's row of a run holds the effect of that step's own move.
+    outputs_after_move = False
+    # The numbers that a filter is told of each step.
+    window_width = 0
     # The rows of the QP that count from the last input, where that is not a feature.
     slews_from_last_input = slice(0, 0)
 
     def __init__(
-        self, model: Model, signals: Signals, horizon: int, y_size: Array | float = 0.0
+        self, model: Model, signals: Signals, task: Task, horizon: int, solver: str, filters: bool
     ) -> None:
-        self.model, self.signals, self.horizon = model, signals, horizon
-        self.nominal = model.nominal
+        super().__init__(model, signals, sees_outputs=filters)
+        self.task, self.horizon, self.solver, self.nominal = task, horizon, solver, model.nominal
+        y_size = np.abs(task.reference).max(axis=0) * task.has_reference
         self.limited = limited_signals(model, signals, y_size)
+        self._targets = self.plan(task)
 
     @property
-    def seen(self) -> Channel:
-        return self.signals.y if self.sees_outputs else self.signals.x
+    def order(self) -> int:
+        return max(self.model.states, self.horizon * self.model.inputs // 2)
 
     @property
     def soft_rows(self) -> int:
         """How many of the QP's rows may be relaxed."""
         return int(np.sum(self.layout.signal[: self.layout.rows] >= self.limited.first_soft))
 
-    def window(self, task: Task) -> Array | None:
-        """What an estimator is told, by step."""
-        return None
+    @abstractmethod
+    def plan(self, task: Task) -> Targets: ...
+
+    def targets(self, task: Task) -> Targets:
+        return self._targets if task is self.task else self.plan(task)
+
+    def input_targets(self, task: Task) -> Array:
+        targets = self.targets(task)
+        return targets.u[targets.of_step]
+
+    def limit_use(self, runs: Mapping[str, Trajectory]) -> tuple[str, str]:
+        return "Limits in the plan", "; ".join(
+            f"{name}: active on {run.constrained_steps} of {len(run.x)} steps, "
+            f"relaxed on {run.relaxed_steps}"
+            for name, run in runs.items()
+        )
+
+    @unshared
+    def workspace(self) -> Workspace:
+        from robusttune.controllers.mpc.workspace import Workspace
+
+        return Workspace(self)
+
+
+@dataclass(eq=False)
+class Design(Controller):
+    """Everything about an MPC that follows from its weights. `matrices` are scaled."""
+
+    family: Formulation
+    parameters: Parameters
+    law: Law
+    matrices: dict[str, Array]
+    solver: str
+
+    def stepper(self, task: Task) -> Workspace:
+        return self.family.workspace.loaded(self, task)
 
     @abstractmethod
-    def prepare(self) -> None:
-        """Compile what this form runs on, or load it from the cache."""
-
-    @abstractmethod
-    def plan(
-        self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array
-    ) -> Task:
-        """Without a reference, each step's is the steady output of its point."""
-
-    @abstractmethod
-    def design(self, weights: Any) -> Design: ...
-
-    @abstractmethod
-    def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
-        """With no limit active, and without those that say nothing about stability."""
-
-    @abstractmethod
-    def to_plain(self, weights: Any) -> dict[str, Array]: ...
-
-    @abstractmethod
-    def from_plain(self, data: dict[str, Array]) -> Any: ...
-
-    def divergence(self, *signals: Array) -> float:
-        largest = np.abs(np.vstack(signals) / self.seen.scale).max()
-        return DIVERGENCE_FACTOR * max(1.0, float(largest))
+    def physical(self) -> dict[str, Array]:
+        """What the weights decide, in physical units and stacked by point."""

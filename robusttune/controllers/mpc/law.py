@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from robusttune.compiled.memory import BLOCK, address_of, aligned_zeros, padded
+from robusttune.compiled.memory import BLOCK, address_of, aligned_zeros, padded, unshared
 from robusttune.problem import Array
 
 BY_COLUMNS = ("K", "T", "gain")
@@ -129,7 +129,7 @@ class Law:
         part = self.block[:, place].reshape(len(self.block), *shape)
         return part.mT[:, : self.layout.shapes[name][0]] if name in BY_COLUMNS else part
 
-    @cached_property
+    @unshared
     def table(self) -> Array:
         """A compiled `Law` for each point."""
         return _offsets(self.layout, len(self.block)) + address_of(self.block)

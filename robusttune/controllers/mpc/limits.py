@@ -11,9 +11,6 @@ from robusttune.systems.signals import Signals
 # A state or output limit counts as met within this share of its unit (see `Limited`).
 LIMIT_TOLERANCE = 1e-6
 
-# What the limits did in a step.
-FREE, CONSTRAINED, RELAXED = 0, 1, 2
-
 
 class Limited(NamedTuple):
     """The signals that have a limit: inputs, then slews, then states and outputs.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import NotStabilisingError
+from robusttune.loop.family import NotStabilisingError
 from robusttune.problem import Array
 from robusttune.systems.stacks import in_parts
 

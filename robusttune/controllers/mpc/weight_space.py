@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from robusttune.loop.family import Parameters
 from robusttune.problem import Array
 from robusttune.space import folded
 
@@ -27,7 +27,7 @@ class WeightSpace:
     shares: Array
     points: int
     separate: Array
-    build: Callable[[Array], Any]
+    build: Callable[[Array], Parameters]
 
     @cached_property
     def steps(self) -> Array:
@@ -39,11 +39,14 @@ class WeightSpace:
     def least_steps(self) -> Array:
         return np.zeros(len(self.steps))
 
-    def controller_at(self, position: Array) -> Any:
+    def controller_at(self, position: Array) -> Parameters:
         rows = position.reshape(-1, len(self.low))
         logarithms = np.tile(rows[0], (self.points if len(self.separate) else 1, 1))
         logarithms[self.separate] += rows[1:]
-        return self.build(folded(logarithms, self.low, self.high))
+        weights = self.build(folded(logarithms, self.low, self.high))
+        # They will meet only a plant or two, so a nominal run to warm-start from would not pay.
+        object.__setattr__(weights, "on_trial", True)
+        return weights
 
 
 def separate_points(per_point: bool, visited: Array) -> Array:

@@ -1,16 +1,15 @@
-"""The memory of the compiled loop, with all that is the same in every run filled in."""
-
-from typing import Any
+"""The memory of the compiled step, with all that is the same in every run filled in."""
 
 import numpy as np
 
 from robusttune.compiled.memory import BLOCK, aligned_zeros, by_columns, padded
-from robusttune.controllers.mpc.compiled import parts
-from robusttune.controllers.mpc.compiled.loop import Loop
+from robusttune.controllers.mpc.compiled.control import Filter, Mpc, control
 from robusttune.controllers.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
-from robusttune.controllers.mpc.formulation import Formulation, Task
-from robusttune.controllers.mpc.law import Law
-from robusttune.problem import Array
+from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.controllers.mpc.solvers import step_qp
+from robusttune.controllers.mpc.solvers.policy import StepQp, decide
+from robusttune.loop.stepping import FAILED, ControllerStepper, Record
+from robusttune.loop.task import Task
 
 # Bounds the factor's memory. A step that needs more working rows is handed over.
 MAX_WORKING_ROWS = 3000
@@ -19,10 +18,13 @@ MAX_GRAM_ENTRIES = 4_000_000
 FEWEST_KEPT_SETS, MOST_KEPT_SETS = 8, 500
 
 
-class Workspace:
+class Workspace(ControllerStepper):
     """`kept_steps` is the length of this law's nominal run, once it has filled the kept sets."""
 
-    def __init__(self, form: Formulation, solves: bool, schedule: Array) -> None:
+    kernel = control
+    data: Mpc
+
+    def __init__(self, form: Formulation) -> None:
         layout, limited, signals, model = form.layout, form.limited, form.signals, form.model
         rows, features = padded(layout.rows), layout.shapes["K"][1]
         capacities = [
@@ -47,16 +49,17 @@ class Workspace:
         self._known = np.zeros(model.points * rows, np.int64)
         if has_gram := self._known.size * rows <= MAX_GRAM_ENTRIES:
             qp.set(has_gram=1, gram=aligned_zeros(self._known.size * rows), known=self._known)
+        schedule, solves = form.task.schedule, form.solver == "auto"
         changes = np.flatnonzero(np.diff(schedule))[:MOST_KEPT_SETS] + 1
         useful = solves and has_gram and rows and len(changes) >= FEWEST_KEPT_SETS
         self.kept_sets = [_small_set(aligned_zeros(4 * SLOTS)) for _ in changes if useful]
         self.kept_steps: int | None = None
         self._task: Task | None = None
 
-        estimator = parts.Estimator()
+        kalman = Filter()
         if found := form.estimator:
             prediction, expectation = by_columns(found.prediction), by_columns(-found.expectation)
-            estimator.set(
+            kalman.set(
                 states=found.states,
                 width=found.prediction.shape[2],
                 prediction=prediction,
@@ -67,13 +70,13 @@ class Workspace:
                 window_width=form.window_width,
                 window_length=form.window_rows * form.window_width,
             )
-        self.loop: Any = Loop(
-            solves=solves,
+        self.memory, self._move = self._features[: kalman.read("states")], move[: model.inputs]
+        self.work = layout.rows * (layout.width**2 + model.states)
+        self.data = Mpc(
+            calm=np.zeros(1),
             laws=None,
             qp=qp,
-            plant=parts.Plant(inputs=model.inputs),
-            estimator=estimator,
-            inputs=model.inputs,
+            filter=kalman,
             moves=layout.shapes["T"][1],
             feature_count=features,
             real_rows=layout.rows,
@@ -82,34 +85,53 @@ class Workspace:
             slew_input=limited.source,
             slew_gain=limited.gain,
             u_scale=signals.u.scale,
-            u_low=signals.u.low,
-            u_high=signals.u.high,
-            du_max=signals.du_max,
             features=self._features[:features],
-            move=move[: model.inputs],
-            seen_count=len(form.seen.scale),
-            seen_scale=form.seen.scale,
+            move=self._move,
         )
         if self.kept_sets:
             addresses = np.zeros(len(schedule), np.int64)
             addresses[changes] = [kept.address for kept in self.kept_sets]
-            self.loop.set(kept_sets=addresses)
+            self.data.set(kept_sets=addresses)
 
-    def load(self, law: Law, task: Task) -> None:
-        loop = self.loop
-        if loop.laws is not law.table:
+    def loaded(self, design: Design, task: Task) -> "Workspace":
+        mpc, laws, self._design = self.data, design.law.table, design
+        if mpc.laws is not laws:
             self._known.fill(0)
             self.kept_steps = None
-            loop.set(laws=law.table)
+        mpc.set(laws=laws, solves=design.solver == "auto")
         if task is not self._task:
-            self._task = task
-            loop.set(divergence=task.divergence, point=task.point, low=task.low, high=task.high)
-            loop.set(target_of_step=task.target_of_step)
-            loop.set(x_target=task.x_target, u_target=task.u_target)
+            self._task, targets = None, design.family.targets(task)
+            mpc.set(target_of_step=targets.of_step, x_target=targets.x, u_target=targets.u)
+            mpc.set(low=targets.low, high=targets.high)
+            mpc.filter.set(window=targets.window)
+            self.divergence, self._task = targets.divergence, task
+        self.restart()
+        return self
 
     def restart(self, keeping: bool = False, kept_steps: int = 0) -> None:
         self._cleared.fill(0.0)
-        self.loop.set(step=0, target=-1, keeping=keeping, kept_steps=kept_steps)
+        self.data.set(target=-1, point=-1, solved=0, keeping=keeping, kept_steps=kept_steps)
+        # New solvers for each run: a reused one answers according to its history.
+        self._solvers: dict[int, StepQp] = {}
+        if estimator := self._design.family.estimator:
+            self.memory[:] = estimator.start
+            self._features[estimator.states + len(self._move)] = 1.0
+
+    def in_python(self, record: Record, k: int) -> int:
+        """Solve the step that the compiled solver has posed, and let that apply the move."""
+        mpc, design, point = self.data, self._design, int(record.schedule[k])
+        if point not in self._solvers:
+            self._solvers[point] = step_qp(design.solver, design.family, design, point)
+        qp, target = self._solvers[point], mpc.target_of_step[k]
+        before = (record.input - mpc.u_target[target]) / mpc.u_scale
+        qp.update(mpc.features.copy(), before, mpc.low[target], mpc.high[target])
+        move, effect = decide(qp)
+        if move is None:
+            return FAILED
+        self._move[:] = move
+        mpc.set(solved=1)
+        control(mpc.address, record.address, k)
+        return effect
 
 
 def _small_set(vectors: np.ndarray) -> SmallSet:

@@ -130,7 +130,7 @@ class Dynamics:
             batch = rosenbrock.Batch(function=self.compiled[name].address, parameters=parameters)
             batch.set(states=self.states, width=rows.shape[1], size=results.shape[1])
             batch.set(points=rows, results=results)
-            rosenbrock.evaluate().ctypes(batch.address, len(rows))
+            rosenbrock.evaluate(batch.address, len(rows))
         else:
             p = self.named(parameters)
             results[:] = [

@@ -1,19 +1,22 @@
 """A fleet of nonlinear plants, whose parameters vary within their tolerances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from robusttune.controllers.mpc.formulation import Task
+from robusttune.compiled.jit import Kernel
 from robusttune.dynamics.equations.motion import Drive
 from robusttune.dynamics.equations.resting import Balance
-from robusttune.dynamics.linear.fleet import Fleet, named_offsets
-from robusttune.loop.driver import Motion, Record
+from robusttune.dynamics.equations.rosenbrock import advance, evaluate
+from robusttune.errors import InputError
+from robusttune.loop.plants import Fleet, check_shapes, named_offsets
+from robusttune.loop.stepping import PlantStepper
+from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.model import Model, Plant
+from robusttune.systems.model import LinearPlant
 
 
 @dataclass(frozen=True)
@@ -44,21 +47,10 @@ class Tolerance:
 
 
 @dataclass(frozen=True, eq=False)
-class Physics:
-    """What all the plants share. `resting` has the nominal x and u at each operating point."""
-
-    balance: Balance
-    resting: Array
-    tolerances: dict[str, Tolerance]
-    model: Model
-    x0: Array | None
-
-
-@dataclass(frozen=True, eq=False)
 class NonlinearPlant:
-    """`p` is the named tuple of its parameters. It starts at its own rest."""
+    """`p` is the named tuple of its parameters. It starts at its own steady state."""
 
-    physics: Physics
+    fleet: "NonlinearFleet" = field(repr=False)
     values: Array
     disturbance: Array | None = None
     noise: Array | None = None
@@ -66,60 +58,66 @@ class NonlinearPlant:
 
     @property
     def p(self) -> Any:
-        return self._balance.dynamics.named(self.values)
+        return self.balance.dynamics.named(self.values)
 
     @property
     def states(self) -> int:
-        return self._balance.dynamics.states
+        return self.balance.dynamics.states
 
     @cached_property
-    def _balance(self) -> Balance:
-        return replace(self.physics.balance, parameters=self.values)
+    def balance(self) -> Balance:
+        return replace(self.fleet.balance, parameters=self.values)
 
     def parameters(self) -> dict[str, float]:
-        spreads = zip(self.physics.tolerances.items(), self.values.tolist(), strict=True)
+        spreads = zip(self.fleet.tolerances.items(), self.values.tolist(), strict=True)
         varying = {name: value for (name, spread), value in spreads if spread.varies}
         return varying | named_offsets(self.offset)
 
-    def start(self, task: Task, record: Record) -> Motion | None:
-        physics, model, n = self.physics, self.physics.model, self.states
-        if physics.x0 is None:
-            first = physics.resting[task.point[task.target_of_step[:1]]]
-            resting, found = self._balance.rest(first, model.moved)
-            if not found.all():
-                return None
-        record.x[0] = resting[0, :n] if physics.x0 is None else physics.x0
-        columns = [*model.moved, *model.measured, *model.unmeasured]
-        offset = np.zeros(model.inputs) if self.offset is None else self.offset
-        how = self._balance.floors[:n], columns, task.exogenous, offset, self.disturbance
-        return Drive(self._balance.dynamics, self.values, model.dt, *how).start(record)
 
-    def linearised(self, points: Array) -> Plant:
-        """At its own rest at these points; where it has none, at the nominal plant's."""
-        physics, where = self.physics, self.physics.resting.copy()
-        resting, found = self._balance.rest(where[points], physics.model.moved)
-        where[points[found]] = resting[found]
-        return Plant(*physics.model.sampled(self._balance.linearised(where))[:4])
+@dataclass(frozen=True, eq=False)
+class NonlinearFleet(Fleet[NonlinearPlant]):
+    """`resting` has the nominal x and u at each operating point. `x0` is a start that was given."""
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NonlinearFleet(Fleet):
-    physics: Physics
+    balance: Balance
+    resting: Array
+    tolerances: dict[str, Tolerance]
+    x0: Array | None
 
     @cached_property
     def nominal(self) -> NonlinearPlant:
-        return NonlinearPlant(self.physics, self.physics.balance.parameters)
+        return NonlinearPlant(self, self.balance.parameters)
 
-    def draw(self, rng: np.random.Generator) -> NonlinearPlant:
-        spreads = self.physics.tolerances.values()
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        return (advance, evaluate) if self.balance.dynamics.compiled else ()
+
+    def draw(self, rng: np.random.Generator, task: Task) -> NonlinearPlant:
+        spreads = self.tolerances.values()
         values = [
             spread.at(rng.random()) if spread.varies else spread.nominal for spread in spreads
         ]
-        return NonlinearPlant(self.physics, np.array(values, float), *self.errors(rng))
+        return NonlinearPlant(self, np.array(values, float), *self.errors.draw(rng, task.steps))
 
-    def prepare(self) -> None:
-        from robusttune.dynamics.equations import rosenbrock
+    def check(self, plant: NonlinearPlant, task: Task, any_order: bool) -> None:
+        ours, its = ((f.resting.shape, f.model.moved, f.model.outputs) for f in (self, plant.fleet))
+        if ours != its:
+            raise InputError("plant must come from this problem's sample_plant.")
+        check_shapes(plant, disturbance=(task.steps, plant.states))
 
-        if self.physics.balance.dynamics.compiled:
-            rosenbrock.advance()
-            rosenbrock.evaluate()
+    def stepper(self, plant: NonlinearPlant, task: Task) -> PlantStepper:
+        fleet, balance, n = plant.fleet, plant.balance, plant.states
+        model, x0 = fleet.model, fleet.x0
+        if x0 is None:
+            resting, found = balance.rest(fleet.resting[task.schedule[:1]], model.moved)
+            x0 = resting[0, :n] if found.all() else np.full(n, np.nan)
+        columns = [*model.moved, *model.measured, *model.unmeasured]
+        offset = np.zeros(model.inputs) if plant.offset is None else plant.offset
+        how = balance.floors[:n], columns, offset, task.steps, plant.disturbance
+        return Drive(balance.dynamics, plant.values, model.dt, *how).stepper(x0)
+
+    def linearised(self, plant: NonlinearPlant, points: Array) -> LinearPlant:
+        """At its own steady state at these points; where it has none, at the nominal plant's."""
+        model, where = plant.fleet.model, plant.fleet.resting.copy()
+        resting, found = plant.balance.rest(where[points], model.moved)
+        where[points[found]] = resting[found]
+        return LinearPlant(*model.sampled(plant.balance.linearised(where))[:4])

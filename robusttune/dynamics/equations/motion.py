@@ -2,13 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from robusttune.dynamics.equations import rosenbrock
 from robusttune.dynamics.equations.dynamics import Dynamics
-from robusttune.loop.driver import Motion, Record
+from robusttune.loop.stepping import DONE, FAILED, PlantStepper, Record
 from robusttune.problem import Array
 
 # A run that needs more steps of the integrator than these has failed.
@@ -24,50 +23,43 @@ class Drive:
     dt: float
     scale: Array
     columns: list[int]
-    exogenous: Array
     offset: Array
+    steps: int
     disturbance: Array | None = None
 
     @property
     def allowance(self) -> int:
-        return STEPS_AT_FIRST + STEPS_PER_PERIOD * len(self.exogenous)
+        return STEPS_AT_FIRST + STEPS_PER_PERIOD * self.steps
 
-    def start(self, record: Record) -> Motion | None:
-        """From the record's first state and input. None if its outputs cannot be read there."""
-        if not self.dynamics.compiled:
-            stepper = _BySciPy(self, record)
-            return Motion(advance=stepper) if stepper(-1) else None
-        dynamics, n, function = self.dynamics, self.dynamics.states, rosenbrock.advance()
+    def stepper(self, x0: Array) -> PlantStepper:
+        return (_Compiled if self.dynamics.compiled else _BySciPy)(self, x0)
+
+
+class _Compiled(PlantStepper):
+    kernel = rosenbrock.advance
+
+    def __init__(self, drive: Drive, x0: Array) -> None:
+        self.x0, dynamics, n = x0, drive.dynamics, drive.dynamics.states
         scratch = np.zeros(rosenbrock.scratch_size(n, dynamics.inputs))
-        scratch[0] = self.dt / 1000  # short, so that a fast growing mode cannot be stepped over
-        equations = rosenbrock.Equations(
+        scratch[0] = drive.dt / 1000  # short, so that a fast growing mode cannot be stepped over
+        self.data = rosenbrock.Equations(
             **{name: compiled.address for name, compiled in dynamics.compiled.items()},
-            parameters=self.parameters,
+            parameters=drive.parameters,
             states=n,
             inputs=dynamics.inputs,
-            moved=len(self.offset),
-            output_count=dynamics.sizes["outputs"],
-            columns=np.array(self.columns),
-            offset=self.offset,
-            steps=len(self.exogenous),
-            exogenous=self.exogenous,
-            has_disturbance=self.disturbance is not None,
-            disturbance=self.disturbance,
-            x=record.x,
-            u=record.u,
-            y=record.y,
-            dt=self.dt,
+            columns=np.array(drive.columns),
+            offset=drive.offset,
+            has_disturbance=drive.disturbance is not None,
+            disturbance=drive.disturbance,
+            dt=drive.dt,
             tolerance=dynamics.tolerance,
-            allowance=self.allowance,
+            allowance=drive.allowance,
             into_state=rosenbrock.INTO_STATE,
             into_right_side=rosenbrock.INTO_RIGHT_SIDE,
             peak=np.zeros(n),
-            scale=self.scale,
+            scale=drive.scale,
             pivots=np.zeros(n, np.int64),
             scratch=scratch,
-        )
-        return (
-            Motion(function.address, equations) if function.ctypes(equations.address, -1) else None
         )
 
 
@@ -75,32 +67,27 @@ class _GaveUpError(Exception):
     pass
 
 
-class _BySciPy:
-    def __init__(self, drive: Drive, record: Record) -> None:
-        self._drive, self._record = drive, record
+class _BySciPy(PlantStepper):
+    def __init__(self, drive: Drive, x0: Array) -> None:
+        self._drive, self.x0, self._peak = drive, x0, np.abs(x0)
         self._p, self._calls_left = drive.dynamics.named(drive.parameters), 5 * drive.allowance
-        self._peak = np.abs(record.x[0])
 
-    def _inputs(self, moved: Array, k: int) -> Array:
-        drive = self._drive
-        u = np.empty(len(drive.columns))
-        u[drive.columns] = np.append(
-            moved + drive.offset, drive.exogenous[min(k, len(drive.exogenous) - 1)]
-        )
+    def _inputs(self, record: Record, k: int) -> Array:
+        u, others = np.empty(len(self._drive.columns)), record.exogenous[min(k, record.steps - 1)]
+        u[self._drive.columns] = np.append(record.input + self._drive.offset, others)
         return u
 
-    def __call__(self, k: int) -> bool:
-        drive, (x, u, y, _) = self._drive, self._record
+    def in_python(self, record: Record, k: int) -> int:
+        drive, x, y = self._drive, record.x, record.y
         if k >= 0:
-            if (after := self._integrate(x[k], self._inputs(u[k + 1], k))) is None:
-                return False
+            if (after := self._integrate(x[k], self._inputs(record, k))) is None:
+                return FAILED
             x[k + 1] = after if drive.disturbance is None else after + drive.disturbance[k]
-        y[k + 1] = drive.dynamics.in_python(
-            "outputs", x[k + 1], self._inputs(u[k + 1], k + 1), self._p
-        )
-        return bool(np.isfinite(y[k + 1]).all())
+        u = self._inputs(record, k + 1)
+        y[k + 1] = drive.dynamics.in_python("outputs", x[k + 1], u, self._p)
+        return DONE if np.isfinite(y[k + 1]).all() else FAILED
 
-    def _integrate(self, x: Array, u: Array) -> Any:
+    def _integrate(self, x: Array, u: Array) -> Array | None:
         from scipy.integrate import solve_ivp
 
         drive, self._peak = self._drive, np.maximum(self._peak, np.abs(x))

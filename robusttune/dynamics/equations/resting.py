@@ -6,7 +6,7 @@ import numpy as np
 
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.dynamics.equations.motion import Drive
-from robusttune.loop.driver import Record
+from robusttune.loop.stepping import DONE, Record
 from robusttune.problem import Array
 from robusttune.systems.model import System
 
@@ -95,8 +95,9 @@ class Balance:
 
     def _settled(self, point: Array, periods: int) -> Array:
         n, m = self.dynamics.states, self.dynamics.inputs
-        x, u = np.tile(point[:n], (2, 1)), np.tile(point[n:], (2, 1))
-        record = Record(x, u, np.zeros((2, self.dynamics.sizes["outputs"])), np.zeros(1))
-        how = periods * self.dt, self.floors[:n], list(range(m)), np.zeros((1, 0)), np.zeros(m)
-        motion = Drive(self.dynamics, self.parameters, *how).start(record)
-        return np.append(x[1], u[1]) if motion and motion.take(0) else point
+        x, u, p = np.tile(point[:n], (2, 1)), point[n:], self.dynamics.sizes["outputs"]
+        record = Record(x=x, y=np.zeros((2, p)), outputs=p, input=u, inputs=m, steps=1)
+        record.set(exogenous=np.zeros((1, 0)))
+        how = periods * self.dt, self.floors[:n], list(range(m)), np.zeros(m), 1
+        status = Drive(self.dynamics, self.parameters, *how).stepper(x[0]).take(record, 0)
+        return np.append(x[1], u) if status == DONE else point

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from robusttune.compiled.jit import callback, helper
+from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.structs import Counter, Ints, Reals, Struct, call, view
+from robusttune.loop.stepping import DONE, FAILED, record_at
 
 GAMMA, STAGES = 0.25, 6
 _LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895]
@@ -51,17 +52,10 @@ class Equations(Struct):
     parameters: Reals
     states: int
     inputs: int
-    moved: int
-    output_count: int
     columns: Ints  # of the moved inputs, and then of the others
     offset: Reals  # of the moved inputs
-    steps: int
-    exogenous: Reals
     has_disturbance: int
     disturbance: Reals
-    x: Reals
-    u: Reals
-    y: Reals
     dt: float
     tolerance: float
     allowance: Counter  # steps left
@@ -80,28 +74,26 @@ def scratch_size(states: int, inputs: int) -> int:
     return 1 + inputs + (2 * states + STAGES + 2) * states
 
 
-@callback
-def advance(address: int, k: int) -> int:
-    """Fill row k + 1 of x, unless k is -1, and of y. Returns 0 if the run has failed."""
-    given = _equations_at(address)
-    n, u, others = given.states, given.scratch + 1, given.inputs - given.moved
-    x = given.x + (k + 1) * n
-    for j in range(given.moved):
-        u[given.columns[j]] = given.u[(k + 1) * given.moved + j] + given.offset[j]
+@Kernel
+def advance(address: int, record_address: int, k: int) -> int:
+    given, record = _equations_at(address), record_at(record_address)
+    n, u, moved, others = given.states, given.scratch + 1, record.inputs, record.others
+    x = record.x + (k + 1) * n
+    for j in range(moved):
+        u[given.columns[j]] = record.input[j] + given.offset[j]
     if k >= 0:
         for j in range(others):
-            u[given.columns[given.moved + j]] = given.exogenous[k * others + j]
+            u[given.columns[moved + j]] = record.exogenous[k * others + j]
         for i in range(n):
-            x[i] = given.x[k * n + i]
+            x[i] = record.x[k * n + i]
         if not _integrate(given, x, u):
-            return 0
+            return FAILED
         for i in range(n if given.has_disturbance else 0):
             x[i] += given.disturbance[k * n + i]
     for j in range(others):
-        u[given.columns[given.moved + j]] = given.exogenous[
-            min(k + 1, given.steps - 1) * others + j
-        ]
-    return call(given.outputs, x, u, given.parameters, given.y + (k + 1) * given.output_count)
+        u[given.columns[moved + j]] = record.exogenous[min(k + 1, record.steps - 1) * others + j]
+    y = record.y + (k + 1) * record.outputs
+    return DONE if call(given.outputs, x, u, given.parameters, y) else FAILED
 
 
 @helper
@@ -236,7 +228,7 @@ class Batch(Struct):
 _batch_at = view(Batch)
 
 
-@callback
+@Kernel
 def evaluate(address: int, count: int) -> int:
     """A result that fails starts with NaN."""
     batch = _batch_at(address)

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from robusttune.compiled.memory import unshared
+from robusttune.dynamics.linear.stepper import LinearStepper, advance_linear, plant_table
+from robusttune.loop.plants import Fleet, check_shapes, named_offsets
+from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.model import Model, System
+from robusttune.systems.model import LinearPlant, System
 
 MAX_NAMED_ENTRIES = 500
 
@@ -28,30 +31,20 @@ class OneOf:
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
-    """Standard deviations of independent Gaussian errors, in physical units; None for no error.
+class LinearFleet(Fleet[LinearPlant]):
+    """`variation` draws the dynamics in the model's time domain, before A and B get errors."""
 
-    `variation` draws the dynamics that the errors apply to, in the model's own time domain.
-    """
-
-    model: Model
-    schedule: Array
+    linear = True
+    kernels = (advance_linear,)
     variation: Variation | None = None
     A_std: Array | None = None
     B_std: Array | None = None
-    input_offset_std: Array | None = None
-    disturbance_std: Array | None = None
-    noise_std: Array | None = None
-    description: str = ""
 
     @property
-    def nominal(self) -> Any:
+    def nominal(self) -> LinearPlant:
         return self.model.nominal
 
-    def prepare(self) -> None:
-        """Linear plants need nothing compiled of their own."""
-
-    def draw(self, rng: np.random.Generator) -> Any:
+    def draw(self, rng: np.random.Generator, task: Task) -> LinearPlant:
         model = self.model
         base, named = self.variation(rng) if self.variation else (model.system, {})
         A, B = (
@@ -60,38 +53,42 @@ class Fleet:
         )
         drawn = System(A, B, base.C, base.D, base.continuous, base.delays)
         plant = model.discretise(drawn)
-        disturbance, noise, offset = self.errors(rng)
+        disturbance, noise, offset = self.errors.draw(rng, task.steps)
         if disturbance is not None and plant.own_states is not None:
             disturbance = np.pad(disturbance, ((0, 0), (0, plant.A.shape[1] - plant.own_states)))
         if offset is not None:
-            push = (plant.B[:, :, model.moved] @ offset)[self.schedule]
+            push = (plant.B[:, :, model.moved] @ offset)[task.schedule]
             disturbance = push if disturbance is None else disturbance + push
-        parameters = partial(self._parameters, drawn, named, offset)
+        parameters = partial(self._parameters, drawn, named, offset, task.schedule)
         return replace(plant, disturbance=disturbance, noise=noise, parameters=parameters)
 
-    def errors(self, rng: np.random.Generator) -> tuple[Array | None, Array | None, Array | None]:
-        """The disturbance and the noise by step, and the inputs' offsets."""
-        disturbance, noise = (
-            None if std is None else std * rng.standard_normal((len(self.schedule), len(std)))
-            for std in (self.disturbance_std, self.noise_std)
-        )
-        std = self.input_offset_std
-        return disturbance, noise, None if std is None else std * rng.standard_normal(len(std))
+    def check(self, plant: LinearPlant, task: Task, any_order: bool) -> None:
+        model = self.model
+        n = plant.A.shape[-1] if any_order and plant.own_states is not None else model.states
+        (points, m), p = model.u_steady.shape, model.outputs
+        check_shapes(plant, A=(points, n, n), B=(points, n, m), C=(points, p, n), D=(points, p, m))
+        check_shapes(plant, disturbance=(task.steps, n))
+
+    def stepper(self, plant: LinearPlant, task: Task) -> LinearStepper:
+        table = self._nominal_table if plant is self.nominal else plant_table(self.model, plant)
+        return LinearStepper(self.model, plant, table, task)
+
+    def linearised(self, plant: LinearPlant, points: Array) -> LinearPlant:
+        return plant
+
+    @unshared
+    def _nominal_table(self) -> Array:
+        return plant_table(self.model, self.nominal)
 
     def _parameters(
-        self, drawn: System, named: Mapping[str, float], offset: Array | None
+        self, drawn: System, named: Mapping[str, float], offset: Array | None, schedule: Array
     ) -> dict[str, float]:
         found = dict(named)
         for name in "ABCD" if not named or self.A_std is not None or self.B_std is not None else "":
             matrix, nominal = getattr(drawn, name), getattr(self.model, name)
             differs = matrix != (nominal if nominal.shape == matrix.shape else 0.0)
             for point, i, j in np.argwhere(differs)[:MAX_NAMED_ENTRIES]:
-                if point in self.schedule:
+                if point in schedule:
                     where = f" at point {point}" if len(matrix) > 1 else ""
                     found[f"{name}[{i},{j}]{where}"] = float(matrix[point, i, j])
         return found | named_offsets(offset)
-
-
-def named_offsets(offset: Array | None) -> dict[str, float]:
-    offsets = () if offset is None else offset.tolist()
-    return {f"offset of input {j}": value for j, value in enumerate(offsets)}

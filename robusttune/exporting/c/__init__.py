@@ -1,1 +1,1 @@
-"""The tested MPC as C99."""
+"""The tested controller as C99."""

@@ -2,23 +2,24 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
 
 from robusttune import __version__
 from robusttune.campaign.stored_campaign import require_problem
-from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE, RELAXED
-from robusttune.controllers.mpc.regulator.targets import ROUNDED_REFERENCE
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent
 from robusttune.exporting.c import text
-from robusttune.exporting.c.recording import steps_to_check
-from robusttune.exporting.c.tables import Data, controller_data
-from robusttune.loop.loop_problem import MpcProblem
+from robusttune.exporting.c.recording import Step, steps_to_check
+from robusttune.loop.export import CCode, Variable
+from robusttune.loop.family import Parameters
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.loop.trajectory import RELAXED
+from robusttune.problem import Array
 from robusttune.store.disk import write_whole
 from robusttune.tuning.finished_run import Run
 
@@ -30,22 +31,24 @@ def export_c(
     run: Run,
     folder: str | os.PathLike[str],
     *,
-    name: str = "mpc",
+    name: str | None = None,
     single: bool = False,
     force: bool = False,
 ) -> list[Path]:
-    """Write the tested MPC as C99: `name`.h, `name`.c and check.c. Returns them.
+    """Write the tested controller as C99: `name`.h, `name`.c and check.c. Returns them.
 
-    `single` computes in floats. Replacing a file needs `force`.
+    `name` is the family's by default, such as "mpc". `single` computes in floats. Replacing a file
+    needs `force`.
     """
-    text.checked_name(name)
+    if name is not None:
+        text.checked_name(name)
     problem = require_problem(run.problem, run.path) if run.was_mpc else run.problem
-    if not isinstance(problem, MpcProblem):
+    if not isinstance(problem, LoopProblem):
         raise InputError(
-            f"{run.path} tuned a black box, and only an MPC can be written as C. Export its "
-            "parameters as data instead."
+            f"{run.path} tuned a black box, which cannot be written as C. Export its parameters as "
+            "data instead."
         )
-    check = Path(folder) / "check.c"
+    name, check = name or problem.family.name, Path(folder) / "check.c"
     if check.is_file() and f'#include "{name}.h"'.encode() not in check.read_bytes():
         check = check.with_name(f"{name}_check.c")  # another controller shares the folder
     paths = [Path(folder) / f"{name}.h", Path(folder) / f"{name}.c", check]
@@ -59,19 +62,18 @@ def export_c(
 
 
 def c_sources(
-    problem: MpcProblem, weights: Any, name: str, single: bool, facts: Mapping[str, str]
+    problem: LoopProblem, controller: Parameters, name: str, single: bool, facts: Mapping[str, str]
 ) -> list[str]:
     """The header, which starts with `facts`, the source and the check."""
-    controller = problem.controller(weights)
-    data = controller_data(controller)  # first, as it refuses what is too large to record
-    steps = steps_to_check(problem, weights)
+    code = _whole_code(problem, controller)  # first, as it refuses what is too large to record
+    steps = steps_to_check(problem, controller)
     if not steps:
         raise InputError(
             "this controller fails at its first step, so it cannot be checked. Tune again."
         )
-    form, real = controller.formulation, 4 if single else 8
+    loaders = [jinja2.PackageLoader(package, ".") for package in (__package__, code.package)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
+        loader=jinja2.ChoiceLoader(loaders),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -80,8 +82,8 @@ def c_sources(
     environment.filters["comment"] = text.comment
     for function in (text.literal, text.initialiser, text.declaration):
         environment.filters[function.__name__] = partial(function, single=single)
-    fields = _state_fields(data)
-    context = {
+    real, state = 4 if single else 8, code.memory + code.scratch
+    context = vars(code) | {
         "name": name,
         "NAME": name.upper(),
         "version": __version__,
@@ -89,65 +91,49 @@ def c_sources(
         "real": "float" if single else "double",
         "f": "f" * single,
         "facts": facts,
-        "form": form,
+        "family": problem.family,
         "signals": problem.signals,
-        "sizes": data.sizes,
-        "tables": data.tables,
-        "parts": data.parts,
-        "fields": fields,
-        "state_bytes": 8
-        + sum(count * (real if kind == "real" else 4) for kind, _, count in fields),
+        "state_bytes": 8 + sum((v.length or 1) * (real if v.is_real else 4) for v in state),
         "table_bytes": sum(
-            t.values.size * (4 if t.values.dtype.kind == "i" else real) for t in data.tables
+            c.values.size * (4 if c.values.dtype.kind == "i" else real) for c in code.constants
         ),
-        "divergence": controller.task.divergence,
-        "limit_tolerance": LIMIT_TOLERANCE,
-        "rounded_reference": ROUNDED_REFERENCE,
+        "divergence": problem.family.divergence(problem.task),
         "steps": steps,
         "RELAXED": RELAXED,
-        "memory_size": _sizes(steps, problem),
+        "memory_size": _sizes(steps, code, problem),
         "check_tolerance": CHECK_TOLERANCE[single],
     }
     templates = ("header.h.jinja", "source.c.jinja", "check.c.jinja")
     return [environment.get_template(template).render(context) for template in templates]
 
 
-def _sizes(steps: list[Any], problem: MpcProblem) -> Any:
-    """What the check judges errors against: each input's scale or size, and the estimate's size."""
-    largest, m = np.abs([step.after for step in steps]).max(axis=0), problem.model.inputs
-    estimate = np.full(len(largest) - m, max(largest[m:].max(initial=0), 1e-30))
-    return np.append(np.maximum(largest[:m], problem.signals.u.scale), estimate)
+def _whole_code(problem: LoopProblem, controller: Parameters) -> CCode:
+    """The family's, after what every controller has."""
+    own, model, signals = problem.export(controller).c_code(), problem.model, problem.signals
+    seen, shared = problem.family.seen.scale, CCode(own.package)
+    sizes = {"POINTS": model.points, "INPUTS": model.inputs, "OUTPUTS": model.outputs}
+    shared.add("u_start", problem.task.u0, "The input before the first step, and its hard limits")
+    shared.add("u_low", signals.u.low)
+    shared.add("u_high", signals.u.high)
+    shared.add("du_max", signals.du_max)
+    shared.add("seen_scale", seen, "Typical sizes")
+    shared.add("y_scale", signals.y.scale)
+    shared.add("y_steady", model.y_steady, "The outputs at each operating point")
+    note = "the last input. Set it if another was applied, as in manual mode"
+    return replace(
+        own,
+        sizes=sizes | {"SEEN": len(seen)} | own.sizes,
+        constants=shared.constants + own.constants,
+        memory=[Variable("u", model.inputs, meaning=note), *own.memory],
+    )
 
 
-def _state_fields(data: Data) -> list[tuple[str, str, int]]:
-    """Each with its type and length. Scratch lives here too, so the stack stays small."""
-    size = data.sizes
-    reals = {
-        "u": size["INPUTS"],
-        "estimate": size.get("ESTIMATES", 0),
-        "features": size["FEATURES"],
-    }
-    reals |= {
-        "scratch": max(size.get("ESTIMATES", 0), size["SEEN"], 2 * size["OUTPUTS"], size["INPUTS"])
-    }
-    reals |= {"target": size["TARGETS"] + 1} if "TARGETS" in size else {}
-    integers = {}
-    if "limits" in data.parts:
-        held = size["MOST_HELD"]
-        reals |= {"centre": size["SIGNALS"]} | dict.fromkeys(
-            ("low", "high", "values"), size["MOST_ROWS"]
-        )
-        reals |= dict.fromkeys(("side", "multiplier", "change", "half_change", "image"), held)
-        reals |= {"w": size["MOST_COLUMNS"], "factor": held * held, "tolerance": 1}
-        integers = {
-            "held": held,
-            "size": 1,
-            "suspect": size["MOST_ROWS"],
-            "suspects": 1,
-            "held_for": 1,
-        }
-    kinds = (("real", reals), ("int", integers))
-    return [(kind, name, n) for kind, lengths in kinds for name, n in lengths.items() if n]
+def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
+    """What the check judges errors against: each input's scale or size, and each array's size."""
+    largest = np.abs([step.after for step in steps]).max(axis=0)
+    inputs, *others = np.split(largest, np.cumsum([v.length or 1 for v in code.memory])[:-1])
+    sizes = [np.full(len(part), max(part.max(), 1e-30)) for part in others]
+    return np.concatenate([np.maximum(inputs, problem.signals.u.scale), *sizes])
 
 
 def _certificate(run: Run) -> dict[str, str]:

@@ -1,18 +1,20 @@
 """Steps of the Python controller in closed loop, for the C to be checked against."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.controllers.mpc.limits import CONSTRAINED, FREE, RELAXED
-from robusttune.loop.loop_problem import MpcProblem
+from robusttune.loop.family import Parameters
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.loop.plants import Plant
+from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 from robusttune.problem import Array
 
 CHECKED_PLANTS, CHECKED_STEPS, CHECKED_NUMBERS = 4, 60, 30_000
 
 
 class Step(NamedTuple):
-    """A memory is the last input and then any estimate."""
+    """A memory is the last input and then the controller's state."""
 
     point: int
     effect: int
@@ -23,15 +25,15 @@ class Step(NamedTuple):
     after: Array
 
 
-def recorded_run(problem: MpcProblem, weights: Any, plant: Any, steps: int) -> list[Step]:
+def recorded_run(problem: LoopProblem, weights: Parameters, plant: Plant, steps: int) -> list[Step]:
     run, controller = problem.simulate(weights, plant), problem.controller(weights)
-    form, task = controller.formulation, controller.task
-    seen = (run.y if form.sees_outputs else run.x) + (0.0 if plant.noise is None else plant.noise)
-    rows, found = np.arange(form.window_rows), []
+    family, task = problem.family, problem.task
+    seen = (run.y if family.sees_outputs else run.x) + (0.0 if plant.noise is None else plant.noise)
+    rows, found = np.arange(family.window_rows), []
     for k in np.flatnonzero(np.isfinite(run.u).all(axis=1))[:steps]:
         before, ahead = controller.memory, np.minimum(k + rows, task.steps - 1)
         controller.step(seen[k])
-        measured = task.exogenous[ahead, : len(form.model.measured)]
+        measured = task.exogenous[ahead, : len(family.model.measured)]
         given = seen[k], task.reference[ahead].ravel(), measured.ravel()
         found.append(
             Step(int(problem.schedule[k]), int(run.effect[k]), *given, before, controller.memory)
@@ -41,7 +43,7 @@ def recorded_run(problem: MpcProblem, weights: Any, plant: Any, steps: int) -> l
     return found
 
 
-def steps_to_check(problem: MpcProblem, weights: Any) -> list[Step]:
+def steps_to_check(problem: LoopProblem, weights: Parameters) -> list[Step]:
     """The first, and some of each kind, from the nominal plant and a few of the fleet."""
     rng = np.random.default_rng(0)
     plants = [problem.nominal_plant, *(problem.sample_plant(rng) for _ in range(CHECKED_PLANTS))]

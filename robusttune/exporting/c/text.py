@@ -3,11 +3,11 @@
 import math
 import re
 import textwrap
-from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.loop.export import Constant
 from robusttune.problem import Array
 
 # Files of these names would hide a standard header, or the check.
@@ -24,14 +24,6 @@ _TAKEN = {
     "time",
     "features",
 }
-
-
-class Table(NamedTuple):
-    """Constant data. With two axes, the first is the operating point."""
-
-    name: str
-    meaning: str
-    values: Array
 
 
 def checked_name(name: str) -> str:
@@ -68,7 +60,7 @@ def initialiser(values: Array, single: bool, indent: int = 4) -> str:
     return "{" + ("\n" + " " * indent).join(lines) + "}"
 
 
-def declaration(table: Table, single: bool) -> str:
+def declaration(table: Constant, single: bool) -> str:
     values = table.values
     kind = "int" if values.dtype.kind == "i" else "real"
     shape = "[POINTS]" * (values.ndim - 1) + f"[{max(values.shape[-1], 1)}]"

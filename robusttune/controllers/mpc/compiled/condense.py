@@ -8,7 +8,7 @@ the stable closed loop, so G is well scaled on unstable plants too.
 import math
 
 from robusttune.compiled.dense import eliminate, inverse_root, multiply, place
-from robusttune.compiled.jit import entry, helper
+from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Ints, Reals, Struct, view
 from robusttune.controllers.mpc.compiled.qp import LAW_BYTES, Law, law_at
@@ -49,8 +49,8 @@ def scratch_size(states: int, inputs: int, sources: int, horizon: int) -> int:
     return 10 * max(states, inputs) ** 2 + horizon * sources * (states + inputs)
 
 
-@entry
-def condense(address: int, doubling: int) -> None:
+@Kernel
+def condense(address: int, doubling: int) -> int:
     """If `doubling`, it first solves for P, and leaves a NaN where the loop does not contract."""
     given = _regulator_at(address)
     n, m, horizon = given.states, given.inputs, given.horizon
@@ -106,6 +106,7 @@ def condense(address: int, doubling: int) -> None:
         for i in range(n + m):
             price += given.penalty * (Q[i * n + i] if i < n else R[(i - n) * (m + 1)])
         _lay_out(given, law, p, from_x, from_w, price)
+    return 0
 
 
 @helper

@@ -5,7 +5,7 @@ from robusttune.compiled.jit import helper
 from robusttune.controllers.mpc.compiled.active_set import solve
 from robusttune.controllers.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, Law, Qp
 from robusttune.controllers.mpc.compiled.small_set import solve_small
-from robusttune.controllers.mpc.limits import CONSTRAINED, FREE, RELAXED
+from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 
 UNDECIDED = -1
 

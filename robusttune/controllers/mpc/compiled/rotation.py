@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robusttune.compiled.jit import entry
+from robusttune.compiled.jit import Kernel
 from robusttune.compiled.memory import address_of
 from robusttune.compiled.structs import Reals, view
 from robusttune.problem import Array
@@ -20,7 +20,7 @@ def rotate(gaussians: Array, eigenvalues: Array) -> Array:
     if size > LARGEST_COMPILED:
         return in_parts(_rotate_by_lapack, gaussians, eigenvalues)
     out = np.zeros(gaussians.shape)
-    _rotate(address_of(gaussians), address_of(eigenvalues), address_of(out), points, size)
+    rotate_stack(address_of(gaussians), address_of(eigenvalues), address_of(out), points, size)
     return out
 
 
@@ -30,8 +30,8 @@ def _rotate_by_lapack(gaussians: Array, eigenvalues: Array) -> Array:
     return (product + product.mT) / 2
 
 
-@entry
-def _rotate(gaussians: int, eigenvalues: int, result: int, points: int, size: int) -> None:
+@Kernel
+def rotate_stack(gaussians: int, eigenvalues: int, result: int, points: int, size: int) -> int:
     for point in range(points):
         rows, out = (
             _reals_at(gaussians) + point * size * size,
@@ -51,3 +51,4 @@ def _rotate(gaussians: int, eigenvalues: int, result: int, points: int, size: in
                 for j in range(i + 1):
                     out[i * size + j] += weight * row[i] * row[j]
                     out[j * size + i] = out[i * size + j]
+    return 0

@@ -1,23 +1,24 @@
 """The regulator: from its weights to its QP."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from robusttune.compiled.memory import padded
-from robusttune.compiled.warm_up import warm_up
+from robusttune.compiled.memory import padded, unshared
 from robusttune.controllers.mpc.compiled.condense import Regulator, condense, scratch_size
-from robusttune.controllers.mpc.formulation import Design, Formulation, Task
+from robusttune.controllers.mpc.compiled.control import control
+from robusttune.controllers.mpc.compiled.rotation import rotate_stack
+from robusttune.controllers.mpc.formulation import Formulation, Targets
 from robusttune.controllers.mpc.law import Law, toeplitz_layout
+from robusttune.controllers.mpc.regulator.design import RegulatorDesign
 from robusttune.controllers.mpc.regulator.targets import steady_targets
 from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.controllers.mpc.riccati import riccati, schur_riccati
 from robusttune.errors import InputError
+from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.model import Model, Plant
+from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
-from robusttune.systems.stacks import in_parts
 
 # In a relaxed step a violation v costs VIOLATION_PENALTY (trace Q + trace R) v^2.
 VIOLATION_PENALTY = 1000.0
@@ -27,12 +28,14 @@ LARGEST_COMPILED = 24
 
 
 class RegulatorForm(Formulation):
-    name = "regulator"
+    form = "regulator"
+    kernels = (control, condense, rotate_stack)
+    outputs_after_move = True
 
     def __init__(
-        self, model: Model, signals: Signals, horizon: int, y_size: Array | float = 0.0
+        self, model: Model, signals: Signals, task: Task, horizon: int, solver: str
     ) -> None:
-        super().__init__(model, signals, horizon, y_size)
+        super().__init__(model, signals, task, horizon, solver, filters=False)
         self.description = f"MPC regulator on the whole state, horizon {horizon}"
         x_scale, u_scale = signals.x.scale, signals.u.scale
         self.A = np.ascontiguousarray(self.nominal.A * x_scale / x_scale[:, None])
@@ -42,31 +45,20 @@ class RegulatorForm(Formulation):
             model.states, model.inputs, len(self.limited.position), horizon
         )
 
-    def prepare(self) -> None:
-        warm_up(regulator=True)
-
-    def plan(
-        self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array
-    ) -> Task:
-        wanted = schedule[:, None] if reference is None else np.column_stack([schedule, reference])
-        _, first, target_of_step = np.unique(wanted, axis=0, return_index=True, return_inverse=True)
-        point = schedule[first].astype(np.int64)
-        rows = None if reference is None else reference[first]
-        x_target, u_target = steady_targets(self.model, self.signals, point, rows)
-        bounds = [self._bounds_about(*at) for at in zip(point, x_target, u_target, strict=True)]
-        return Task(
-            x0=np.array(x0, dtype=float),
-            u0=np.array(u0, dtype=float),
-            reference=self.model.y_steady[schedule] if reference is None else reference,
-            exogenous=exogenous,
-            target_of_step=target_of_step.ravel().astype(np.int64),
-            point=point,
-            x_target=x_target,
-            u_target=u_target,
-            low=np.array([low for low, _ in bounds]),
-            high=np.array([high for _, high in bounds]),
-            divergence=self.divergence(x0, x_target),
+    def plan(self, task: Task) -> Targets:
+        schedule, given = task.schedule, task.has_reference
+        wanted = np.column_stack([schedule, task.reference]) if given else schedule[:, None]
+        _, first, of_step = np.unique(wanted, axis=0, return_index=True, return_inverse=True)
+        point = schedule[first]
+        x, u = steady_targets(
+            self.model, self.signals, point, task.reference[first] if given else None
         )
+        bounds = [self._bounds_about(*at) for at in zip(point, x, u, strict=True)]
+        low, high = map(np.array, zip(*bounds, strict=True))
+        return Targets(of_step.ravel(), x, u, low, high, self._far_beyond(task.x0, x))
+
+    def divergence(self, task: Task) -> float:
+        return self.targets(task).divergence
 
     def _bounds_about(self, point: int, x: Array, u: Array) -> tuple[Array, Array]:
         """The limits as deviations from a steady state, each in its own unit."""
@@ -75,7 +67,7 @@ class RegulatorForm(Formulation):
         at_target = at_target / self.limited.unit
         return self.limited.low - at_target, self.limited.high - at_target
 
-    def design(self, weights: Any) -> Design:
+    def design(self, weights: Weights) -> RegulatorDesign:
         if not isinstance(weights, Weights):
             raise InputError(f"a regulator is a Weights(Q=, R=); got {type(weights).__name__}.")
         points, n, m = self.B.shape
@@ -94,9 +86,9 @@ class RegulatorForm(Formulation):
             P[:] = riccati(self.A, self.B, Q, R)
         if n > LARGEST_COMPILED or unsolved:
             condense(given.address, 0)
-        return Design(weights, law, {"Q": Q, "R": R, "P": P})
+        return RegulatorDesign(self, weights, law, {"Q": Q, "R": R, "P": P}, self.solver)
 
-    @cached_property
+    @unshared
     def _constants(self) -> Regulator:
         limited, (points, states, inputs) = self.limited, self.B.shape
         return Regulator(
@@ -116,20 +108,8 @@ class RegulatorForm(Formulation):
             },
         )
 
-    def physical_gain(self, design: Design) -> Array:
-        return design.law["K"] * (self.signals.u.scale[:, None] / self.signals.x.scale)
-
-    def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
-        if "gain" not in design.matrices:  # once for a whole fleet test
-            design.matrices["gain"] = self.physical_gain(design)
-        return in_parts(np.linalg.eigvals, (plant.A + plant.B @ design.matrices["gain"])[points])
-
     def to_plain(self, weights: Weights) -> dict[str, Array]:
         return {"Q": weights.Q, "R": weights.R}
 
-    def from_plain(self, data: dict[str, Array]) -> Weights:
+    def from_plain(self, data: Mapping[str, Array]) -> Weights:
         return Weights(data["Q"], data["R"])
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Addresses mean nothing in another process."""
-        return {key: value for key, value in vars(self).items() if key != "_constants"}

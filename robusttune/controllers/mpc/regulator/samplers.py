@@ -1,8 +1,6 @@
 """Ways to draw candidate weights. All of them work on the scaled signals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,9 +8,8 @@ from robusttune.controllers.mpc.compiled.rotation import rotate
 from robusttune.controllers.mpc.regulator import space
 from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.controllers.mpc.weight_space import WeightSpace, separate_points
+from robusttune.loop.family import Candidates, NominalCost
 from robusttune.problem import Array
-
-NominalCost = Callable[[Weights], float]
 
 
 @dataclass(frozen=True)
@@ -31,18 +28,8 @@ class Shape:
         return self.points * sum(n * (n + 1) // 2 for n in (self.states, self.inputs))
 
 
-class Sampler(Protocol):
-    @property
-    def dimension(self) -> int: ...
-
-    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Any: ...
-
-    def search_space(self, baseline: Any, points: int, visited: Array) -> WeightSpace:
-        """The same kind of weights, about the baseline if there is one."""
-
-
 @dataclass(frozen=True)
-class Rotation:
+class Rotation(Candidates):
     """Chin et al., (98)-(99): uniformly random eigenvectors and exponential eigenvalues."""
 
     shape: Shape
@@ -69,7 +56,7 @@ class Rotation:
 
 
 @dataclass(frozen=True)
-class Diagonal:
+class Diagonal(Candidates):
     """Diagonal weights, each log-uniform over its range."""
 
     shape: Shape
@@ -106,7 +93,7 @@ class Diagonal:
 
 
 @dataclass(frozen=True)
-class Around:
+class Around(Candidates):
     """The current weights, with each signal's weight multiplied by a log-normal factor.
 
     Rows and columns are scaled together, which keeps definiteness and the pattern of zeros.
@@ -132,7 +119,7 @@ class Around:
 
 
 @dataclass(frozen=True)
-class CmaSearch:
+class CmaSearch(Candidates):
     """The best point of one CMA-ES run over diagonal weights, from a random start."""
 
     space: Diagonal
@@ -141,6 +128,10 @@ class CmaSearch:
     @property
     def dimension(self) -> int:
         return self.space.dimension
+
+    @property
+    def simulations(self) -> int:
+        return self.evaluations
 
     def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
         return self.space.search_space(baseline, points, visited)

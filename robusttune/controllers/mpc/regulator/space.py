@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,9 @@ def _function_of(matrix: Array, function: Callable[[Array], Array]) -> Array:
     return vectors * function(values)[..., None, :] @ vectors.mT
 
 
-def _exponentials(roots: list[Array], upper: list[Any], logarithms: Array) -> Weights:
+def _exponentials(
+    roots: list[Array], upper: list[tuple[Array, Array]], logarithms: Array
+) -> Weights:
     matrices = []
     for root, at, entries in zip(
         roots, upper, np.hsplit(logarithms, [len(upper[0][0])]), strict=True

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,7 +15,7 @@ class Weights:
     Q must be positive semidefinite and R positive definite. Both are copied and read-only.
     """
 
-    __slots__ = ("_Q", "_R")
+    __slots__ = ("_Q", "_R", "on_trial")
 
     def __init__(self, Q: ArrayLike, R: ArrayLike) -> None:
         self._freeze(_checked("Q", Q, definite=False), _checked("R", R, definite=True))
@@ -31,7 +29,7 @@ class Weights:
 
     def _freeze(self, Q: Array, R: Array) -> None:
         Q.flags.writeable = R.flags.writeable = False
-        self._Q, self._R = Q, R
+        self._Q, self._R, self.on_trial = Q, R, False
 
     @property
     def Q(self) -> Array:
@@ -53,7 +51,7 @@ class Weights:
             and np.array_equal(self.R, other.R)
         )
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Weights:
+    def __deepcopy__(self, memo: dict[int, object]) -> Weights:
         return self
 
     def __repr__(self) -> str:

@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from robusttune.controllers.mpc.limits import CONSTRAINED, FREE, LIMIT_TOLERANCE, RELAXED
+from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE
+from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 from robusttune.problem import Array
 
 

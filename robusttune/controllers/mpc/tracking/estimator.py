@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import NotStabilisingError
 from robusttune.controllers.mpc.riccati import riccati
 from robusttune.errors import InputError
+from robusttune.loop.family import NotStabilisingError
 from robusttune.problem import Array
 from robusttune.systems.model import Model
 from robusttune.systems.modes import ON_CIRCLE, hidden_poles, minimal_basis, unstabilisable_pole

@@ -5,21 +5,23 @@ reference, now and with preview at each step of the horizon. Every prediction is
 in the scaled moves, whatever the weights, so it is made once.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from robusttune.compiled.warm_up import warm_up
-from robusttune.controllers.mpc.formulation import Design, Formulation, NotStabilisingError, Task
+from robusttune.controllers.mpc.compiled.control import control
+from robusttune.controllers.mpc.formulation import Formulation, Targets
 from robusttune.controllers.mpc.law import Law, dense_layout
 from robusttune.controllers.mpc.riccati import doubled
+from robusttune.controllers.mpc.tracking.design import TrackingDesign
 from robusttune.controllers.mpc.tracking.estimator import Estimator
-from robusttune.controllers.mpc.tracking.stability import LoopPoles
 from robusttune.controllers.mpc.tracking.weights import NAMES, TrackingWeights
 from robusttune.errors import InputError
+from robusttune.loop.family import NotStabilisingError
+from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.model import Model, Plant
+from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
 from robusttune.systems.stacks import in_parts
 
@@ -40,20 +42,23 @@ class Options:
 
 
 class TrackingForm(Formulation):
-    name = "tracking"
+    form = "tracking"
+    kernels = (control,)
     estimator: Estimator
 
     def __init__(
         self,
         model: Model,
         signals: Signals,
+        task: Task,
         options: Options,
         estimator: Estimator,
-        y_size: Array | float = 0.0,
+        solver: str,
     ) -> None:
-        super().__init__(model, signals, options.horizon, y_size)
         self.options, self.estimator = options, estimator
-        self.sees_outputs = estimator.kind != "none"
+        self.window_width = len(model.measured) + model.outputs
+        self.window_rows = options.horizon + 1 if options.preview else 1
+        super().__init__(model, signals, task, options.horizon, solver, estimator.kind != "none")
         sensing = f"a Kalman filter with {estimator.disturbance} disturbances".replace("none", "no")
         self.description = (
             f"tracking MPC, horizon {options.horizon}, {options.control_horizon} moves, "
@@ -67,10 +72,8 @@ class TrackingForm(Formulation):
                 f"mpc.horizon: this unstable model grows over {MAX_GROWTH:.0e} times in "
                 f"{options.horizon} steps, too much to predict with. Use {most} at most."
             )
-        self.window_width = len(model.measured) + model.outputs
-        self.window_rows = options.horizon + 1 if options.preview else 1
         self.features = estimator.states + model.inputs + 1 + self.window_rows * self.window_width
-        self._poles = LoopPoles(model, signals, estimator)
+        self.spare_inputs: dict[tuple[int, bytes], int] = {}
         self._predict()
 
     def _predict(self) -> None:
@@ -118,37 +121,17 @@ class TrackingForm(Formulation):
         gain = size, len(self.seen.scale)
         self.layout = dense_layout(self.features, m, moves * m, signal, gain)
 
-    def prepare(self) -> None:
-        warm_up(regulator=False)
-
-    def plan(
-        self, x0: Array, u0: Array, schedule: Array, reference: Array | None, exogenous: Array
-    ) -> Task:
-        model = self.model
-        reference = model.y_steady[schedule] if reference is None else reference
+    def plan(self, task: Task) -> Targets:
+        """Each point has one target. The window's last row is held beyond the task's end."""
+        model, limited = self.model, self.limited
         centre = model.y_steady if self.sees_outputs else model.x_steady
-        reached = reference if self.sees_outputs else x0
-        return Task(
-            x0=np.array(x0, dtype=float),
-            u0=np.array(u0, dtype=float),
-            reference=reference,
-            exogenous=exogenous,
-            target_of_step=schedule.astype(np.int64),
-            point=np.arange(model.points),
-            x_target=centre,
-            u_target=model.u_steady[:, model.moved].copy(),
-            low=np.tile(self.limited.low, (model.points, 1)),
-            high=np.tile(self.limited.high, (model.points, 1)),
-            divergence=self.divergence(centre, reached)
-            * max(1.0, np.abs(x0).max(), np.abs(exogenous).max(initial=0)),
-        )
+        low, high = (np.tile(bound, (model.points, 1)) for bound in (limited.low, limited.high))
+        rows = np.hstack([task.exogenous[:, : len(model.measured)], task.reference])
+        window = np.vstack([rows, np.tile(rows[-1], (self.window_rows, 1))])
+        steady = model.u_steady[:, model.moved].copy()
+        return Targets(task.schedule, centre, steady, low, high, self.divergence(task), window)
 
-    def window(self, task: Task) -> Array:
-        """The measured inputs and the reference, with the last row held beyond the end."""
-        rows = np.hstack([task.exogenous[:, : len(self.model.measured)], task.reference])
-        return np.vstack([rows, np.tile(rows[-1], (self.window_rows, 1))])
-
-    def design(self, weights: Any) -> Design:
+    def design(self, weights: TrackingWeights) -> TrackingDesign:
         if not isinstance(weights, TrackingWeights):
             raise InputError(f"a tracking MPC is a TrackingWeights; got {type(weights).__name__}.")
         model, layout, features = self.model, self.layout, self.features
@@ -176,7 +159,7 @@ class TrackingForm(Formulation):
         soft = slice(self.limited.first_soft, None)
         law["softness"][:, soft] = np.where(reach > 0, reach, 1.0)[:, soft] / VIOLATION_PENALTY
         law["gain"][:] = self.estimator.gain(stacks)
-        return Design(weights, law, stacks)
+        return TrackingDesign(self, weights, law, stacks, self.solver)
 
     def _residuals(self, stacks: dict[str, Array]) -> Array:
         """The rows whose sum of squares is the cost, over [features, moves]."""
@@ -238,11 +221,8 @@ class TrackingForm(Formulation):
             )
         return P
 
-    def loop_poles(self, design: Design, plant: Plant, points: Array) -> Array:
-        return self._poles(design, plant, points)
-
     def to_plain(self, weights: TrackingWeights) -> dict[str, Array]:
         return {name: getattr(weights, name) for name in NAMES}
 
-    def from_plain(self, data: dict[str, Array]) -> TrackingWeights:
+    def from_plain(self, data: Mapping[str, Array]) -> TrackingWeights:
         return TrackingWeights(**data)

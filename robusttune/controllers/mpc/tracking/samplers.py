@@ -1,19 +1,19 @@
 """Drawing and searching the weights of a tracking MPC."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from robusttune.controllers.mpc.tracking.weights import TrackingWeights
 from robusttune.controllers.mpc.weight_space import REACH, WeightSpace, separate_points
+from robusttune.loop.family import Candidates, NominalCost
 from robusttune.problem import Array
 
 
 @dataclass(frozen=True, eq=False)
-class LogSpread:
+class LogSpread(Candidates):
     """Each entry is its centre times exp(spread s), for a standard normal or uniform s.
 
     The centres have a row for each point. Entries with no centre or no spread are fixed.
@@ -39,7 +39,7 @@ class LogSpread:
     def dimension(self) -> int:
         return len(self._widths) * (len(self.centres["move"]) if self.per_point else 1)
 
-    def draw(self, rng: np.random.Generator, nominal_cost: Callable[[Any], float]) -> Any:
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> TrackingWeights:
         size = self.dimension // len(self._widths), len(self._widths)
         return self.at(
             self._widths * (rng.uniform(-1, 1, size) if self.uniform else rng.standard_normal(size))

@@ -27,6 +27,7 @@ class TrackingWeights:
     input_noise: Any = 1.0
     disturbance_noise: Any = 1.0
     sensor_noise: Any = 1.0
+    on_trial = False
 
     def __post_init__(self) -> None:
         for name in NAMES:
@@ -64,7 +65,7 @@ class TrackingWeights:
             and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in NAMES)
         )
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> TrackingWeights:
+    def __deepcopy__(self, memo: dict[int, object]) -> TrackingWeights:
         return self
 
 

@@ -1,25 +1,33 @@
-"""A first tracking controller and task for a model, from its step responses."""
+"""A first task for a model, from its step responses."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.problem import Array
 from robusttune.readers.transfer import Fields
 
-SHORTEST_HORIZON, LONGEST_HORIZON, MOST_MOVES = 20, 60, 5
+SHORTEST_HORIZON, LONGEST_HORIZON = 20, 60
 # An unstable plant's horizon is cut where it has grown this much.
 LARGEST_GROWTH = 1e4
+
+
+class FirstTask(NamedTuple):
+    """`reference` is empty if the plant can rest at no other outputs."""
+
+    horizon: int
+    is_stable: bool
+    steps: int
+    y_scale: list[float]
+    reference: list[float]
 
 
 def _rounded(values: Array) -> list[float]:
     return [float(f"{value:.3g}") for value in values]
 
 
-def tracking_defaults(
-    A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float
-) -> dict[str, Any]:
+def first_task(A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float) -> FirstTask:
     """Each output is scaled by how far unit inputs move it, so that weights of 1 mean something."""
     (n, m), poles = B.shape, np.linalg.eigvals(A)
     growth, decaying = np.abs(poles).max(), np.abs(poles)[np.abs(poles) < 1 - 1e-7]
@@ -44,19 +52,9 @@ def tracking_defaults(
     step = directions[:, 0] if directions.size and np.abs(step).max() < 0.1 else step
     step = np.where(np.abs(step) > 1e-9, step, 0.0) * scale
     rest = fields["y_steady"] if "y_steady" in fields else _steady_output(fields, len(C))
-    fragile = growth > 1 - 1e-7
-    return {
-        "horizon": horizon,
-        "moves": min(MOST_MOVES, horizon),
-        "steps": int(np.clip(5 * horizon, 100, 1000)),
-        "y_scale": _rounded(scale),
-        "reference": [float(f"{value:.6g}") for value in np.ravel(rest)[: len(C)] + step]
-        if step.any()
-        else None,
-        "estimators": ["input", "none", "state"]
-        if fragile
-        else ["output", "input", "none", "state"],
-    }
+    target = [float(f"{value:.6g}") for value in np.ravel(rest)[: len(C)] + step]
+    steps = int(np.clip(5 * horizon, 100, 1000))
+    return FirstTask(horizon, bool(growth <= 1 - 1e-7), steps, _rounded(scale), target * bool(step.any()))
 
 
 def _steady_output(fields: Fields, outputs: int) -> Array:

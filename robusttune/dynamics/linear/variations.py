@@ -3,13 +3,10 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from robusttune.campaign.shapes import shaped
-from robusttune.campaign.timing import in_time_unit
-from robusttune.controllers.mpc.formulation import Formulation
+from robusttune.dynamics.kind import NEEDS_OUTPUTS
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers import format_1
@@ -17,15 +14,17 @@ from robusttune.readers.arrays import stack
 from robusttune.readers.identified import Spread
 from robusttune.readers.models import ModelFile
 from robusttune.readers.python_systems import from_python
+from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import join_points
+from robusttune.readers.timing import in_time_unit
 from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
 from robusttune.systems.model import System
+from robusttune.systems.signals import Wiring
+from robusttune.validation import Given
 
-NEEDS_FILTER = 'That needs form = "tracking", with its Kalman filter.'
 
-
-def _fields(given: Any, table: dict[str, Array] | None) -> Fields:
+def _fields(given: Given, table: dict[str, Array] | None) -> Fields:
     """What is left out of a table is the model's."""
     if not isinstance(given, Mapping):
         return from_python(given)
@@ -40,21 +39,19 @@ def _fields(given: Any, table: dict[str, Array] | None) -> Fields:
     return first_order_table(checked_table(merged))
 
 
-def like_model(form: Formulation, fields: Fields) -> System:
+def like_model(wiring: Wiring, fields: Fields) -> System:
     """A variant of the model, stacked as it came. C, D and the delays default to the model's."""
-    model, own = form.model, form.model.A.shape[1]
+    model, own = wiring.model, wiring.model.A.shape[1]
     continuous = bool(fields["dt"] == 0) if "dt" in fields else model.continuous
     same_period = continuous or fields.get("dt", -1) < 0 or np.isclose(fields["dt"], model.dt)
-    if not same_period or (continuous != model.continuous and not form.sees_outputs):
+    if not same_period or (continuous != model.continuous and not wiring.sees_outputs):
         raise InputError(f"its period, {fields['dt']}, is not that of [plant]. Convert it.")
     A = stack("A", fields["A"])
-    if "outputs_of" in fields and not form.sees_outputs:
-        raise InputError(f"a transfer function has no states to measure. {NEEDS_FILTER}")
-    if A.shape[2] != own and (form.signals.x.limited or not form.sees_outputs):
-        raise InputError(
-            f"A must have shape {model.A.shape[1:]}; got {fields['A'].shape}. For another order, "
-            'use form = "tracking" with its Kalman filter, and limit no state.'
-        )
+    if "outputs_of" in fields and not wiring.sees_outputs:
+        raise InputError(f"a transfer function has no states to measure. {NEEDS_OUTPUTS}")
+    if A.shape[2] != own and wiring.needs_model_states:
+        shapes = f"A must have shape {model.A.shape[1:]}; got {fields['A'].shape}"
+        raise InputError(f"{shapes}, which is another order. {NEEDS_OUTPUTS}")
     inherits = A.shape[2] == own and "feeds" not in fields
     count = None if len(A) == model.points else 1
     defaults = {"C": model.C[:count], "D": model.D[:count]} if inherits else {}
@@ -68,14 +65,14 @@ def like_model(form: Formulation, fields: Fields) -> System:
         raise InputError(f"it must have {wanted} outputs and inputs, as in [plant]; got {given}.")
     if len(system.A) != model.points and model.points > 1:
         raise InputError(f"it has {len(system.A)} operating points; [plant] has {model.points}.")
-    if (system.delays or model.delays) and (form.signals.x.limited or not form.sees_outputs):
+    if (system.delays or model.delays) and wiring.needs_model_states:
         first = replace(system, **{name: getattr(system, name)[: model.points] for name in "ABCD"})
         if model.discretise(first).A.shape != model.nominal.A.shape:
-            raise InputError(f"its delays are not the model's. {NEEDS_FILTER}")
+            raise InputError(f"its delays are not the model's. {NEEDS_OUTPUTS}")
     return system
 
 
-def _in_file(reference: str, form: Formulation, sources: Sources) -> list[Fields]:
+def _in_file(reference: str, wiring: Wiring, sources: Sources) -> list[Fields]:
     """Every model in "file.mat", or in its variable for "file.mat:name"."""
     named = re.fullmatch(r"(.+\.(?:mat|npz)):(.+)", reference, re.IGNORECASE)
     file, variable = named.groups() if named else (reference, None)
@@ -83,24 +80,24 @@ def _in_file(reference: str, form: Formulation, sources: Sources) -> list[Fields
         return [format_1.read_model(file, sources.read(file))]
     models = ModelFile(file, sources.read(file)).every_model(variable)
     for fields in models:
-        if fields.get("period_from") and form.model.continuous:
+        if fields.get("period_from") and wiring.model.continuous:
             del fields["dt"]  # the controller's, as in [plant]
-    models = [in_time_unit(fields, form.signals.time_unit) for fields in models]
-    models = [join_points(models)] if form.model.points > 1 else models
+    models = [in_time_unit(fields, wiring.signals.time_unit) for fields in models]
+    models = [join_points(models)] if wiring.model.points > 1 else models
     sources.readings.append(f"{reference}: the fleet gains its models, {len(models)} in all.")
     return models
 
 
 def identified(
-    models: Any, form: Formulation, table: dict[str, Array] | None, sources: Sources
+    models: Given, wiring: Wiring, table: dict[str, Array] | None, sources: Sources
 ) -> list[System]:
-    systems, points = [], form.model.points
+    systems, points = [], wiring.model.points
     for index, item in enumerate(models if isinstance(models, list) else [models]):
         with located(item if isinstance(item, str) else f"model {index}"):
             listed = (
-                _in_file(item, form, sources) if isinstance(item, str) else [_fields(item, table)]
+                _in_file(item, wiring, sources) if isinstance(item, str) else [_fields(item, table)]
             )
-            for found in [like_model(form, fields) for fields in listed]:
+            for found in [like_model(wiring, fields) for fields in listed]:
                 # With one operating point, a stack is a list of models.
                 for start in range(0, len(found.A), points):
                     pieces = {name: getattr(found, name)[start : start + points] for name in "ABCD"}
@@ -124,14 +121,14 @@ def _named_entries(table: Mapping[str, Array], nominal: Mapping[str, Array]) -> 
 class Physical:
     """The user's function from a random generator to a model. A dict may name its `parameters`."""
 
-    function: Callable[[np.random.Generator], Any]
-    form: Formulation
+    function: Callable[[np.random.Generator], Given]
+    wiring: Wiring
     table: dict[str, Array] | None
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
         given = self.function(rng)
-        system = like_model(self.form, _fields(given, self.table))
-        if len(system.A) != self.form.model.points:
+        system = like_model(self.wiring, _fields(given, self.table))
+        if len(system.A) != self.wiring.model.points:
             raise InputError(f"it must return one model; got {len(system.A)}.")
         return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}
 
@@ -141,13 +138,13 @@ class FromCovariance:
     """Gaussian errors on an identified model's parameters, as its identification found them."""
 
     spread: Spread
-    form: Formulation
+    wiring: Wiring
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
         fields, named = self.spread.draw(rng)
-        unit = self.form.signals.time_unit
+        unit = self.wiring.signals.time_unit
         return like_model(
-            self.form, in_time_unit(fields | {"time_unit": self.spread.time_unit or unit}, unit)
+            self.wiring, in_time_unit(fields | {"time_unit": self.spread.time_unit or unit}, unit)
         ), named
 
 
@@ -157,11 +154,11 @@ class SpreadTable:
 
     table: dict[str, Array]
     spreads: dict[str, Array]
-    form: Formulation
+    wiring: Wiring
 
     def __post_init__(self) -> None:
-        if "delay" in self.spreads and (self.form.signals.x.limited or not self.form.sees_outputs):
-            raise InputError(f"the delays are uncertain. {NEEDS_FILTER}")
+        if "delay" in self.spreads and self.wiring.needs_model_states:
+            raise InputError(f"the delays are uncertain. {NEEDS_OUTPUTS}")
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
         table = dict(self.table)

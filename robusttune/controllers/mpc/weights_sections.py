@@ -1,11 +1,10 @@
 """[baseline] and [candidates]: the weights in use, and those to try."""
 
 import json
-from typing import Any
 
 import numpy as np
 
-from robusttune.campaign import schema
+from robusttune.controllers.mpc import schema
 from robusttune.controllers.mpc.formulation import Formulation
 from robusttune.controllers.mpc.regulator import samplers
 from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
@@ -15,11 +14,13 @@ from robusttune.controllers.mpc.tracking.formulation import TrackingForm
 from robusttune.controllers.mpc.tracking.samplers import LogSpread
 from robusttune.controllers.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.errors import InputError
+from robusttune.loop.family import Candidates, Parameters
 from robusttune.readers import matlab
 from robusttune.readers.arrays import numeric
 from robusttune.readers.models import read_arrays
 from robusttune.readers.sources import Sources, damage_reported, decode, located
 from robusttune.systems.model import Model
+from robusttune.validation import Given
 
 _SAMPLER_KEYS = {
     "rotation": {"q_mean", "r_mean"},
@@ -33,13 +34,15 @@ _TRACKING_KEYS = {
 }
 
 
-def build_baseline(section: schema.BaselineSection, form: Formulation, sources: Sources) -> Any:
+def build_baseline(
+    section: schema.BaselineSection, form: Formulation, sources: Sources
+) -> Parameters:
     names = NAMES if isinstance(form, TrackingForm) else ("Q", "R")
     for key in sorted(section.model_fields_set - {*names, "file"}):
         raise InputError(
             f"{key} belongs to the other form of MPC. This one takes {', '.join(names)}."
         )
-    given: dict[str, Any] = {}
+    given: dict[str, Given] = {}
     if section.file is not None:
         with located(section.file):
             found = _read_weights(section.file, sources.read(section.file), names)
@@ -53,7 +56,7 @@ def build_baseline(section: schema.BaselineSection, form: Formulation, sources: 
     return weights
 
 
-def _regulator_baseline(given: dict[str, Any], formulation: RegulatorForm) -> Weights:
+def _regulator_baseline(given: dict[str, Given], formulation: RegulatorForm) -> Weights:
     """The user's weights, which are in physical units."""
     matrices = []
     for name, channel in (("Q", formulation.signals.x), ("R", formulation.signals.u)):
@@ -73,7 +76,7 @@ def _regulator_baseline(given: dict[str, Any], formulation: RegulatorForm) -> We
     return weights
 
 
-def _read_weights(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, Any]:
+def _read_weights(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, Given]:
     if name.lower().endswith(".json"):
         with damage_reported("JSON file"):
             return dict(json.loads(decode(data)))
@@ -84,8 +87,8 @@ def _read_weights(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, A
 
 
 def build_sampler(
-    section: schema.CandidatesSection, form: Formulation, baseline: Any
-) -> samplers.Sampler:
+    section: schema.CandidatesSection, form: Formulation, baseline: Parameters
+) -> Candidates:
     tracking, name = isinstance(form, TrackingForm), section.sampler
     if tracking and "sampler" not in section.model_fields_set:
         ranged = baseline is None or section.model_fields_set & _TRACKING_KEYS["diagonal"]
@@ -136,8 +139,8 @@ def _tracking_sampler(
 
 
 def _regulator_sampler(
-    section: schema.CandidatesSection, model: Model, baseline: Any
-) -> samplers.Sampler:
+    section: schema.CandidatesSection, model: Model, baseline: Parameters
+) -> Candidates:
     shape = samplers.Shape(model.points if section.per_point else 1, model.states, model.inputs)
     if section.sampler == "rotation":
         return samplers.Rotation(shape, section.q_mean, section.r_mean)

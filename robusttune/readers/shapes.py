@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from robusttune.campaign import schema
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import check_entries, per_point, stack
@@ -10,6 +9,8 @@ from robusttune.readers.transfer import Fields
 from robusttune.systems.model import System
 from robusttune.systems.modes import minimal_basis
 from robusttune.systems.sampling import Delays
+
+MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
 
 
 def steady_rows(name: str, value: Array | None, points: int, size: int) -> Array:
@@ -24,7 +25,7 @@ def _rows(array: Array, size: int) -> Array:
     return array.reshape(len(array), -1) if array.ndim == 3 else np.atleast_2d(array)
 
 
-def shaped(fields: Fields, continuous: bool, max_points: int | None = schema.MAX_POINTS) -> System:
+def shaped(fields: Fields, continuous: bool, max_points: int | None = MAX_POINTS) -> System:
     """A, B, C and D stacked by point, with their shapes checked against each other."""
     A = stack("A", fields["A"])
     if A.shape[1] != A.shape[2]:
@@ -34,8 +35,8 @@ def shaped(fields: Fields, continuous: bool, max_points: int | None = schema.MAX
     points, m = max(len(A), len(B)), B.shape[2]
     system_inputs = int(fields["inputs"] if "feeds" in fields else m)
     for what, size, limit in (
-        ("states", n, schema.MAX_STATES),
-        ("inputs", system_inputs, schema.MAX_INPUTS),
+        ("states", n, MAX_STATES),
+        ("inputs", system_inputs, MAX_INPUTS),
         ("operating points", points, max_points or points),
     ):
         if size > limit:

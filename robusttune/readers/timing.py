@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from robusttune.campaign import schema
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import stack
+from robusttune.readers.shapes import MAX_STATES
 from robusttune.readers.transfer import Fields
 from robusttune.readers.units import seconds_in
 
@@ -17,7 +17,7 @@ def looks_continuous(poles: Array) -> bool:
 
 def poles_of(fields: Fields) -> Array:
     A = stack("A", fields["A"])
-    usable = A.shape[1] == A.shape[2] <= schema.MAX_STATES
+    usable = A.shape[1] == A.shape[2] <= MAX_STATES
     return np.linalg.eigvals(A[:1]).ravel() if usable else np.ones(1)
 
 
@@ -27,9 +27,9 @@ def is_unlike_discrete(fields: Fields) -> bool:
     return bool(poles.real.min() < -1.05 or (poles.real.max() <= 1e-9 and poles.real.min() < -1e-3))
 
 
-def timing(section: schema.PlantSection, fields: Fields) -> tuple[float, bool, str]:
-    """The period, whether the model is continuous, and why."""
-    dt, continuous, own = section.dt, section.continuous, fields.get("dt")
+def timing(fields: Fields, dt: float | None, continuous: bool | None) -> tuple[float, bool, str]:
+    """The period, whether the model is continuous, and why, given what the campaign says."""
+    own = fields.get("dt")
     why = "as nothing says otherwise" if continuous is None else "as the campaign says"
     beside = fields.get("period_from")
     if beside and own and continuous is None and is_unlike_discrete(fields):

@@ -1,33 +1,32 @@
 """[uncertainty]: how the fleet differs from the model."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from robusttune.campaign import schema
-from robusttune.campaign.user_code import load_function
-from robusttune.campaign.variations import FromCovariance, Physical, SpreadTable, identified
-from robusttune.controllers.mpc.formulation import Formulation
-from robusttune.dynamics.linear.fleet import Fleet, OneOf, Variation
+from robusttune.dynamics.kind import FleetMaker, KindSections, describe, non_negative, signal_errors
+from robusttune.dynamics.linear.fleet import LinearFleet, OneOf, Variation
+from robusttune.dynamics.linear.variations import FromCovariance, Physical, SpreadTable, identified
 from robusttune.errors import InputError, check_choice
+from robusttune.loop.sections import UncertaintySection
 from robusttune.problem import Array
-from robusttune.readers.arrays import numeric, per_point, stack, vector
-from robusttune.readers.identified import Spread
+from robusttune.readers.arrays import numeric, per_point, stack
 from robusttune.readers.sources import Sources, located
+from robusttune.readers.transfer import Fields
+from robusttune.readers.user_code import load_function
+from robusttune.systems.signals import Wiring
+from robusttune.validation import Given
 
 
-def build_fleet(
-    section: schema.UncertaintySection,
-    form: Formulation,
-    table: dict[str, Array] | None,
-    spread: Spread | None,
-    schedule: Array,
-    sources: Sources,
-) -> Fleet:
-    """`table` holds the gains, lags and delays of a model that was given so, and `spread` the
-    covariance of one that was identified."""
-    model = form.model
+class LinearSections(KindSections):
+    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
+        return lambda wiring, task: _fleet(self.uncertainty, wiring, fields, sources)
+
+
+def _fleet(
+    section: UncertaintySection, wiring: Wiring, fields: Fields, sources: Sources
+) -> LinearFleet:
+    model, table, spread = wiring.model, fields.get("table"), fields.get("spread")
     if (section.models is not None) + (section.function is not None) + bool(section.covariance) > 1:
         raise InputError("uncertainty: give models, function or covariance, not both or all.")
     variation: Variation | None = None
@@ -35,14 +34,14 @@ def build_fleet(
         with located("uncertainty.covariance"):
             if spread is None:
                 raise InputError("the model holds no usable covariance. Give spreads instead.")
-            variation = FromCovariance(spread, form)
+            variation = FromCovariance(spread, wiring)
             _try_once(variation)
     if section.models is not None:
         with located("uncertainty.models"):
-            variation = OneOf(identified(section.models, form, table, sources))
+            variation = OneOf(identified(section.models, wiring, table, sources))
     if section.function is not None:
         with located("uncertainty.function"):
-            variation = Physical(load_function(section.function, sources), form, table)
+            variation = Physical(load_function(section.function, sources), wiring, table)
             _try_once(variation)
 
     matrices = {"A": model.A, "B": model.B} if table is None else table
@@ -60,10 +59,9 @@ def build_fleet(
                 "uncertainty: spread the table, or give models or a function; not both."
             )
         with located("uncertainty"):
-            variation, spreads = SpreadTable(table, spreads, form), {}
-    errors = signal_errors(section, form)
-    fleet = Fleet(model, schedule, variation, spreads.get("A"), spreads.get("B"), **errors)
-    if variation and (spreads or fleet.disturbance_std is not None):
+            variation, spreads = SpreadTable(table, spreads, wiring), {}
+    errors = signal_errors(section, wiring)
+    if variation and (spreads or errors.disturbance_std is not None):
         tried = (
             variation.systems
             if isinstance(variation, OneOf)
@@ -74,43 +72,11 @@ def build_fleet(
                 "uncertainty: errors on A, B or the state need plants of the model's order. "
                 "Remove them, or use input_offset_std and noise_std."
             )
-    return fleet
+    text = describe(section) or "every plant is the nominal one"
+    return LinearFleet(model, errors, text, variation, spreads.get("A"), spreads.get("B"))
 
 
-def signal_errors(section: schema.UncertaintySection, form: Formulation) -> dict[str, Any]:
-    """The fields of a `Fleet` that any kind of plant has."""
-    sizes = {
-        "input_offset_std": (form.model.inputs, "input"),
-        "disturbance_std": (form.model.A.shape[1], "state"),
-        "noise_std": (len(form.seen.scale), "output" if form.sees_outputs else "state"),
-    }
-    errors: dict[str, Any] = {"description": describe(section)}
-    for key, (size, per) in sizes.items():
-        if (value := getattr(section, key)) is not None:
-            name = f"uncertainty.{key}"
-            errors[key] = _non_negative(name, vector(name, value, size, per))
-    return errors
-
-
-def describe(section: schema.UncertaintySection) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return "{" + ", ".join(f"{key}: {text(item)}" for key, item in value.items()) + "}"
-        if callable(value):
-            return str(getattr(value, "__name__", type(value).__name__))
-        return f"{value.tolist() if isinstance(value, np.ndarray) else value!s:.300}"
-
-    given = [f"{key} = {text(value)}" for key, value in section if value is not None]
-    return "; ".join(given) or "every plant is the nominal one"
-
-
-def _non_negative(name: str, std: Array) -> Array:
-    if (std < 0).any():
-        raise InputError(f"{name} must not be negative; got {std.min():g}.")
-    return std
-
-
-def _spread(key: str, value: Any, part: str, parts: list[str], matrix: Array) -> Array:
+def _spread(key: str, value: Given, part: str, parts: list[str], matrix: Array) -> Array:
     """One number for all the parts alike, or a table with a number or a matrix for each."""
     name = f"uncertainty.{key}"
     if isinstance(value, Mapping):
@@ -120,7 +86,7 @@ def _spread(key: str, value: Any, part: str, parts: list[str], matrix: Array) ->
     elif value is not None and numeric(name, value).ndim:
         example = ", ".join(f"{each} = ..." for each in parts)
         raise InputError(f"{name} must be one number, or a table: {{ {example} }}.")
-    std = _non_negative(name, numeric(name, 0.0 if value is None else value))
+    std = non_negative(name, numeric(name, 0.0 if value is None else value))
     shape = stack(name, matrix).shape
     return per_point(name, stack(name, std), shape).reshape(matrix.shape) if std.ndim else std
 

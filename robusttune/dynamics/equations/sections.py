@@ -2,31 +2,62 @@
 
 import keyword
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from robusttune.campaign import schema
-from robusttune.campaign.shapes import steady_rows
-from robusttune.campaign.uncertainty_section import signal_errors
-from robusttune.campaign.user_code import load_object
-from robusttune.controllers.mpc.formulation import Formulation, Task
 from robusttune.dynamics.equations.dynamics import Dynamics
-from robusttune.dynamics.equations.fleet import NonlinearFleet, Physics, Tolerance
+from robusttune.dynamics.equations.fleet import NonlinearFleet, Tolerance
 from robusttune.dynamics.equations.resting import Balance
+from robusttune.dynamics.kind import (
+    NEEDS_OUTPUTS,
+    FleetMaker,
+    KindSections,
+    describe,
+    signal_errors,
+)
 from robusttune.errors import InputError
+from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
+from robusttune.readers.shapes import steady_rows
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.transfer import Fields
-from robusttune.validation import validated
+from robusttune.readers.user_code import load_object
+from robusttune.systems.signals import Wiring
+from robusttune.validation import Given, NotNegative, Positive, Real, Section, validated
+
+
+class DynamicsSection(Section):
+    file: str | None = None
+    model: Given = None
+    rates: Given = None
+    outputs: Given = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    x_steady: Given = None
+    tolerance: Annotated[Real, Field(ge=1e-12, le=0.01)] = 1e-5
+
+
+class ParameterSection(Section):
+    nominal: Real
+    std: NotNegative | None = None
+    cut: Positive | None = None
+    low: Real | None = None
+    high: Real | None = None
+
+
+class EquationSections(KindSections):
+    dynamics: DynamicsSection
+
+    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
+        return NonlinearSource(self, fields, sources).fleet
 
 
 class NonlinearSource:
     """`fields` are those of [plant]. They are completed, or filled by linearising."""
 
-    def __init__(self, campaign: schema.MpcCampaign, fields: Fields, sources: Sources) -> None:
-        assert campaign.dynamics
+    def __init__(self, campaign: EquationSections, fields: Fields, sources: Sources) -> None:
         self._campaign, section = campaign, campaign.dynamics
         linearising = "A" not in fields
         if linearising and campaign.plant.delay is not None:
@@ -53,8 +84,8 @@ class NonlinearSource:
         fields.setdefault("y_steady", dynamics.at("outputs", self._resting, dynamics.nominal))
         fields["u_steady"] = self._resting[:, n:]
 
-    def fleet(self, form: Formulation, task: Task) -> NonlinearFleet:
-        campaign, model, dynamics = self._campaign, form.model, self._balance.dynamics
+    def fleet(self, wiring: Wiring, task: Task) -> NonlinearFleet:
+        campaign, model, dynamics = self._campaign, wiring.model, self._balance.dynamics
         for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
             if getattr(campaign.uncertainty, key) is not None:
                 raise InputError(
@@ -66,26 +97,22 @@ class NonlinearSource:
                 f"[plant] has {model.outputs} outputs. Match them."
             )
         by_state = campaign.task.x0 is not None or campaign.uncertainty.disturbance_std is not None
-        if dynamics.states != model.states and (
-            by_state or form.signals.x.limited or not form.sees_outputs
-        ):
+        if dynamics.states != model.states and (by_state or wiring.needs_model_states):
             raise InputError(
                 f"dynamics: they have {dynamics.states} states and the model has {model.states}. "
-                'That needs form = "tracking" with its Kalman filter, and no x0, state limits or '
-                "disturbance_std."
+                f"{NEEDS_OUTPUTS} Leave out x0 and disturbance_std too."
             )
         x0 = None if campaign.task.x0 is None else task.x0
-        errors = signal_errors(campaign.uncertainty, form)
-        spreads = [f"{name} {spread}" for name, spread in self._tolerances.items()]
-        noises = [errors["description"]] * (len(errors) > 1)
-        errors["description"] = "; ".join(
-            [f"nonlinear, integrated to {dynamics.tolerance:g}", *spreads, *noises]
+        parts = [f"nonlinear, integrated to {dynamics.tolerance:g}"]
+        parts += [f"{name} {spread}" for name, spread in self._tolerances.items()]
+        text = "; ".join(filter(None, [*parts, describe(campaign.uncertainty)]))
+        errors = signal_errors(campaign.uncertainty, wiring)
+        return NonlinearFleet(
+            model, errors, text, self._balance, self._resting, self._tolerances, x0
         )
-        physics = Physics(self._balance, self._resting, self._tolerances, model, x0)
-        return NonlinearFleet(model, task.schedule, physics=physics, **errors)
 
 
-def _first_guess(section: schema.DynamicsSection, fields: Fields) -> tuple[Array, Array]:
+def _first_guess(section: DynamicsSection, fields: Fields) -> tuple[Array, Array]:
     """x and u, with a row for each operating point."""
     x = (
         fields.get("x_steady")
@@ -105,7 +132,7 @@ def _first_guess(section: schema.DynamicsSection, fields: Fields) -> tuple[Array
 
 
 def _at_rest(
-    dynamics: Dynamics, guesses: Array, campaign: schema.MpcCampaign
+    dynamics: Dynamics, guesses: Array, campaign: EquationSections
 ) -> tuple[Balance, Array]:
     if campaign.plant.dt is None:
         raise InputError("plant.dt is missing. Give the controller's sampling period.")
@@ -128,9 +155,7 @@ def _at_rest(
     return balance, resting
 
 
-def _equations(
-    section: schema.DynamicsSection, sources: Sources
-) -> tuple[dict[str, Tolerance], Any, Any]:
+def _equations(section: DynamicsSection, sources: Sources) -> tuple[dict[str, Tolerance], Any, Any]:
     found = section.model if section.file is None else load_object(section.file, sources)
     tolerances = {name: _tolerance(name, value) for name, value in section.parameters.items()}
     if hasattr(found, "updfcn"):
@@ -153,12 +178,12 @@ def _whole_state(x: Array, u: Array, p: Any) -> Array:
     return x
 
 
-def _tolerance(name: str, given: Any) -> Tolerance:
+def _tolerance(name: str, given: Given) -> Tolerance:
     with located(f"parameters.{name}"):
         if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
             raise InputError("that cannot be written as p.NAME in Python. Rename it.")
         spread = validated(
-            schema.ParameterSection, given if isinstance(given, Mapping) else {"nominal": given}
+            ParameterSection, given if isinstance(given, Mapping) else {"nominal": given}
         )
         keys = spread.model_fields_set - {"nominal"}
         if keys not in (set(), {"std"}, {"std", "cut"}, {"low", "high"}):

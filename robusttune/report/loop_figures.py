@@ -1,4 +1,4 @@
-"""Figures of an MPC controller. Each draws on `ax`, or on a new axis, and returns it."""
+"""Figures of a closed loop. Each draws on `ax`, or on a new axis, and returns it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.errors import InputError, check_choice
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.loop.loop_problem import MpcProblem
+from robusttune.loop.family import Parameters
+from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
 from robusttune.report.axes import BLUE, GREY, ORANGE, PURPLE, RED, axis_or_new, finish
@@ -31,7 +31,7 @@ class Responses:
     plants: int
 
 
-def responses(problem: MpcProblem, controller: Weights, fleet: FleetResult) -> Responses:
+def responses(problem: LoopProblem, controller: Parameters, fleet: FleetResult) -> Responses:
     """Simulate the nominal plant, the fleet test's first plants and its worst, and the baseline."""
     nominal, plants = problem.simulate(controller), min(ENVELOPE_PLANTS, fleet.plants)
     envelope = {"y": (nominal.y, nominal.y), "u": (nominal.u, nominal.u)}
@@ -44,7 +44,7 @@ def responses(problem: MpcProblem, controller: Weights, fleet: FleetResult) -> R
     return Responses(_with_state_limits(problem), nominal, worst, baseline, envelope, plants)
 
 
-def _with_state_limits(problem: MpcProblem) -> Signals:
+def _with_state_limits(problem: LoopProblem) -> Signals:
     """An output that is simply a state has that state's limits too."""
     signals, C = problem.signals, problem.model.nominal.C
     low, high = signals.y.low.copy(), signals.y.high.copy()
@@ -104,16 +104,14 @@ def _plot_signal(ax: Axes, found: Responses, name: str, index: int, drawstyle: s
 
 
 def plot_weights(
-    problem: MpcProblem, controller: Weights, matrix: str = "Q", ax: Axes | None = None
+    problem: LoopProblem, controller: Parameters, matrix: str = "Q", ax: Axes | None = None
 ) -> Axes:
     """Q or R on the scaled signals: the whole matrix, or its diagonal at each operating point."""
-    check_choice("matrix", matrix, "QR")
-    if problem.form != "regulator":
-        raise InputError("problem: only the regulator has Q and R. The report lists the weights.")
-    ax, model = axis_or_new(ax), problem.model
-    stack = controller.stacked(model.points, model.states, model.inputs)[matrix == "R"]
-    channel, kind = (problem.signals.x, "State") if matrix == "Q" else (problem.signals.u, "Input")
-    single, size = model.points == 1, np.abs(stack).max()
+    if not (heatmaps := problem.export(controller).exhibit(None).heatmaps):
+        raise InputError("problem: this controller has no Q and R. The report lists its values.")
+    check_choice("matrix", matrix, heatmaps)
+    ax, (_, stack, kind, signal_names) = axis_or_new(ax), heatmaps[matrix]
+    single, size = len(stack) == 1, np.abs(stack).max()
     values = stack[0] if single else np.diagonal(stack, axis1=1, axis2=2).T
     colours: dict[str, Any] = (
         {"cmap": "RdBu", "vmin": -size} if single else {"cmap": "Blues", "vmin": 0}
@@ -121,8 +119,8 @@ def plot_weights(
     image = ax.imshow(values, aspect="auto", vmax=size, **colours)
     ax.figure.colorbar(image, ax=ax, label=f"{matrix}{'' if single else ', diagonal'} [scaled]")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if len(channel.names) <= MAX_NAMED_SIGNALS:
+    if len(signal_names) <= MAX_NAMED_SIGNALS:
         for axis, angle in ((ax.yaxis, 0), (ax.xaxis, 30))[: 1 + single]:
-            names = [name[:24] for name in channel.names]
+            names = [name[:24] for name in signal_names]
             axis.set_ticks(range(len(names)), names, parse_math=False, rotation=angle, ha="right")
     return finish(ax, kind if single else "Operating point [index]", kind)

@@ -1,0 +1,93 @@
+"""From the sections of a campaign to a closed-loop problem of any family and kind of plant."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from pydantic import create_model
+
+from robusttune.campaign.plant_section import build_model, read_fields
+from robusttune.campaign.schema import Campaign
+from robusttune.campaign.signals_section import build_signals
+from robusttune.campaign.task_section import read_task
+from robusttune.controllers.base import Setup
+from robusttune.controllers.families import FAMILIES
+from robusttune.dynamics.kinds import KINDS
+from robusttune.errors import InputError
+from robusttune.loop.cost import Cost
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.loop.measures import MEASURES, TERMS, Weight
+from robusttune.loop.sections import LoopSections
+from robusttune.readers.arrays import numeric, vector
+from robusttune.readers.sources import Sources, located
+from robusttune.readers.user_code import load_function
+from robusttune.systems.model import Model
+from robusttune.validation import Given, validated
+
+
+def build_loop(
+    sections: Mapping[str, Given], sources: Sources, solver: str
+) -> tuple[Campaign, LoopProblem]:
+    family = _chosen(list(FAMILIES), list(FAMILIES), sections)
+    campaign = validated(_schema(family, _chosen(list(KINDS), list(KINDS)[1:], sections)), sections)
+    if solver != "auto" and not campaign.has_solvers:
+        raise InputError(f"[{family}] has no solver to choose. Leave the solver out.")
+    stated = "time_unit" in campaign.signals.model_fields_set
+    fields = read_fields(campaign.plant, campaign.signals.time_unit if stated else None, sources)
+    fleet = campaign.plants(fields, sources)
+    model = build_model(campaign.plant, fields, sources)
+    signals = build_signals(campaign.signals, family, getattr(campaign, family), model, fields)
+    task = read_task(campaign.task, model, signals, sources)
+    cost = _cost(dict(campaign.cost), bool(campaign.cost.model_fields_set), model, sources)
+    sources.warnings += _without_effect(campaign)
+    return campaign, campaign.problem(Setup(model, signals, task, cost, fleet, sources, solver))
+
+
+def _chosen(names: list[str], rivals: list[str], sections: Mapping[str, Given]) -> str:
+    given = [name for name in rivals if sections.get(name) is not None]
+    if len(given) > 1:
+        raise InputError(f"a campaign has [{given[0]}] or [{given[1]}], not both. Remove one.")
+    return (given or names)[0]
+
+
+@cache
+def _schema(family: str, kind: str) -> Any:
+    """It knows the other families' and kinds' names too, to suggest them for a misspelt one."""
+    bases = Campaign, FAMILIES[family], KINDS[kind]
+    own = {name for base in bases for name in base.model_fields}
+    others: dict[str, Any] = {name: (None, None) for name in (*FAMILIES, *KINDS) if name not in own}
+    return create_model("LoopCampaign", __base__=bases, **others)
+
+
+def _without_effect(campaign: LoopSections) -> list[str]:
+    plant, task = campaign.plant, campaign.task
+    series = ("reference", "schedule", "measured", "unmeasured")
+    tables = [key for key in series if isinstance(getattr(task, key), str)]
+    for_tables = [f"{key}_columns" for key in series if key not in tables]
+    for_tables += [] if tables else ["sheet", "decimal", "time_column", "time_column_unit"]
+    idle = {"plant.model has no effect beside a file.": plant.file and plant.model is not None}
+    for key in ("variable", "matrices"):
+        idle[f"plant.{key} has no effect without a file."] = getattr(plant, key) and not plant.file
+    for key in for_tables:
+        idle[f"task.{key} has no effect without a table."] = getattr(task, key) is not None
+    return [text for text, applies in idle.items() if applies]
+
+
+def _cost(section: Mapping[str, Given], is_set: bool, model: Model, sources: Sources) -> Cost:
+    weights: dict[str, Weight] = {}
+    for name in TERMS:
+        if (value := section[name]) is None:
+            continue
+        key, per = f"cost.{name}", str(MEASURES[name].weighed_by)
+        weight = numeric(key, value)
+        if (weight < 0).any() or isinstance(value, bool):
+            raise InputError(f"{key} must be a number that is not negative; got {value!r:.40}.")
+        if weight.any():
+            size = model.inputs if per == "input" else model.outputs
+            weights[name] = vector(key, weight, size, per) if weight.ndim else float(weight)
+    if section["function"] is not None:
+        with located("cost.function"):
+            return Cost(weights, load_function(section["function"], sources))
+    if not weights and is_set:
+        raise InputError("cost: every weight is 0. Give at least one term a positive weight.")
+    return Cost(weights or {"squared_error": 1.0})

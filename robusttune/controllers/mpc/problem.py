@@ -1,0 +1,62 @@
+"""Tuning the weights of an MPC."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.loop.driver import Steps
+from robusttune.loop.family import Controller, Parameters
+from robusttune.loop.loop_problem import LoopProblem
+from robusttune.loop.plants import Plant
+
+
+class MpcProblem(LoopProblem):
+    """A `LoopProblem` whose controllers are the weights of one form of MPC."""
+
+    family: Formulation
+
+    @property
+    def form(self) -> str:
+        return self.family.form
+
+    @property
+    def horizon(self) -> int:
+        return self.family.horizon
+
+    @property
+    def solver(self) -> str:
+        return self.family.solver
+
+    def _design(self, parameters: Parameters) -> Controller:
+        design = super()._design(parameters)
+        assert isinstance(design, Design)
+        if design.parameters.on_trial != parameters.on_trial:
+            design = self._last_design = replace(design, parameters=parameters)
+        return design
+
+    def _run(self, design: Controller, plant: Plant) -> Steps:
+        assert isinstance(design, Design)
+        run = self._warm_started(design, plant)
+        if self.family.outputs_after_move and self._fleet.linear:
+            D, done = self._fleet.linearised(plant, self._visited).D, run.done
+            if np.count_nonzero(D):
+                moves = np.diff(run.u[: done + 1], axis=0)
+                run.y[:done] += np.einsum("kij,kj->ki", D[self.schedule[:done]], moves)
+        return run
+
+    def _warm_started(self, design: Design, plant: Plant) -> Steps:
+        """At a change of point, a linear plant's solver starts from the nominal run's active set.
+
+        That run is made first if need be, or else rounding would depend on earlier calls.
+        """
+        space, nominal = design.stepper(self.task), self.nominal_plant
+        if space.kept_sets and self._fleet.linear and not design.parameters.on_trial:
+            if plant is nominal or space.kept_steps is None:
+                space.restart(keeping=True)
+                run = self._drive(space, nominal)
+                space.kept_steps = run.done
+                if plant is nominal:
+                    return run
+            space.restart(kept_steps=space.kept_steps)
+        return self._drive(space, plant)

@@ -1,0 +1,60 @@
+"""What a kind of plant adds to a campaign."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.loop.plants import Fleet, SignalErrors
+from robusttune.loop.sections import LoopSections, UncertaintySection
+from robusttune.loop.task import Task
+from robusttune.problem import Array
+from robusttune.readers.arrays import vector
+from robusttune.readers.sources import Sources
+from robusttune.readers.transfer import Fields
+from robusttune.systems.signals import Wiring
+
+FleetMaker = Callable[[Wiring, Task], Fleet]
+NEEDS_OUTPUTS = (
+    'That needs a controller that measures outputs (for MPC, form = "tracking" with its Kalman '
+    "filter), and no state limits."
+)
+
+
+class KindSections(LoopSections):
+    @abstractmethod
+    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
+        """It may complete `fields`, the model of [plant]. The fleet follows from the wiring."""
+
+
+def signal_errors(section: UncertaintySection, wiring: Wiring) -> SignalErrors:
+    sizes = {
+        "input_offset_std": (wiring.model.inputs, "input"),
+        "disturbance_std": (wiring.model.A.shape[1], "state"),
+        "noise_std": (len(wiring.seen.scale), "output" if wiring.sees_outputs else "state"),
+    }
+    errors = {}
+    for key, (size, per) in sizes.items():
+        if (value := getattr(section, key)) is not None:
+            name = f"uncertainty.{key}"
+            errors[key] = non_negative(name, vector(name, value, size, per))
+    return SignalErrors(**errors)
+
+
+def describe(section: UncertaintySection) -> str:
+    def text(value: object) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{key}: {text(item)}" for key, item in value.items()) + "}"
+        if callable(value):
+            return str(getattr(value, "__name__", type(value).__name__))
+        return f"{value.tolist() if isinstance(value, np.ndarray) else value!s:.300}"
+
+    given = [f"{key} = {text(value)}" for key, value in section if value is not None]
+    return "; ".join(given)
+
+
+def non_negative(name: str, std: Array) -> Array:
+    if (std < 0).any():
+        raise InputError(f"{name} must not be negative; got {std.min():g}.")
+    return std

@@ -1,0 +1,89 @@
+"""A linear plant as the driver steps it."""
+
+import math
+
+from robusttune.compiled.blocks import combined, load, store
+from robusttune.compiled.jit import Kernel, helper
+from robusttune.compiled.memory import BLOCK, aligned_zeros, padded
+from robusttune.compiled.structs import Reals, Struct, view
+from robusttune.loop.stepping import DONE, PlantStepper, Record, record_at
+from robusttune.loop.task import Task
+from robusttune.problem import Array
+from robusttune.systems.model import LinearPlant, Model
+
+
+class Tabulated(Struct):
+    states: int
+    table: Reals
+    rows: int  # padded
+    has_disturbance: int
+    disturbance: Reals  # by step
+
+
+_tabulated_at = view(Tabulated)
+
+
+@Kernel
+def advance_linear(address: int, record_address: int, k: int) -> int:
+    plant, record = _tabulated_at(address), record_at(record_address)
+    n, p = plant.states, record.outputs
+    x = record.x + (k + 1) * n
+    if k >= 0:
+        _respond(plant, record, x, 0, n, record.x + k * n, k)
+        for i in range(n if plant.has_disturbance else 0):
+            x[i] += plant.disturbance[k * n + i]
+    if k + 1 < record.steps:
+        _respond(plant, record, record.y + (k + 1) * p, n + -n % BLOCK, p, x, k + 1)
+    return DONE
+
+
+@helper
+def _respond(
+    plant: Tabulated, record: Record, out: Reals, first: int, count: int, x: Reals, k: int
+) -> None:
+    """`count` rows of the table, from the `first`."""
+    n, m, others, rows = plant.states, record.inputs, record.others, plant.rows
+    for at in range(0, count, BLOCK):
+        on_x = plant.table + (record.schedule[k] * (n + m + others + 1) * rows + first + at)
+        on_u, on_others = on_x + n * rows, on_x + (n + m) * rows
+        # The input comes last, as it is the last to be known.
+        total = load(on_others, others * rows)
+        total = combined(total, on_others, rows, record.exogenous + k * others, others)
+        store(out, at, combined(combined(total, on_x, rows, x, n), on_u, rows, record.input, m))
+
+
+class LinearStepper(PlantStepper):
+    kernel = advance_linear
+
+    def __init__(self, model: Model, plant: LinearPlant, table: Array, task: Task) -> None:
+        self.x0 = task.x0
+        if (own := plant.own_states) is not None:
+            steady = model.x_steady if plant.x_steady is None else plant.x_steady
+            self.x0 = steady[task.schedule[0]].copy()
+            if own == model.A.shape[1]:
+                self.x0[:own] = task.x0[:own]
+        self.data = Tabulated(
+            states=len(self.x0),
+            table=table,
+            rows=table.shape[2],
+            has_disturbance=plant.disturbance is not None,
+            disturbance=plant.disturbance,
+        )
+
+
+def plant_table(model: Model, plant: LinearPlant) -> Array:
+    """By point, the columns of [A B drift] and of [C D offset], with the moved inputs first."""
+    points, n, inputs = plant.B.shape
+    x_steady = model.x_steady if plant.x_steady is None else plant.x_steady
+    shape = points, n + inputs + 1, padded(n) + padded(model.outputs)
+    table = aligned_zeros(math.prod(shape)).reshape(shape)
+    moving, reading = table[:, :, :n], table[:, :, padded(n) : padded(n) + model.outputs]
+    B, D = plant.B, plant.D
+    steady = plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None]
+    if model.inputs < inputs:
+        columns = [*model.moved, *model.measured, *model.unmeasured]
+        B, D = B[:, :, columns], D[:, :, columns]
+    moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, x_steady - steady[:, :, 0]
+    reading[:, :n], reading[:, n:-1] = plant.C.mT, D.mT
+    reading[:, -1] = model.y_offset if plant.y_offset is None else plant.y_offset
+    return table

@@ -1,0 +1,138 @@
+"""What the loop asks of a family of controllers, and of one of its members."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from robusttune.compiled.jit import Kernel
+from robusttune.errors import InputError
+from robusttune.loop.export import Export, Field
+from robusttune.loop.stepping import ControllerStepper
+from robusttune.loop.task import Task
+from robusttune.loop.trajectory import Trajectory
+from robusttune.problem import Array, SearchSpace
+from robusttune.systems.feedback import Feedback, closed_loop_poles, relevant_poles
+from robusttune.systems.model import LinearPlant
+from robusttune.systems.signals import Wiring
+
+if TYPE_CHECKING:
+    from robusttune.loop.online import OnlineController
+
+# A run has diverged once a scaled signal is this many times its start and its targets.
+DIVERGENCE_FACTOR = 1e8
+
+# What is tuned: weights, gains or a dict. Only its family looks inside.
+Parameters: TypeAlias = Any
+NominalCost: TypeAlias = Callable[[Parameters], float]
+
+
+class NotStabilisingError(InputError):
+    """These parameters define no controller."""
+
+
+class Candidates(ABC):
+    """The parameters to try. One draw takes `simulations` nominal runs."""
+
+    @property
+    def simulations(self) -> int:
+        return 0
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Parameters: ...
+
+    @abstractmethod
+    def search_space(self, baseline: Parameters, points: int, visited: Array) -> SearchSpace:
+        """The same kind of parameters, about the baseline if there is one."""
+
+
+class Family(Wiring, ABC):
+    """All that the controllers of one campaign share. `name` also prefixes their C."""
+
+    name: str
+    description: str
+    kernels: tuple[Kernel, ...]
+    # The steps for which a controller is told the reference: now, and any ahead.
+    window_rows = 1
+
+    @abstractmethod
+    def design(self, parameters: Parameters) -> Controller: ...
+
+    @abstractmethod
+    def to_plain(self, parameters: Parameters) -> Mapping[str, Field]: ...
+
+    @abstractmethod
+    def from_plain(self, data: Mapping[str, Any]) -> Parameters: ...
+
+    @property
+    def order(self) -> int:
+        """The size of the largest matrix that a design factorises."""
+        return self.model.states
+
+    def input_targets(self, task: Task) -> Array:
+        """By step, the inputs from which effort counts."""
+        return self.model.u_steady[task.schedule][:, self.model.moved]
+
+    def divergence(self, task: Task) -> float:
+        model = self.model
+        seen = (model.y_steady, task.reference) if self.sees_outputs else (model.x_steady, task.x0)
+        others = max(1.0, np.abs(task.x0).max(), np.abs(task.exogenous).max(initial=0))
+        return self._far_beyond(*seen) * others
+
+    def _far_beyond(self, *seen: Array) -> float:
+        return DIVERGENCE_FACTOR * max(1.0, float(np.abs(np.vstack(seen) / self.seen.scale).max()))
+
+    def brief(self, parameters: Parameters) -> str | None:
+        """One line for the terminal, if they fit on one."""
+        return None
+
+    def limit_use(self, runs: Mapping[str, Trajectory]) -> tuple[str, str]:
+        """How often the limits acted in some named runs: a label and a text."""
+        counts = (
+            f"{n}: on {run.constrained_steps} of {len(run.x)} steps" for n, run in runs.items()
+        )
+        return "Inputs at a limit", "; ".join(counts)
+
+
+class Controller(ABC):
+    """One member of a family, ready to run."""
+
+    family: Family
+    parameters: Parameters
+
+    @abstractmethod
+    def stepper(self, task: Task) -> ControllerStepper:
+        """With its memory as it is before the first step."""
+
+    @abstractmethod
+    def online(self, task: Task) -> OnlineController: ...
+
+    @abstractmethod
+    def export(self, task: Task) -> Export: ...
+
+    @property
+    @abstractmethod
+    def feedback(self) -> Feedback | None:
+        """Its linearisation with no limit active, or None if it has none."""
+
+    def poles(self, plant: LinearPlant, points: Array) -> Array:
+        """The closed loop's at these points, without those that say nothing of its stability."""
+        assert self.feedback
+        poles = closed_loop_poles(self.family, self.feedback, plant, points)
+        return np.concatenate(
+            [
+                relevant_poles(self.family, found, plant, point, self.harmless_poles)
+                for found, point in zip(poles, points, strict=True)
+            ]
+        )
+
+    def harmless_poles(self, point: int) -> tuple[int, Array]:
+        """How many poles at 1 its spare inputs leave, and the poles of its memory that run free."""
+        return 0, np.zeros(0)
