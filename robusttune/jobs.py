@@ -1,10 +1,11 @@
 """The ask-and-tell protocol between a procedure and whatever runs its simulations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 from robusttune.outcomes import Outcome
+from robusttune.problem import Array
 from robusttune.streams import Purpose
 
 NOMINAL = -1
@@ -28,6 +29,14 @@ class Job(NamedTuple):
 
     candidate: int
     plant: int
+
+
+class Move(NamedTuple):
+    """What a search's optimiser gave, a position to a row, and its spread and random state then."""
+
+    positions: Array
+    spread: float
+    generator: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

@@ -126,6 +126,10 @@ def baseline_of(problem: object) -> Any:
     return getattr(problem, "baseline", None)
 
 
+def can_simulate(problem: object) -> bool:
+    return callable(getattr(problem, "cost", None))
+
+
 def has_nominal(problem: object) -> bool:
     return callable(getattr(problem, "nominal_cost", None))
 

@@ -70,6 +70,12 @@ class Space:
             values[name] = law.ppf(np.clip(share, OPEN_TAIL, 1 - OPEN_TAIL)) if is_open else value
         return self._controller(values)
 
+    def outline(self) -> list[object]:
+        """Each parameter's name and some of its quantiles, or its value if it is a constant."""
+        shares = [0.01, 0.25, 0.5, 0.75, 0.99]
+        laws = {name: [law.ppf(shares), *law.support()] for name, law in self.free.items()}
+        return [list(laws), self.parameters | laws]
+
     def _controller(self, values: Mapping[str, Any]) -> Any:
         drawn = {
             name: (int if _is_whole(self.free[name]) else float)(v) for name, v in values.items()

@@ -1,5 +1,6 @@
 import json
 import math
+import signal
 import subprocess
 import sys
 import time
@@ -7,6 +8,7 @@ from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
+import pytest
 
 import robusttune as rt
 
@@ -99,7 +101,12 @@ def assert_same_result(a, b):
 def start_command(*arguments, **options):
     command = [sys.executable, "-m", "robusttune", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+    # A shell's `&` leaves Ctrl-C ignored, which a child inherits. A handled signal is reset.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def wait_until(condition):
@@ -140,3 +147,29 @@ def rate_campaign(rate, tuning=""):
     return write(
         "box.toml", f'[blackbox]\nfile = "model.py"\n[tuning]\nthreshold = {rate}\n{tuning}'
     )
+
+
+def use_another_cma(monkeypatch):
+    """As a new version of it would: other candidates from the same seed, and other draws used."""
+    import cma
+
+    ask = cma.CMAEvolutionStrategy.ask
+
+    def ask_otherwise(search):
+        search.opts["randn"](3)
+        return [point + 0.01 for point in ask(search)]
+
+    monkeypatch.setattr(cma.CMAEvolutionStrategy, "ask", ask_otherwise)
+    monkeypatch.setattr("robusttune.versions._installed", lambda name: "99.0")
+
+
+def assert_holds(new, old):
+    """Everything that was there still is, but for the words."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"explanation", "settings", "history", "rounds"}:
+            assert_holds(new[key], old[key])
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert new == (pytest.approx(old, rel=1e-7, abs=1e-12) if isinstance(old, float) else old)

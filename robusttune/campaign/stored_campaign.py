@@ -10,7 +10,7 @@ import numpy as np
 
 from robusttune.campaign.loading import CAMPAIGN_FILE, read_campaign
 from robusttune.errors import InputError
-from robusttune.problem import AnyProblem, origin_of
+from robusttune.problem import AnyProblem, can_simulate, origin_of
 from robusttune.readers.sources import Sources
 from robusttune.running.workers import Workers
 from robusttune.store.manifest import INPUTS, Manifest, differences
@@ -26,8 +26,11 @@ def open_run(path: str | os.PathLike[str], problem: Any = None) -> Run:
     Using `Run.problem` runs any Python files in the folder, so open only folders that you trust.
     """
     run = Run(Path(path), lambda manifest: problem or stored_problem(manifest))
-    can_simulate = callable(getattr(problem, "cost", None))
-    if can_simulate and run.manifest.numpy == np.__version__ and not _is_same(problem, run):
+    if problem is None:
+        return run
+    same = run.manifest.numpy != np.__version__ or _is_same(problem, run)
+    run.check_controllers()
+    if can_simulate(problem) and not same:
         with Workers(problem, Faults(on_error="fail"), needs=PLANT_FUNCTIONS) as workers:
             run.check_model(workers, finished=True)
     return run
@@ -42,8 +45,9 @@ def _is_same(problem: AnyProblem, run: Run) -> bool:
         and (changed := differences(run.manifest.model, origin.fingerprint, ["solver"]))
     ):
         raise InputError(f"{run.path} was made with another model: {changed}. Pass that one.")
-    # Costs told to a Study cannot be computed again.
-    return code == run.manifest.code or run.manifest.plants is not None
+    # Costs told to a Study cannot be computed again. Format 2 had no digest of the baseline.
+    vouched = code == run.manifest.code and (code is not None or run.manifest.format != 2)
+    return vouched or run.manifest.plants is not None
 
 
 def stored_problem(manifest: Manifest) -> Any:

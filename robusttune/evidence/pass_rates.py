@@ -12,7 +12,7 @@ from robusttune.evidence.statistics import cost_quantiles
 from robusttune.ordinal.arguments import whole
 from robusttune.ordinal.estimates import pass_rate_bounds
 from robusttune.outcomes import Outcomes
-from robusttune.problem import SAFETY, AnyProblem, Array
+from robusttune.problem import AnyProblem, Array
 from robusttune.streams import Purpose, stream
 
 QUANTILES = (0.0, 0.05, 0.5, 0.95, 0.99, 1.0)
@@ -107,22 +107,23 @@ class FleetResult(_PassRate):
     @cached_property
     def hazards(self) -> dict[str, Array]:
         """For a closed loop that we simulate, the plants that are unsafe in each way."""
-        if not all(name in self.outcomes for name in SAFETY):
+        if "limit_excess" not in self.outcomes or "runaway" not in self.outcomes:
             return {}
         column = self.outcomes.column
         allowed = self.specification.limits.get("limit_excess", DEFAULT_LIMIT_EXCESS)
-        return {
-            "unstable": column("spectral_radius") >= 1,
+        poles = "spectral_radius" in self.outcomes
+        return ({"unstable": column("spectral_radius") >= 1} if poles else {}) | {
             "over_limits": column("limit_excess") > allowed,
             "runaway": column("runaway") > 0,
         }
 
     def _count(self, hazard: str) -> int | None:
-        return int(self.hazards[hazard].sum()) if self.hazards else None
+        return int(self.hazards[hazard].sum()) if hazard in self.hazards else None
 
     @property
     def unstable(self) -> int | None:
-        return self._count("unstable")
+        """None unless every loop's poles are known, which they are not for a Python controller."""
+        return None if self.outcomes.lacks("spectral_radius").any() else self._count("unstable")
 
     @property
     def over_limits(self) -> int | None:

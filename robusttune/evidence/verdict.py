@@ -18,6 +18,7 @@ from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
 
 LEAST_CONFIDENCE = 0.5
 RESTS_ON = "That rests only on the real plants varying as the sampled ones do."
+NO_POLES = "The closed loop's poles were not checked, as the controller has no linear model."
 HAZARDS = {"unstable": "unstable", "over_limits": "over their limits", "runaway": "running away"}
 
 
@@ -114,6 +115,8 @@ def judge(
     verdict = _refutation(mine, standard.risk) or _certificate(own, standard, undecided)
     largest = max(mine, key=lambda look: (not look.sequential, look.fleet.plants))
     verdict = replace(verdict, look=largest, hazard=_hazard(largest.fleet, standard))
+    if largest.fleet.hazards and largest.fleet.unstable is None:
+        verdict = replace(verdict, explanation=f"{verdict.explanation} {NO_POLES}")
     return _with_guaranteed_cost(verdict, own, standard.risk)
 
 

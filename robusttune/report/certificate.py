@@ -84,6 +84,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
         [
             str(number),
             "baseline" if entry.controller is BASELINE else f"candidate {entry.controller}",
+            run.digest(entry.controller) or "none",
             entry.source + (", sequential" if entry.sequential else ""),
             str(entry.seed),
             f"{look.fleet.passed:,} of {look.fleet.plants:,}",
@@ -91,7 +92,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
         ]
         for number, (entry, look) in enumerate(run.logbook.looks.items())
     ]
-    header = ["Test", "Controller", "By", "Seed", "Passed", "Status, over all tests"]
+    header = ["Test", "Controller", "Its digest", "By", "Seed", "Passed", "Status, over all tests"]
     grids = [Grid("Every test on fresh plants", header, tests)] if tests else []
     return Part("What was tested", "The certificate covers this, and nothing else.", rows, grids)
 

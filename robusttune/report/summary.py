@@ -96,10 +96,10 @@ def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
 
 def safety_text(fleet: FleetResult) -> str:
     runaway = f", {fleet.runaway:,} running away" if fleet.runaway else ""
-    return (
-        f"{fleet.unstable:,} unstable, {fleet.over_limits:,} over their limits{runaway}, of "
-        f"{fleet.plants:,}"
-    )
+    counts = f"{fleet.over_limits:,} over their limits{runaway}, of {fleet.plants:,}"
+    if fleet.unstable is None:
+        return f"{counts}; the poles were not checked"
+    return f"{fleet.unstable:,} unstable, {counts}"
 
 
 def certificate_rows(result: TuneResult, index: int) -> Rows:

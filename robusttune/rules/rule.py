@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 from robusttune.errors import InputError
 from robusttune.evidence.requirements import Requirements, checked_limits
 from robusttune.evidence.verdict import Status
-from robusttune.jobs import Draws, Procedure
+from robusttune.jobs import Draws, Move, Procedure
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import FUNCTIONS, AnyProblem, Array, simulations_to_draw
 from robusttune.streams import Purpose
@@ -143,7 +143,11 @@ class Rule(ABC):
     # Whether a candidate follows from its index alone, and not from the results before it.
     draws_candidates: ClassVar[bool] = True
 
-    def __init__(self, problem: AnyProblem, settings: Any, requirements: Requirements) -> None:
+    def __init__(
+        self, problem: AnyProblem, settings: Any, requirements: Requirements, moves: list[Move]
+    ) -> None:
+        """A rule whose course depends on a library repeats the `moves`, and adds its own."""
+        self.moves = moves
         self.problem, self.settings, self.requirements = problem, settings, requirements
         self.per_draw = simulations_to_draw(problem) if self.draws_candidates else 0
         self.draws = Draws(settings.seed, self.plants, required=requirements.measures)

@@ -2,20 +2,21 @@
 
 import warnings
 from collections.abc import Generator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from typing import Any
 
 import distributed
 from distributed.comm import get_address_host_port
 
-from robusttune.errors import InputError
+from robusttune.errors import InputError, SimulationError
 from robusttune.running import remote
 
 CONNECT_SECONDS, WORKER_WAIT_SECONDS = 5, 60
 
 
 class WorkerLostError(Exception):
-    """Dask gave up on a task."""
+    """Dask gave up on a task, as its workers or its scheduler went away."""
 
 
 class Cluster:
@@ -37,20 +38,34 @@ class Cluster:
         except Exception:
             raise ConnectionError("the Dask scheduler has gone. Start it again") from None
 
-    def run(self, token: str, requests: list[bytes]) -> Generator[Any, None, None]:
+    def run(
+        self, versions: dict[str, str], token: str, requests: list[bytes]
+    ) -> Generator[Any, None, None]:
         """The replies in order. Closing it cancels the rest."""
         futures = []
         try:
             for request in requests:
-                call = remote.run_chunk, token, self._problem, request
+                call = remote.run_if_alike, versions, token, self._problem, request
                 futures.append(self._client.submit(*call, pure=False))
             for future in futures:
                 yield future.result()
         except Exception as error:
+            if _was_raised_by_task(error, futures):
+                raise SimulationError(
+                    f"a Dask worker cannot run simulations: {error} ({type(error).__name__}). "
+                    "Install the same Python, robusttune and packages on every machine, or see "
+                    "that worker's log."
+                ) from error
             raise WorkerLostError from error
         finally:
             for future in futures:
                 future.release()
+
+
+def _was_raised_by_task(error: Exception, futures: list[distributed.Future]) -> bool:
+    # A task whose workers died also ends in the status "error".
+    failed = any(future.status == "error" for future in futures)
+    return failed and not isinstance(error, distributed.KilledWorker | CancelledError)
 
 
 def connect(client: Any, pickled_problem: bytes, cleanup: ExitStack) -> Cluster:

@@ -9,6 +9,7 @@ import numpy as np
 from robusttune.user_objects import captured, globals_used, is_users
 
 _PLAIN = (int, float, complex, bool, str, bytes, type(None), type(...), range)
+_NUMBERS = (int, float, np.ndarray, np.generic)
 MAX_PARTS = 200_000
 
 
@@ -25,6 +26,32 @@ def digest_of(value: Any) -> str:
         elif id(item) not in seen:
             seen[id(item)] = item
             waiting += _parts(item)
+    return digest.hexdigest()[:16]
+
+
+def digest_of_data(value: Any) -> str:
+    """Of its numbers to seven digits, and of the texts that are not inside an object.
+
+    It leaves out what changes between equal values or machines: code, names and rounding.
+    """
+    digest, waiting = hashlib.sha256(), [(value, False)]
+    seen: dict[int, Any] = {}
+    while waiting and len(seen) < MAX_PARTS:
+        item, inside = waiting.pop()
+        if isinstance(item, _NUMBERS) and np.asarray(item).dtype.kind in "biuf":
+            with np.errstate(over="ignore"):
+                digest.update((np.asarray(item).astype("<f4") + 0).tobytes())
+        elif isinstance(item, _PLAIN):
+            digest.update(b"" if inside else repr(item).encode())
+        elif not isinstance(item, type | ModuleType) and not (inside and id(item) in seen):
+            if isinstance(item, FunctionType):
+                parts = [item.__defaults__, *captured(item)]
+            elif type(item) is dict and all(isinstance(key, str) for key in item):
+                parts = [part for key in sorted(item) for part in (key, item[key])]
+            else:
+                parts = _parts(item)
+            seen[id(item)] = item
+            waiting += [(part, inside or type(item) not in (list, tuple, dict)) for part in parts]
     return digest.hexdigest()[:16]
 
 

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -11,8 +12,11 @@ from typing import Any
 
 import cloudpickle
 
+import robusttune
+from robusttune.errors import SimulationError
 from robusttune.running.sandbox import Sandbox
 from robusttune.running.simulator import Simulator, not_loaded
+from robusttune.versions import library_versions
 
 _local = threading.local()
 
@@ -42,6 +46,22 @@ def starting_workers() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler if usual is None else usual)
+
+
+def versions(*, cma: bool) -> dict[str, str]:
+    """Those that a cluster's workers must share with us. cma counts only where they run it."""
+    found = {"Python": "{}.{}".format(*sys.version_info), "robusttune": robusttune.__version__}
+    return found | {name: v for name, v in library_versions().items() if cma or name != "cma"}
+
+
+def run_if_alike(
+    wanted: dict[str, str], token: str, pickled_problem: bytes, request: bytes
+) -> tuple[bytes, float]:
+    """Checked with each chunk, as workers come and go."""
+    own = versions(cma=True)
+    if others := [f"{k} {own.get(k)} and not {v}" for k, v in wanted.items() if own.get(k) != v]:
+        raise SimulationError(f"it has {', '.join(others)}")
+    return run_chunk(token, pickled_problem, request)
 
 
 def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes, float]:

@@ -160,7 +160,9 @@ class Workers(ExitStack):
         # On a cluster the user's code is always sandboxed, so that it cannot take a worker down.
         how = (bool(self._limit or self._cluster), self._limit, self._faults.on_error == "stop")
         requests = [cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks]
-        return self._cluster.run(self._token, requests) if self._cluster else self._run(requests)
+        if not self._cluster:
+            return self._run(requests)
+        return self._cluster.run(remote.versions(cma=bool(self._searches)), self._token, requests)
 
     def _run(self, requests: list[bytes]) -> Generator[Any, None, None]:
         calls = [joblib.delayed(remote.run_chunk)(self._token, self._pickled, r) for r in requests]

@@ -85,11 +85,11 @@ def damaged(path: Path, line: int) -> InputError:
 
 
 class Journal:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, header: bytes = HEADER) -> None:
         path.parent.mkdir(exist_ok=True)
         self.path, self._file = path, path.open("a+b", buffering=0)
         self._file.truncate(self._end_of_whole_lines())
-        self._waiting = bytearray(b"" if path.stat().st_size else HEADER)
+        self._waiting = bytearray(b"" if path.stat().st_size else header)
         self._written_at = self._synced_at = -math.inf
 
     def _end_of_whole_lines(self) -> int:
@@ -102,7 +102,10 @@ class Journal:
         return 0
 
     def append(self, job: Job, outcome: Outcome) -> None:
-        self._waiting += _line(job, outcome)
+        self.write(_line(job, outcome))
+
+    def write(self, line: bytes) -> None:
+        self._waiting += line
         if time.monotonic() - self._written_at > WRITE_SECONDS:
             self.flush()
 

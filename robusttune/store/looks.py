@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
 
 from robusttune.errors import InputError
+from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.jobs import NOMINAL, Job
 from robusttune.outcomes import Outcome
 from robusttune.store.disk import write_json
@@ -22,7 +23,8 @@ class Entry:
     """`controller` is an index in the run, or None for the baseline.
 
     `confidence` is what the user asked of its bounds, and `level` what it is judged at. An entry
-    is written before its test, so that no finished test can be missing from the record.
+    is written before its test, so that no finished test can be missing from the record. `digest` is
+    that of the controller that it ran; a controller that is not plain data has none.
     """
 
     controller: int | None
@@ -34,6 +36,7 @@ class Entry:
     source: str
     finished: bool = False
     repeat: int = 0
+    digest: str | None = field(default=None, compare=False)
 
     @property
     def sequential(self) -> bool:
@@ -69,7 +72,7 @@ def write_entries(folder: Path, entries: Sequence[Entry]) -> None:
     write_json(folder / EVIDENCE, {"looks": [asdict(entry) for entry in entries]})
 
 
-def journalled_tests(folder: Path, confidence: float) -> list[Entry]:
+def journalled_tests(folder: Path, confidence: float = DEFAULT_CONFIDENCE) -> list[Entry]:
     """Every fleet test that has a journal, as far as it got."""
     entries = []
     for path in sorted((folder / "journal").glob("*fleet-*.csv")):

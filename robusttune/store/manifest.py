@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from robusttune.store.disk import LOCK, PARTIAL, lock, write_json, write_whole
 from robusttune.store.json_data import read_json, strict
 from robusttune.store.looks import Entry, read_entries
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, INPUTS = "run.json", "inputs"
 
 
@@ -25,6 +25,8 @@ class Manifest:
     """`model` is a campaign's fingerprint, and `given` the settings that were no defaults.
 
     `code` is the digest of a problem built in Python, and `plants` that of a test rig's fleet.
+    `controllers` are digests of where they come from. `libraries` are the versions under which
+    its own stages last ran or were checked.
     """
 
     folder: Path
@@ -38,6 +40,8 @@ class Manifest:
     given: dict[str, Any] | None = None
     code: str | None = None
     plants: str | None = None
+    controllers: dict[str, str] = field(default_factory=dict)
+    libraries: dict[str, str] = field(default_factory=dict)
 
 
 _STORED = [item.name for item in fields(Manifest)[1:]]
@@ -99,8 +103,8 @@ def claim(
 def commit(manifest: Manifest, origin: Origin | None = None) -> None:
     """Make a locked folder ready to be written to."""
     path = manifest.folder
-    if manifest.format == 1:
-        old_formats.upgrade(path)
+    if manifest.format < FORMAT:
+        old_formats.upgrade(path, manifest.format)
     stored = {key: value for key in _STORED if (value := getattr(manifest, key)) is not None}
     write_json(path / MANIFEST, stored | {"format": FORMAT})
     for name, data in origin.files.items() if origin else ():

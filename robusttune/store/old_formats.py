@@ -1,4 +1,4 @@
-"""Folders of format 1, which kept only the latest test of each kind.
+"""Folders of format 1, which kept only the latest test of each kind, and of format 2.
 
 They are read as they stand. Only a command that writes to one upgrades it, and that keeps the
 files which it will replace.
@@ -10,10 +10,8 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.store.disk import write_whole
 from robusttune.store.json_data import read_json
-from robusttune.store.looks import Entry, journalled_tests, write_entries
+from robusttune.store.looks import EVIDENCE, Entry, journalled_tests, write_entries
 from robusttune.streams import Purpose
-
-ORIGINALS = "format-1"
 
 
 def entries(folder: Path) -> list[Entry]:
@@ -58,8 +56,9 @@ def _entries(folder: Path) -> list[Entry]:
     return found
 
 
-def upgrade(folder: Path) -> None:
-    write_entries(folder, entries(folder))
+def upgrade(folder: Path, stored_format: int) -> None:
+    if stored_format == 1:
+        write_entries(folder, entries(folder))
     for path in [*folder.glob("*.json"), *folder.glob("samples.csv")]:
-        if path.name != "evidence.json":
-            write_whole(folder / ORIGINALS / path.name, [path.read_bytes()])
+        if stored_format > 1 or path.name != EVIDENCE:
+            write_whole(folder / f"format-{stored_format}" / path.name, [path.read_bytes()])

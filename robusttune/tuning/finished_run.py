@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -15,24 +16,27 @@ from robusttune.evidence.record import BASELINE
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
 from robusttune.jobs import Draws
-from robusttune.outcomes import outcome_of
-from robusttune.problem import baseline_of
-from robusttune.running.simulator import draw_controller, same_outcome
+from robusttune.problem import can_simulate, has_nominal, simulations_to_draw
+from robusttune.running.simulator import Simulator, draw_controller, same_outcome
 from robusttune.running.workers import Workers
-from robusttune.store.controllers import decode_controller
 from robusttune.store.journal import journal_path, read_journal
 from robusttune.store.json_data import read_json, reading
-from robusttune.store.manifest import Manifest, entries_of, read_manifest
-from robusttune.streams import Purpose, stream
+from robusttune.store.looks import journalled_tests
+from robusttune.store.manifest import MANIFEST, Manifest, entries_of, read_manifest
+from robusttune.store.positions import POSITIONS
+from robusttune.streams import Purpose
 from robusttune.tuning import unchanged
+from robusttune.tuning.candidates import Candidates
+from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
-from robusttune.tuning.saving import LEADERS, RESULT, WINNER
+from robusttune.tuning.rule_stage import ReplayError, RuleStage
+from robusttune.tuning.saving import RESULT
 from robusttune.tuning.settings import Settings, stored_settings
-from robusttune.tuning.stage import tuning_stage
 from robusttune.tuning.stored_result import read_result
 from robusttune.tuning.stored_selection import Finalists, read_finalists
-from robusttune.validation import validated
+from robusttune.validation import Faults, validated
+from robusttune.versions import library_versions
 
 
 class Run:
@@ -50,7 +54,7 @@ class Run:
     def reread(self) -> None:
         """Forget what was read, which a command has since added to."""
         self.manifest = read_manifest(self.path)
-        stale = "_data _stored _searched settings logbook result finalists advice"
+        stale = "_data _candidates _searched settings logbook result finalists advice"
         for name in stale.split():
             vars(self).pop(name, None)
 
@@ -75,13 +79,13 @@ class Run:
 
     @cached_property
     def logbook(self) -> Logbook:
-        how = self.settings, self.specification, self.problem, self.candidate
+        how = self.settings, self.specification, self.problem, self._candidates
         return Logbook(self.path, entries_of(self.path), *how)
 
     @cached_property
     def result(self) -> TuneResult:
         given = self.path, self._data, self.problem, self.logbook
-        return read_result(*given, controller_at=self.candidate, was_mpc=self.was_mpc)
+        return read_result(*given, was_mpc=self.was_mpc)
 
     @property
     def status(self) -> Status:
@@ -143,56 +147,83 @@ class Run:
         return "task.steps" in self.manifest.model
 
     def candidate(self, index: int | None) -> Any:
-        """A sampled controller: as stored for the leaders, and otherwise drawn again."""
-        if index is None:
-            return baseline_of(self.problem)
-        if str(index) in self._stored:
-            return decode_controller(self.problem, self._stored[str(index)])
+        """A controller by its index, or the baseline for None: as stored, or else made again."""
+        return self._candidates[index]
+
+    def digest(self, index: int | None) -> str | None:
+        """Of that controller's plain data, as its tests record it. None if it has no such data."""
+        return self._candidates.digest(index)
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        return Candidates(self.path, self.problem, self._make, live=False)
+
+    def _make(self, index: int) -> object:
         if self.problem is None:
             return None
         if not self.settings.rule_type.draws_candidates:
-            return draw_controller(self.problem, self._searched, index)
-        rng = stream(self.settings.seed, Purpose.CANDIDATE, index)
-        controller = self.problem.sample_controller(rng)
-        if self.manifest.numpy != np.__version__:
-            self._check_redrawn(index, controller)
-        return controller
+            return draw_controller(self.problem, self._searched.draws, index)
+        draws = Draws(
+            self.settings.seed, Purpose.TUNING_PLANT, required=self.specification.measures
+        )
+        # Costs told to a Study cannot be computed again.
+        can_check = has_nominal(self.problem) and self.manifest.plants is None
+        if can_check and self.manifest.libraries != library_versions():
+            self._check_redrawn(index, draws)
+        return draw_controller(self.problem, draws, index)
 
     @cached_property
-    def _searched(self) -> Draws:
-        """Every candidate of a search, found by replaying it."""
-        rule = self.settings.rule_type(self.problem, self.settings, self.specification)
-        with tuning_stage(rule, self.path):
-            return rule.draws
+    def _searched(self) -> RuleStage:
+        """The search, replayed."""
+        with RuleStage(self.problem, self.settings, self.specification, self.path) as stage:
+            if stage.unverified and self.manifest.plants is None and can_simulate(self.problem):
+                with Workers(self.problem, Faults(on_error="fail"), needs=()) as workers:
+                    stage.verify(self._candidates, workers)
+            else:
+                stage.verify(self._candidates, None)
+        return stage
+
+    def bring_forward(self) -> None:
+        """Store what an earlier format did not: the tested controllers and a search's positions."""
+        self.logbook.bind_earlier_tests()
+        if not self.settings.rule_type.draws_candidates and not (self.path / POSITIONS).exists():
+            # The tests need only the stored controllers.
+            with suppress(ReplayError), closing(self._searched.positions) as positions:
+                positions.save()
+
+    def check_controllers(self) -> None:
+        """Refuse a problem whose space, sampler or baseline is not the folder's."""
+        problem, manifest, same_numpy = (
+            self.problem,
+            self.manifest,
+            self.manifest.numpy == np.__version__,
+        )
+        outside = manifest.plants is not None and same_numpy
+        require_same_sources(manifest, controller_sources(problem, outside=outside))
+        if same_numpy and not simulations_to_draw(problem):
+            # Without a replay a search gives its start, which no version of cma can move.
+            rule = self.settings.rule_type(problem, self.settings, self.specification, [])
+            afresh = Candidates(
+                self.path, problem, partial(draw_controller, problem, rule.draws), live=True
+            )
+            drawn = [index for index in afresh.stored if index is not None][:1]
+            afresh.require_unchanged([BASELINE, *(drawn if rule.draws_candidates else [0])])
 
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
-        journals = list(
-            unchanged.of_tests(self.path, self.specification, self.settings.seed, self.candidate)
-        )
-        for entry in entries_of(self.path):
-            if entry.sequential:
-                draws = self.logbook.draws(entry)
-                journals.append(
-                    unchanged.Recorded("tuning", draws, partial(entry.results, self.path))
-                )
+        tests = [*journalled_tests(self.path), *(e for e in entries_of(self.path) if e.sequential)]
+        how = self.specification, self.settings.seed, self._candidates
+        journals = list(unchanged.of_tests(tests, self.path, *how))
         code = unchanged.code_digest(self.problem)
         unchanged.check_unchanged(workers, self.manifest, journals, code, finished)
 
-    def _check_redrawn(self, index: int, controller: Any) -> None:
+    def _check_redrawn(self, index: int, draws: Draws) -> None:
         lines = read_journal(journal_path(self.path, "tuning"))
-        recorded = next(outcome for job, outcome in lines if job.candidate == index)
-        again = outcome_of(self.problem.nominal_cost(controller), ())
-        if not same_outcome(recorded._replace(measures=None), again):
+        job, recorded = next(line for line in lines if line[0].candidate == index)
+        if not recorded.fault and not same_outcome(
+            recorded, Simulator(self.problem).run(draws, job)
+        ):
             raise InputError(
-                f"{self.path}: candidate {index} is not stored, and this NumPy draws another. "
-                f"Open the folder under NumPy {self.manifest.numpy}."
+                f"{self.path}: candidate {index} is not stored, and these libraries draw another. "
+                f"Open the folder under those in its {MANIFEST}, with NumPy {self.manifest.numpy}."
             )
-
-    @cached_property
-    def _stored(self) -> dict[str, Any]:
-        stored = read_json(self.path / LEADERS)
-        if (self.path / WINNER).exists():
-            winner = read_json(self.path / WINNER)
-            stored[str(winner["index"])] = winner["controller"]
-        return stored

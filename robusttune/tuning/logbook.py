@@ -1,9 +1,10 @@
 """A run's record of evidence, kept in its folder if it has one."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from robusttune.errors import InputError
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
@@ -12,9 +13,11 @@ from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import is_closed_loop
 from robusttune.running.fresh import Template
 from robusttune.running.simulator import Simulator, same_outcome
+from robusttune.store.controllers import TESTED
 from robusttune.store.journal import damaged, journal_path
-from robusttune.store.looks import Entry, write_entries
+from robusttune.store.looks import Entry, journalled_tests, write_entries
 from robusttune.streams import Purpose
+from robusttune.tuning.candidates import Candidates, controller_name
 from robusttune.tuning.settings import FleetSettings, Settings
 from robusttune.tuning.stage import Stage
 
@@ -39,7 +42,7 @@ def fleet_stage(entry: Entry, draws: Draws, folder: Path | None) -> Stage:
 
 
 class Logbook:
-    """`controller_at` gives a controller by its index in the run, and the baseline for None."""
+    """Every test in it ran the very controller that `candidates` now gives for its index."""
 
     def __init__(
         self,
@@ -48,13 +51,14 @@ class Logbook:
         settings: Settings,
         requirements: Requirements,
         problem: object,
-        controller_at: Callable[[int | None], object],
+        candidates: Candidates,
     ) -> None:
         self._folder, self.settings, self.requirements = folder, settings, requirements
-        self._problem, self._controller_at = problem, controller_at
+        self._problem, self.candidates = problem, candidates
         self._own_test = settings.rule_type.own_test(settings.risk)
         self.looks: dict[Entry, Look] = {}
         for entry in entries:
+            self._require_own(entry)
             if (look := self._read(entry)) is not None:
                 self.looks[replace(entry, finished=True)] = look
 
@@ -70,7 +74,7 @@ class Logbook:
         return None
 
     def draws(self, entry: Entry) -> Draws:
-        controller = self._controller_at(entry.controller)
+        controller = self.candidates[entry.controller]
         return entry_draws(entry, controller, self.requirements, self.settings.seed)
 
     def selection_test(self, controller: int, seed: int, plants: int) -> FleetResult:
@@ -88,6 +92,7 @@ class Logbook:
         # A weak look spends no more of the run's confidence than the run allows.
         levels = test.confidence, max(test.confidence, self.settings.confidence)
         entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
+        entry = self._bound(entry)
         finished = replace(entry, finished=True)
         with fleet_stage(entry, self.draws(entry), self._folder) as stage:
             if not stage.procedure.done:
@@ -114,10 +119,32 @@ class Logbook:
         assert self._own_test
         size = (self.settings.seed, plants, self._own_test.confidence, self._own_test.confidence)
         entry = Entry(controller, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
+        entry = self._bound(entry)
         if entry not in self.looks:
             first_plant = int((~tuning.nominal).sum()) - plants
             self.looks[entry] = self._look(entry, tuning.last(plants), first_plant)
             self._save()
+
+    def bind_earlier_tests(self) -> None:
+        """Store the controllers of tests from before format 3, once they have been verified."""
+        for entry in journalled_tests(self._folder) if self._folder else ():
+            self.candidates.keep(entry.controller)
+        bound = {self._bound(entry): look for entry, look in self.looks.items()}
+        if [entry.digest for entry in bound] != [entry.digest for entry in self.looks]:
+            self.looks = bound
+            self._save()
+
+    def _bound(self, entry: Entry) -> Entry:
+        self.candidates.keep(entry.controller)
+        return replace(entry, digest=self.candidates.digest(entry.controller))
+
+    def _require_own(self, entry: Entry) -> None:
+        if entry.digest and entry.digest != (now := self.candidates.digest(entry.controller)):
+            raise InputError(
+                f"{self._folder}: {controller_name(entry.controller)} has changed since it was "
+                f"tested: its digest was {entry.digest} and is now {now}. Restore {TESTED} from a "
+                "copy, or tune into a new folder."
+            )
 
     def _save(self, *started: Entry) -> None:
         if self._folder:
@@ -145,11 +172,11 @@ class Logbook:
 
     def _watched(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Outcomes:
         """Format 1 journalled only the cost. The same plants can show the rest."""
-        if not outcomes.lacks("spectral_radius").any():
+        if not outcomes.lacks("limit_excess").any():
             return outcomes
         draws = self.draws(entry)
         simulator, watched = Simulator(self._problem), Outcomes()
-        lacking, recorded = outcomes.lacks("spectral_radius"), list(outcomes)
+        lacking, recorded = outcomes.lacks("limit_excess"), list(outcomes)
         if lacking.sum() <= MAX_PLANTS_WATCHED_LATER:
             for row, outcome in enumerate(recorded):
                 if lacking[row]:

@@ -12,6 +12,7 @@ from robusttune.store.disk import lock
 from robusttune.store.manifest import commit
 from robusttune.streams import Purpose
 from robusttune.tuning.finished_run import Run
+from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.settings import FleetSettings
 
 
@@ -22,8 +23,11 @@ def adding_to(run: Run, workers: Workers) -> Iterator[None]:
         cleanup.callback(run.reread)
         run.reread()
         run.check_model(workers, finished=False)
-        given = run.manifest.given
-        commit(replace(run.manifest, given=run.settings.given if given is None else given))
+        manifest, sources = run.manifest, controller_sources(run.problem, outside=False)
+        require_same_sources(manifest, sources)
+        given = run.settings.given if manifest.given is None else manifest.given
+        commit(replace(manifest, given=given, controllers=manifest.controllers | sources))
+        run.bring_forward()
         yield
 
 

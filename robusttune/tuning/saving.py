@@ -1,33 +1,30 @@
 """Writing a result to its run folder. docs/runs.md describes the files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from robusttune.store.controllers import encode_controller
+from robusttune.store.controllers import LEADERS, WINNER, write_controllers
 from robusttune.store.disk import write_json, write_whole
+from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.result import TuneResult
 
-RESULT, SAMPLES, WINNER, LEADERS = "result.json", "samples.csv", "controller.json", "leaders.json"
-SELECTION = "selection.json"
+RESULT, SAMPLES, SELECTION = "result.json", "samples.csv", "selection.json"
 MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
 
 
-def save_result(
-    folder: Path, problem: object, result: TuneResult, candidate: Callable[[int], object]
-) -> None:
+def save_result(folder: Path, result: TuneResult, candidates: Candidates) -> None:
     write_whole(folder / SAMPLES, sample_lines(result))
-    leaders, size = [], 0
-    if (winner := encode_controller(problem, result.controller)) is not None:
+    leaders, size = dict[int | None, str](), 0
+    if winner := candidates.text(result.best_index):
         entry = f'{{"index": {result.best_index}, "controller": {winner}}}\n'
         write_whole(folder / WINNER, [entry.encode()])
         tested = [look.controller for look in result.record if look.controller is not None]
         for index in dict.fromkeys(tested + leading(result, MAX_LEADERS)):
-            if size < MAX_LEADER_BYTES and (text := encode_controller(problem, candidate(index))):
-                leaders.append(f'"{index}": {text}')
-                size += len(text)
-    write_whole(folder / LEADERS, [b"{\n", ",\n".join(leaders).encode(), b"\n}\n"])
+            if size < MAX_LEADER_BYTES and (text := candidates.text(index)):
+                leaders[index], size = text, size + len(text)
+    write_controllers(folder / LEADERS, leaders)
     extras = {
         "settings": result.settings.model_dump(),
         "given": result.settings.given,

@@ -6,7 +6,6 @@ from typing import Self
 
 from robusttune.jobs import NOMINAL, Draws, Job, Procedure
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.rules.rule import Rule
 from robusttune.store.journal import Journal, damaged, journal_path, read_journal
 
 
@@ -35,11 +34,14 @@ class Stage:
             if self.procedure.done:
                 self.journal_goes_further = True
                 break
-            if not self.wants(job):
-                assert self.path
-                raise damaged(self.path, line)
-            self._take(job, outcome)
+            self._replay(job, outcome, line)
         return self
+
+    def _replay(self, job: Job, outcome: Outcome, line: int) -> None:
+        if not self.wants(job):
+            assert self.path
+            raise damaged(self.path, line)
+        self._take(job, outcome)
 
     def __exit__(self, *exception: object) -> None:
         if self._journal:
@@ -63,7 +65,3 @@ class Stage:
     def flush(self) -> None:
         if self._journal:
             self._journal.flush()
-
-
-def tuning_stage(rule: Rule, folder: Path | None) -> Stage:
-    return Stage("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)

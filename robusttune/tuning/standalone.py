@@ -23,6 +23,7 @@ from robusttune.tuning.settings import FleetSettings, Settings, resolve_settings
 from robusttune.tuning.stage import Stage
 from robusttune.tuning.unchanged import check_unchanged, code_digest, of_stage
 from robusttune.validation import Faults, validated
+from robusttune.versions import library_versions
 
 PLANT_FUNCTIONS = ("sample_plant", "cost")
 
@@ -43,7 +44,7 @@ def run_alone(
             # A controller that is not plain data is part of the code.
             code = code_digest(problem if "None" not in text else (problem, given))
             check_unchanged(workers, manifest, [of_stage(stage)], code, stage.procedure.done)
-            commit(replace(manifest, code=code), origin_of(problem))
+            commit(replace(manifest, code=code, libraries=library_versions()), origin_of(problem))
         workers.complete(stage)
 
 

@@ -1,6 +1,5 @@
 """A result, read back from its run folder."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ def read_result(
     problem: object,
     logbook: Logbook,
     *,
-    controller_at: Callable[[int], object],
     was_mpc: bool,
 ) -> TuneResult:
     """`data` is what result.json holds. Format 1 lacks the keys that have a default here."""
@@ -41,7 +39,7 @@ def read_result(
         has_baseline = data["baseline"] is not None or baseline_of(problem) is not None
         return TuneResult(
             **{name: data[name] for name in ("best_index", "simulations", "faults", "dimension")},
-            controller=controller_at(best),
+            controller=logbook.candidates[best],
             specification=logbook.requirements,
             settings=settings,
             standard=Standard(settings.risk, settings.asked_confidence, watched, doubt),

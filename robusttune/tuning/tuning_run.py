@@ -21,14 +21,19 @@ from robusttune.problem import (
 from robusttune.rules.rule import Rule
 from robusttune.running.simulator import describe, draw_controller
 from robusttune.running.workers import Workers
+from robusttune.store.looks import journalled_tests
 from robusttune.store.manifest import claim, commit, entries_of
 from robusttune.tuning import unchanged
+from robusttune.tuning.candidates import Candidates
+from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
+from robusttune.tuning.rule_stage import RuleStage
 from robusttune.tuning.saving import RESULT, save_result
 from robusttune.tuning.settings import ADJUSTABLE, Settings
-from robusttune.tuning.stage import Stage, tuning_stage
+from robusttune.tuning.stage import Stage
+from robusttune.versions import library_versions
 
 
 class TuningRun(ExitStack):
@@ -46,11 +51,14 @@ class TuningRun(ExitStack):
         self._rule: Rule | None = None
         origin = origin_of(problem)
         self.notes = [*(origin.warnings if origin else ()), *settings.without_effect()]
+        self._candidates = Candidates(folder, problem, self._make, live=True)
         self._stages = self._plan()
         with ExitStack() as cleanup:
             if folder:
                 stored = settings.model_dump()
                 self._manifest = claim(folder, "tune", origin, stored, ADJUSTABLE, cleanup)
+                self._sources = controller_sources(problem, outside=workers is None)
+                require_same_sources(self._manifest, self._sources)
             cleanup.callback(self._stages.close)
             self._stage = next(self._stages, None)
             self.enter_context(cleanup.pop_all())
@@ -76,8 +84,9 @@ class TuningRun(ExitStack):
                     yield pilot
             self._requirements = requirements_after(pilot, settings)
 
-        rule = self._rule = settings.rule_type(self._problem, settings, self._requirements)
-        with tuning_stage(rule, folder) as self._tuning:
+        with RuleStage(self._problem, settings, self._requirements, folder) as self._tuning:
+            rule = self._rule = self._tuning.rule
+            self._tuning.verify(self._candidates, self._workers)
             if self._tuning.journal_goes_further:
                 budget = "max_simulations" if settings.max_simulations else "max_samples"
                 raise InputError(
@@ -87,8 +96,11 @@ class TuningRun(ExitStack):
             self._check_and_commit([self._tuning, *replayed])
             entries = entries_of(folder) if folder else []
             self._logbook = Logbook(
-                folder, entries, settings, self._requirements, self._problem, self._candidate
+                folder, entries, settings, self._requirements, self._problem, self._candidates
             )
+            self._logbook.bind_earlier_tests()
+            if self._tuning.unverified:
+                self._tuning.positions.save()
             yield self._tuning
 
         found, has_baseline = rule.procedure, baseline_of(self._problem) is not None
@@ -107,9 +119,8 @@ class TuningRun(ExitStack):
         if self._workers:
             journals = list(map(unchanged.of_stage, replayed))
             if self._rule:
-                journals += unchanged.of_tests(
-                    folder, self._requirements, self._settings.seed, self._candidate
-                )
+                how = self._requirements, self._settings.seed, self._candidates
+                journals += unchanged.of_tests(journalled_tests(folder), folder, *how)
             finished = bool(self._rule and self._rule.procedure.done and (folder / RESULT).exists())
             code = unchanged.code_digest(problem)
             unchanged.check_unchanged(self._workers, self._manifest, journals, code, finished)
@@ -121,7 +132,18 @@ class TuningRun(ExitStack):
                     f"{folder} was made with another fleet: sample_plant has changed. Restore it, "
                     "or choose a new folder."
                 )
-        manifest = replace(self._manifest, given=self._settings.given, code=code, plants=plants)
+        if self._rule:
+            made = range(len(self._rule.procedure.nominal_costs))
+            stored = [index for index in self._candidates.stored if index is None or index in made]
+            self._candidates.require_unchanged(stored[: len(self._candidates.tested) + 1])
+        manifest = replace(
+            self._manifest,
+            given=self._settings.given,
+            code=code,
+            plants=plants,
+            controllers=self._manifest.controllers | self._sources,
+            libraries=library_versions(),
+        )
         commit(manifest, origin_of(problem))
         self._checked = True
 
@@ -144,7 +166,7 @@ class TuningRun(ExitStack):
             budget = "sample budget" if found.done else "time"
             why = f"The {budget} ran out after {counted(samples, 'candidate')}."
             why = f"{why} {rule.why_unfinished(outcomes).strip()}".rstrip()
-        controller = self._candidate(best)
+        controller = self._candidates[best]
         result = TuneResult(
             controller=controller,
             best_index=best,
@@ -164,12 +186,10 @@ class TuningRun(ExitStack):
             dimension=dimension_of(problem, controller),
         )
         if self._folder:
-            save_result(self._folder, problem, result, self._candidate)
+            save_result(self._folder, result, self._candidates)
         return result
 
-    def _candidate(self, index: int | None) -> object:
-        if index is None:
-            return baseline_of(self._problem)
+    def _make(self, index: int) -> object:
         return self.controller(self._tuning.draws, index)
 
     def controller(self, draws: Draws, index: int) -> object:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import NOMINAL, Batch, Draws, Job, job_name
 from robusttune.outcomes import Outcome
@@ -20,11 +19,13 @@ from robusttune.running.digest import digest_of
 from robusttune.running.simulator import same_outcome
 from robusttune.running.workers import Workers
 from robusttune.store.journal import read_journal
-from robusttune.store.looks import journalled_tests
+from robusttune.store.looks import Entry
 from robusttune.store.manifest import Manifest
 from robusttune.streams import Purpose, stream
+from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import entry_draws
 from robusttune.tuning.stage import Stage
+from robusttune.versions import library_versions
 
 # Where the code looks the same: how many simulations to redo, and for how long at most.
 FEW, MANY, SAMPLE_SECONDS = 3, 64, 20.0
@@ -46,13 +47,14 @@ def of_stage(stage: Stage) -> Recorded:
 
 
 def of_tests(
+    tests: Iterable[Entry],
     folder: Path,
     requirements: Requirements,
     seed: int,
-    controller_at: Callable[[int | None], object],
+    candidates: Candidates,
 ) -> Iterator[Recorded]:
-    for entry in journalled_tests(folder, DEFAULT_CONFIDENCE):
-        if (controller := controller_at(entry.controller)) is not None:
+    for entry in tests:
+        if (controller := candidates[entry.controller]) is not None:
             draws = entry_draws(entry, controller, requirements, seed)
             yield Recorded(entry.journal, draws, partial(entry.results, folder))
 
@@ -80,12 +82,17 @@ def check_unchanged(
     same_numpy = manifest.numpy == np.__version__
     if origin and origin.misread:
         raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")
-    # Format 1 read some files otherwise, so there an equal digest does not prove an equal model.
-    vouched = same_numpy and code is None and manifest.format > 1
+    # Under other libraries, or an earlier format's readers, equal files do not prove equal results.
+    vouched = same_numpy and code is None and manifest.libraries == library_versions()
     if vouched and origin and not any(".py" in name for name in origin.files):
         return
     edited = code is not None and code != manifest.code
-    note = "" if same_numpy else f" (under NumPy {manifest.numpy} then, and {np.__version__} now)"
+    before, now = {"numpy": manifest.numpy} | manifest.libraries, library_versions()
+    note = "".join(
+        f" (under {name.replace('numpy', 'NumPy')} {then} then, and {now[name]} now)"
+        for name, then in before.items()
+        if then != now.get(name, then)
+    )
     for journal in journals:
         every = edited and journal.draws.plants.is_evidence
         usable = (result for result in journal.results() if not result[1].fault)
@@ -95,18 +102,28 @@ def check_unchanged(
                 result for result in usable if result[0].plant != NOMINAL or not result[0].candidate
             )
         count = None if every else MANY if finished else FEW
-        results = list(islice(usable, count))
-        again = Stage(
-            "checking", Batch(len(results), [j for j, _ in results].__getitem__), journal.draws
-        )
-        workers.complete(again, math.inf if every else time.monotonic() + SAMPLE_SECONDS)
-        for (job, then), now in zip(results, again.outcomes, strict=False):
-            if not same_outcome(then, now):
-                raise InputError(
-                    f"{folder} was made with another model: {job_name(journal.name, job)} "
-                    f"{_change(then, now)}{note}. The model has changed. Restore it, with all its "
-                    "randomness taken from rng, or choose a new folder."
-                )
+        deadline = math.inf if every else time.monotonic() + SAMPLE_SECONDS
+        if change := first_change(workers, journal, list(islice(usable, count)), deadline):
+            raise InputError(
+                f"{folder} was made with another model: {change}{note}. The model has changed. "
+                "Restore it, with all its randomness taken from rng, or choose a new folder."
+            )
+
+
+def first_change(
+    workers: Workers,
+    journal: Recorded,
+    results: list[tuple[Job, Outcome]],
+    deadline: float = math.inf,
+) -> str | None:
+    """Redo these results of a journal, and describe the first that does not repeat."""
+    results = [result for result in results if not result[1].fault]
+    again = Stage("checking", Batch(len(results), lambda row: results[row][0]), journal.draws)
+    workers.complete(again, deadline)
+    for (job, then), now in zip(results, again.outcomes, strict=False):
+        if not same_outcome(then, now):
+            return f"{job_name(journal.name, job)} {_change(then, now)}"
+    return None
 
 
 def _change(then: Outcome, now: Outcome) -> str:

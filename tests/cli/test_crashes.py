@@ -37,6 +37,14 @@ def have_workers_started(process):
     )
 
 
+@pytest.fixture
+def _started_in_the_background():
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+@pytest.mark.usefixtures("_started_in_the_background")
 @pytest.mark.parametrize("when", ["as workers start", "part-way"])
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
 def test_a_stopped_run_leaves_no_worker_and_continues(how, when):

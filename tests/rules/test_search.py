@@ -8,6 +8,8 @@ from scipy import stats
 
 import robusttune as rt
 from experiments.known_truth import PROBLEMS, repeat
+from robusttune.rules.search.duels import Duels
+from robusttune.rules.search.hard_plants import HardPlants, Score
 from tests.helpers import (
     assert_same_result,
     cart,
@@ -130,6 +132,26 @@ def test_a_campaign_file_survives_kill_9(cli):
     assert rt.open_run("run").result.controller == rt.open_run("whole").result.controller
     assert rt.open_run("run").result.controller["N"] == 1
     assert cli("report", "run")[0] == 0
+
+
+def test_the_hardest_plants_are_kept_by_the_requirements_and_the_cost_in_turn():
+    hard = HardPlants(risk=0.05)
+    # The excess rises with the plant's number, and the cost is highest in the middle.
+    hard.update({p: Score(p / 100, 20.0 - abs(p - 10.2), False) for p in hard.fresh(20)})
+    assert list(hard.scores) == [19, 10, 18, 11, 17, 9]
+
+
+@pytest.mark.parametrize(
+    ("cost", "champion", "leading", "idle"),
+    [(0.5, 7, True, 0), (1.01, 0, True, 1), (2.0, 0, False, 1)],
+)
+def test_a_duel_goes_to_the_lower_cost(cost, champion, leading, idle):
+    duels = Duels(0, fresh_plants=2, leading=True)
+    fight = duels.fight(7, dict.fromkeys(range(4), Score(-1.0, cost, True)), opening=False)
+    assert next(fight) == [(0, plant) for plant in range(4)]
+    with pytest.raises(StopIteration):
+        fight.send([Score(-1.0, 1.0, True)] * 4)
+    assert (duels.champion, duels.leading, duels.idle) == (champion, leading, idle)
 
 
 @pytest.mark.parametrize("sampler", ["rotation", "diagonal"])

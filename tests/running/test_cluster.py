@@ -4,12 +4,15 @@ import json
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import distributed
+import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.running import remote
 from tests.helpers import (
     assert_same_result,
     black_box_campaign,
@@ -74,6 +77,29 @@ def test_results_match_a_local_run_though_a_worker_is_killed(cluster):
     assert process.returncode == 0, err
     assert json.loads(out)["status"] == "certified"
     assert_same_result(rt.open_run("run").result, rt.tune(rt.load_problem(campaign)))
+
+
+def test_a_worker_that_differs_or_raises_is_named_and_no_failure_is_counted(monkeypatch):
+    def out_of_room(*arguments):
+        raise MemoryError("no room for the reply")
+
+    how = {"processes": False, "n_workers": 1, "dashboard_address": None, "protocol": "inproc"}
+    with distributed.Client(**how) as client:
+        settings = {"client": client, "on_error": "fail", "max_samples": 3, "out": "run"}
+        with monkeypatch.context() as patch:
+            patch.setattr(remote, "run_chunk", out_of_room)
+            with pytest.raises(rt.SimulationError, match="no room for the reply"):
+                rt.tune(gaussian_box(), 0, **settings)
+        usual = remote.versions
+
+        def versions(cma):
+            on_worker = threading.current_thread() is not threading.main_thread()
+            return usual(cma=cma) | ({"numpy": "1.0"} if on_worker else {})
+
+        monkeypatch.setattr(remote, "versions", versions)
+        with pytest.raises(rt.SimulationError, match=f"numpy 1.0 and not {np.__version__}"):
+            rt.tune(gaussian_box(), 0, **settings)
+    assert not lines_in("run/journal/tuning.csv")
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):

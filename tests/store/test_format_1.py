@@ -9,7 +9,7 @@ import pytest
 from scipy import io
 
 import robusttune as rt
-from tests.helpers import ROOT, contents, json_of
+from tests.helpers import ROOT, assert_holds, contents, json_of
 
 FIXTURES = ROOT / "tests/fixtures/format-1"
 KINDS = ["mpc", "box"]
@@ -17,18 +17,6 @@ KINDS = ["mpc", "box"]
 
 def copied(name):
     return shutil.copytree(FIXTURES / name, Path(name))
-
-
-def assert_holds(new, old):
-    """Everything that was there still is, but for the words."""
-    if isinstance(old, dict):
-        for key in old.keys() - {"explanation", "settings", "history", "rounds"}:
-            assert_holds(new[key], old[key])
-    elif isinstance(old, list):
-        for pair in zip(new, old, strict=True):
-            assert_holds(*pair)
-    else:
-        assert new == (pytest.approx(old, rel=1e-7, abs=1e-12) if isinstance(old, float) else old)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -139,6 +139,6 @@ def test_a_version_1_folder_continues(version_1, cli):
 
 
 def test_a_newer_format_is_refused(version_1):
-    write(version_1 / "run.json", '{"format": 3}')
+    write(version_1 / "run.json", '{"format": 4}')
     with pytest.raises(rt.InputError, match="Upgrade"):
         rt.open_run(version_1)

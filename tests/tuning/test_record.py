@@ -3,13 +3,18 @@
 import json
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
+from scipy import stats
 
 import robusttune as rt
-from tests.helpers import contents, gaussian_box, json_of, rate_campaign, write
+from robusttune.running.workers import Workers
+from robusttune.tuning.retest import retest
+from tests.helpers import contents, gaussian_box, json_of, rate_campaign, use_another_cma, write
 
 ACCEPTED_BY_LUCK = 'rule = "validated"\nrisk = 0.5\nseed = {}\nmax_samples = 64'
 
@@ -86,6 +91,69 @@ def test_any_order_of_commands_keeps_the_promises(seed, cli, monkeypatch):
                 verdict.status,
                 verdict.confidence,
             )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_order_of_changes_moves_a_test_to_another_controller(seed, monkeypatch):
+    """Tuning, studies and tests in turn, under other spaces, baselines and library versions."""
+    rng, ran, stop = np.random.default_rng(seed), set(), [-1]
+    rule = ["search", "validated", "copula"][seed % 3]
+
+    def cost(c, plant=0.7):
+        stop[0] -= 1
+        if stop[0] == 0:
+            raise KeyboardInterrupt
+        ran.add((c["k"], plant))
+        return (c["k"] - plant) ** 2
+
+    def box(low=0, width=1, baseline=0.5):
+        space = rt.Space(k=stats.uniform(low, width))
+        baseline = baseline and {"k": baseline}
+        return rt.BlackBox(space, lambda r: r.normal(0.7, 0.01), cost, cost, baseline=baseline)
+
+    def tune(problem):
+        rt.tune(problem, 0.01, **settings)
+
+    def study(problem):
+        with rt.Study(problem, 0.01, **settings) as rig:
+            while trial := rig.ask():
+                rig.tell(trial, cost(trial.controller, 0.7 if trial.nominal else trial.plant))
+            rig.result()
+
+    def fleet(problem):
+        run = rt.open_run("run", problem)
+        test = run.settings.for_fleet(plants=30, seed=int(rng.integers(3)))
+        with Workers(problem, test) as workers:
+            retest(run, workers, test)
+
+    settings = {"rule": rule, "risk": 0.3, "max_simulations": 70, "fleet_plants": 20, "out": "run"}
+    tune(box())
+    changes = [{"width": 100}, {"low": -1, "width": 3}, {"baseline": 0.7}, {"baseline": None}]
+    digests = {}
+    for _ in range(14):
+        command = [tune, study, fleet][rng.integers(3)]
+        settings["max_simulations"] += int(rng.integers(40))
+        with monkeypatch.context() as patch:
+            if rng.random() < 0.5:
+                use_another_cma(patch)
+                patch.setattr(scipy, "__version__", "99.0")
+            before = contents("run")
+            with pytest.raises(rt.InputError, match="has changed"):
+                command(box(**changes[rng.integers(4)]))
+            assert contents("run") == before
+            stop[0] = int(rng.integers(1, 90)) if rng.random() < 0.4 else -1
+            with suppress(KeyboardInterrupt):
+                command(box())
+            stop[0] = -1
+        run = rt.open_run("run")
+        for entry, look in run.logbook.looks.items():
+            k = run.candidate(entry.controller)["k"]
+            plants = [look.fleet.plant(box(), index) for index in range(look.fleet.plants)]
+            assert {(k, plant) for plant in plants} <= ran
+            assert look.fleet.costs.tolist() == [(k - plant) ** 2 for plant in plants]
+            assert entry.digest == run.digest(entry.controller)
+            assert entry.digest == digests.setdefault(entry.controller, entry.digest)
+    assert len(digests) >= 2
 
 
 def test_a_second_look_prints_the_confidence_over_both(cli):

@@ -15,7 +15,7 @@ from robusttune.jobs import NOMINAL, Headway, Job
 from robusttune.problem import Array, SearchSpace
 from robusttune.rules.search.duels import Duels
 from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
-from robusttune.rules.search.strategy import Strategy
+from robusttune.rules.search.strategy import Strategy, Trail
 
 DEFAULT_SIMULATIONS = 3000
 # A search of more coordinates than this moves more slowly, so all its intervals are stretched.
@@ -60,14 +60,15 @@ class Search:
     def __init__(
         self,
         space: SearchSpace,
-        rng: np.random.Generator,
+        trail: Trail,
         risk: float,
         budget: tuple[int, int],
         *,
         has_nominal: bool,
         has_baseline: bool,
     ) -> None:
-        self._space, self._rng, self._hard = space, rng, HardPlants(risk)
+        self._space, self._rng, self._hard = space, trail.rng, HardPlants(risk)
+        self._trail = trail
         self._max_simulations, self._max_candidates = budget
         self._yardstick = NOMINAL if has_nominal else self._hard.fresh(1)[0]
         self._fresh = round(FRESH_PLANTS * min(max(1.0, 0.05 / risk), 10.0))
@@ -143,7 +144,7 @@ class Search:
             self.baseline_cost = score.cost
         for restart in range(1 + RESTARTS):
             strategy = Strategy(
-                start, self._space.steps, self._space.least_steps, self._rng, 2**restart
+                start, self._space.steps, self._space.least_steps, self._trail, 2**restart
             )
             if not (yield from self._descend(strategy, leading=not restart)):
                 return

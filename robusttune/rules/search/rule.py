@@ -13,6 +13,7 @@ from robusttune.problem import FUNCTIONS, AnyProblem, baseline_of, has_nominal, 
 from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, Rule, Samples
 from robusttune.rules.search.hard_plants import Score
 from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Review, Search
+from robusttune.rules.search.strategy import Trail
 from robusttune.space import search_space_of
 from robusttune.streams import Purpose, stream
 
@@ -77,7 +78,7 @@ class SearchRule(Rule):
         space = search_space_of(self.problem)
         search = Search(
             space,
-            stream(settings.seed, Purpose.SEARCH, 0),
+            Trail(stream(settings.seed, Purpose.SEARCH, 0), self.moves),
             settings.risk,
             (settings.max_simulations or DEFAULT_SIMULATIONS, settings.max_samples),
             has_nominal=has_nominal(self.problem),
