@@ -9,6 +9,7 @@ from .controllers.mpc.controller import MpcController as MpcController
 from .controllers.mpc.problem import MpcProblem as MpcProblem
 from .controllers.mpc.regulator.weights import Weights as Weights
 from .controllers.mpc.tracking.weights import TrackingWeights as TrackingWeights
+from .controllers.pid.gains import PidGains as PidGains
 from .errors import InputError as InputError, SimulationError as SimulationError
 from .evidence.pass_rates import FleetResult as FleetResult
 from .evidence.verdict import Status as Status

@@ -1,17 +1,11 @@
 """The keys that every campaign has, and those of a black box."""
 
-from pydantic import Field, StrictBool
+from pydantic import Field
 
+from robusttune.readers.ranges import RangeSection
 from robusttune.rules.rule import Limits
 from robusttune.tuning.settings import Settings
-from robusttune.validation import Real, Section
-
-
-class RangeSection(Section):
-    low: Real
-    high: Real
-    log: StrictBool = False
-    integer: StrictBool = False
+from robusttune.validation import Section
 
 
 class BlackBoxSection(Section):

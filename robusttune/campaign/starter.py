@@ -93,16 +93,17 @@ def start_from_model(
         "covariance": spread
         and ("usable" if spread.largest_share < LARGEST_USABLE_SPREAD else "wide"),
         "several": bool(fields.get("passed_over")) or points > 1,
-        "has_outputs": "C" in fields,
+        "has_outputs": "C" in fields or FAMILIES[choices.family].controls_outputs,
     }
     dwell = max(10, STEPS_PER_POINT // points)
     steady = fields.get("x_steady", np.zeros(1))
     values["x0"] = 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist()
-    sketch = Sketch(False, 0, False)
+    sketch = Sketch(False, 0, False, D[0])
     if values["has_outputs"]:
         task = first_task(A[0], B[0], C[0], D[0], fields, dt)
         values |= {"y_scale": task.y_scale, "reference": task.reference}
-        sketch, dwell = Sketch(True, task.horizon, task.is_stable), max(10, task.steps // points)
+        sketch = Sketch(True, task.horizon, task.is_stable, task.gain)
+        dwell = max(10, task.steps // points)
     values["steps"] = dwell * points
     values["schedule"] = (
         [[round(p * dwell * dt, 12), p] for p in range(points)] if points > 1 else None
@@ -125,6 +126,7 @@ def start_from_model(
         readings = [
             text.replace("as the campaign says", "as guessed from its poles") for text in readings
         ]
+    readings += [f"Warning: {text}" for text in problem.origin.warnings]
     return _write_new({target: _render(values, written).encode()}), guessed, readings
 
 
@@ -179,7 +181,7 @@ def _loaded(values: dict[str, object], model: Path) -> LoopProblem:
 def _first_that_works(
     tries: list[dict[str, object]], model: Path, order: int
 ) -> tuple[dict[str, object], LoopProblem]:
-    """The first that the model allows and whose baseline is stable, or else the first allowed."""
+    """The first that the model allows and that starts stable, or else the first allowed."""
     loadable, refusals = [], []
     for values in tries:
         try:
@@ -187,13 +189,17 @@ def _first_that_works(
         except InputError as error:
             refusals.append(error)
             continue
-        untried = order > LARGEST_TRIED or problem.baseline is None
-        if untried or problem.spectral_radius(problem.baseline) < 1:
+        if order > LARGEST_TRIED or len(tries) == 1 or _starts_stable(problem):
             return values, problem
         loadable.append((values, problem))
     if not loadable:
         raise refusals[0]
     return loadable[0]
+
+
+def _starts_stable(problem: LoopProblem) -> bool:
+    space = problem.search_space()
+    return problem.spectral_radius(problem.baseline or space.controller_at(0 * space.steps)) < 1
 
 
 def _check_new(path: Path) -> None:

@@ -21,6 +21,7 @@ class FirstTask(NamedTuple):
     steps: int
     y_scale: list[float]
     reference: list[float]
+    gain: Array
 
 
 def _rounded(values: Array) -> list[float]:
@@ -54,11 +55,19 @@ def first_task(A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float
     rest = fields["y_steady"] if "y_steady" in fields else _steady_output(fields, len(C))
     target = [float(f"{value:.6g}") for value in np.ravel(rest)[: len(C)] + step]
     steps = int(np.clip(5 * horizon, 100, 1000))
-    return FirstTask(horizon, bool(growth <= 1 - 1e-7), steps, _rounded(scale), target * bool(step.any()))
+    return FirstTask(
+        horizon,
+        bool(growth <= 1 - 1e-7),
+        steps,
+        _rounded(scale),
+        target * bool(step.any()),
+        (C @ state + D) / scale[:, None],
+    )
 
 
 def _steady_output(fields: Fields, outputs: int) -> Array:
     if "x_steady" not in fields or "feeds" in fields:
         return np.zeros(outputs)
-    C = fields["C"].reshape(-1, outputs, fields["A"].shape[-1])[0]
+    states = fields["A"].shape[-1]
+    C = fields.get("C", np.eye(states)).reshape(-1, outputs, states)[0]
     return C @ fields["x_steady"].reshape(-1, C.shape[1])[0]

@@ -24,18 +24,26 @@ def init(
     matrices: Annotated[
         str | None, Option(metavar="A=NAME,B=NAME", help="Matrices saved under other names.")
     ] = None,
+    pid: Annotated[bool, Option("--pid", help="Tune a PID, and not an MPC.")] = False,
 ) -> None:
     """Write a commented campaign that runs as it is."""
     from robusttune.campaign import starter
 
     target = out if out.suffix == ".toml" else out / "campaign.toml"
     if Path(source).suffix.lower() in (".mat", ".npz"):
-        choices = starter.Choices(dt, continuous, variable, _pairs(matrices))
+        choices = starter.Choices(
+            dt, continuous, variable, _pairs(matrices), "pid" if pid else "mpc"
+        )
         with live_progress("reading the model, and trying the campaign"):
             written, guessed, readings = starter.start_from_model(Path(source), target, choices)
     else:
         options.refuse_unused(
-            "to a bundled plant", dt=dt, continuous=continuous, variable=variable, matrices=matrices
+            "to a bundled plant",
+            dt=dt,
+            continuous=continuous,
+            variable=variable,
+            matrices=matrices,
+            pid=pid or None,
         )
         written, guessed, readings = starter.copy_bundled(source, target), [], []
     for reading in readings:

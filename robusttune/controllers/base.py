@@ -13,6 +13,7 @@ from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.plants import Fleet
 from robusttune.loop.sections import LoopSections
 from robusttune.loop.task import Task
+from robusttune.problem import Array
 from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
 from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
@@ -33,17 +34,20 @@ class Setup:
 
 
 class Sketch(NamedTuple):
-    """What a starter knows of a model. Its response shows within `horizon` steps."""
+    """What a starter knows of a model. Its step response after `horizon` steps is `gain`."""
 
     has_outputs: bool
     horizon: int
     is_stable: bool
+    gain: Array
 
 
 class FamilySections(LoopSections):
     """The family's own section is a `LimitsSection`."""
 
     has_solvers: ClassVar[bool] = False
+    # Whether its starter steps the reference even of a model that names no outputs.
+    controls_outputs: ClassVar[bool] = False
 
     @abstractmethod
     def problem(self, setup: Setup) -> LoopProblem: ...
@@ -71,3 +75,17 @@ def check_stabilisable(model: Model, constants: str = "") -> None:
             f"plant: the model cannot be stabilised{where}: no input moves its discrete pole of "
             f"modulus {largest:.6g}. {remedy}"
         )
+
+
+def check_output_feedback(model: Model) -> None:
+    """Refuse a model with an unstable pole that feedback from its outputs cannot reach."""
+    check_stabilisable(model)
+    plant = model.nominal
+    for A, B, C in zip(plant.A, plant.B[:, :, model.moved], plant.C, strict=True):
+        if unstabilisable_pole(A.T, C.T) is None:
+            continue
+        if (largest := np.abs([0, *hidden_poles(A, B, C)[1]]).max()) > 1 + 100 * ON_CIRCLE:
+            raise InputError(
+                f"plant: the model is not detectable: no output shows its discrete pole of modulus "
+                f"{largest:.6g}. Measure it too, or check C."
+            )

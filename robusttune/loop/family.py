@@ -111,8 +111,10 @@ class Controller(ABC):
     def stepper(self, task: Task) -> ControllerStepper:
         """With its memory as it is before the first step."""
 
-    @abstractmethod
-    def online(self, task: Task) -> OnlineController: ...
+    def online(self, task: Task) -> OnlineController:
+        from robusttune.loop.online import OnlineController
+
+        return OnlineController(self, task)
 
     @abstractmethod
     def export(self, task: Task) -> Export: ...

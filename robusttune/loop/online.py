@@ -9,7 +9,7 @@ from robusttune.compiled.memory import unshared
 from robusttune.errors import InputError
 from robusttune.loop.driver import Driver
 from robusttune.loop.family import Controller
-from robusttune.loop.stepping import FAILED
+from robusttune.loop.stepping import FAILED, ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import RELAXED
 from robusttune.problem import Array
@@ -110,7 +110,7 @@ class OnlineController:
         return Task(task.x0, task.u0, schedule, reference, exogenous, given), 0
 
     def _decide(self, task: Task, k: int, seen: ArrayLike, memory: Array) -> tuple[Array, int]:
-        record, stepper = self._driver.record, self.design.stepper(task)
+        record, stepper = self._driver.record, self._stepper(task)
         name = "y" if self.design.family.sees_outputs else "x"
         record.follow(task)
         record.measurement[:] = finite_vector(name, seen, record.seen_count)
@@ -118,8 +118,11 @@ class OnlineController:
         effect = stepper.take(record, k)
         after = np.append(record.input, stepper.memory)
         if effect == FAILED or not np.isfinite(after).all():
-            raise InputError("the measurement is too far off to solve for: the loop has diverged.")
+            raise InputError("the controller has no finite input for this: the loop has diverged.")
         return after, effect
+
+    def _stepper(self, task: Task) -> ControllerStepper:
+        return self.design.stepper(task)
 
     @unshared
     def _driver(self) -> Driver:

@@ -21,6 +21,10 @@ class Feedback(NamedTuple):
     D: Array
 
     @classmethod
+    def everywhere(cls, points: int, *matrices: Array) -> "Feedback":
+        return cls(*(np.broadcast_to(matrix, (points, *matrix.shape)) for matrix in matrices))
+
+    @classmethod
     def static(cls, gain: Array) -> "Feedback":
         return cls(gain[:, :0, :0], gain[:, :0], gain[:, :, :0], gain)
 

@@ -1,0 +1,53 @@
+"""What the two kinds of the user's controller share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+from robusttune.loop.export import Exhibit, Export, Field, Grid
+from robusttune.loop.family import Controller
+from robusttune.loop.task import Task
+
+if TYPE_CHECKING:
+    from robusttune.controllers.own.family import OwnFamily
+
+
+class Built(Controller, Export):
+    family: OwnFamily
+    description: str
+
+    def __init__(self, family: OwnFamily, parameters: dict[str, Any], built: object) -> None:
+        self.family, self.parameters = family, parameters
+        self._take(built)
+
+    @abstractmethod
+    def _take(self, built: Any) -> None: ...
+
+    def check(self, task: Task) -> None:
+        """Refuse, before any tuning, what would spoil it."""
+
+    def export(self, task: Task) -> Self:
+        return self
+
+    def gains(self) -> dict[str, Field]:
+        return {"controller": self.parameters}
+
+    def settings(self) -> dict[str, Field]:
+        return {"form": "own"}
+
+    def exhibit(self, baseline: Self | None) -> Exhibit:
+        given = {"Tuned": self} | ({"Baseline": baseline} if baseline else {})
+        columns = [one.parameters for one in given.values()]
+        rows = [
+            [
+                name,
+                *(
+                    f"{c[name]:.6g}" if isinstance(c[name], float) else str(c[name])
+                    for c in columns
+                ),
+            ]
+            for name in self.parameters
+        ]
+        text = "What your function builds the controller from."
+        return Exhibit("The parameters", text, [Grid("", ["Parameter", *given], rows)])
