@@ -22,8 +22,7 @@ from .rules.selection.outcome import Selection as Selection
 from .space import Space as Space
 from .tuning.finished_run import Run as Run
 from .tuning.result import TuneResult as TuneResult
-from .tuning.select import select as select
-from .tuning.standalone import fleet_test as fleet_test
+from .tuning.standalone import fleet_test as fleet_test, select as select
 from .tuning.study import Study as Study, Trial as Trial
 from .tuning.tuner import tune as tune
 

@@ -1,7 +1,9 @@
 """The ask-and-tell protocol between a procedure and whatever runs its simulations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 from robusttune.outcomes import Outcome
@@ -10,6 +12,8 @@ from robusttune.streams import Purpose
 
 NOMINAL = -1
 
+# What a worker sends back: its pickled outcomes, and the seconds that each took.
+Replies = Generator[tuple[bytes, float], None, None]
 Progress = Callable[[str, dict[str, float]], None]
 
 
@@ -49,10 +53,10 @@ class Draws:
     seed: int
     plants: Purpose
     candidates: Purpose = Purpose.CANDIDATE
-    known: dict[int, Any] = field(default_factory=dict)
+    known: dict[int, object] = field(default_factory=dict)
     required: tuple[str, ...] = ("cost",)
     candidate_seed: int | None = None  # where it is not the plants' seed
-    build: Callable[[int], Any] | None = None
+    build: Callable[[int], object] | None = None
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""
@@ -104,15 +108,28 @@ def job_name(stage: str, job: Job) -> str:
     return f"sample {job.candidate} on {plant} ({stage})"
 
 
-class Batch:
-    """A fixed number of jobs."""
+class JobQueue:
+    """The part of a procedure that hands out the jobs which it has planned."""
 
-    def __init__(self, size: int, job_at: Callable[[int], Job]) -> None:
-        self._size, self._job_at, self._told = size, job_at, 0
+    _waiting: deque[Job]
 
     @property
     def done(self) -> bool:
         return not self.certain
+
+    @property
+    def certain(self) -> int:
+        return len(self._waiting)
+
+    def ask(self, count: int) -> list[Job]:
+        return list(islice(self._waiting, min(count, self.certain)))
+
+
+class Batch(JobQueue):
+    """A fixed number of jobs."""
+
+    def __init__(self, size: int, job_at: Callable[[int], Job]) -> None:
+        self._size, self._job_at, self._told = size, job_at, 0
 
     @property
     def certain(self) -> int:
@@ -121,7 +138,7 @@ class Batch:
     def ask(self, count: int) -> list[Job]:
         return [self._job_at(i) for i in range(self._told, min(self._told + count, self._size))]
 
-    def tell(self, score: Any) -> None:
+    def tell(self, score: object) -> None:
         self._told += 1
 
     def progress(self) -> Headway:

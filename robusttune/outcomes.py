@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     fault: str = ""
     cause: str = ""
     measures: Mapping[str, float] | None = None
-    controller: Any = None  # returned only where drawing it again would take simulations
+    controller: object = None  # returned only where drawing it again would take simulations
 
     def value(self, name: str) -> float:
         """Infinite if the simulation did not get as far as measuring it."""
@@ -53,12 +53,7 @@ def as_measure(value: Any) -> tuple[float, str]:
     return math.inf, "nan" if math.isnan(value) else "invalid"
 
 
-def infinite_for_none(stored: Iterable[float | None]) -> list[float]:
-    """JSON stores infinity as null."""
-    return [math.inf if value is None else value for value in stored]
-
-
-def _is_vector(value: Any) -> bool:
+def _is_vector(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.size != 1)
 
 

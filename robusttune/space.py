@@ -83,7 +83,7 @@ class Space:
         parameters = self.parameters | drawn
         return self._build(parameters) if self._build else parameters
 
-    def around(self, baseline: Any) -> SearchSpace:
+    def around(self, baseline: object) -> SearchSpace:
         """Starting from the baseline's values, where it is a dict of them, or else the medians."""
         start, least = np.full(len(self.free), 0.5), np.zeros(len(self.free))
         for index, (name, law) in enumerate(self.free.items()):

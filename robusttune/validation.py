@@ -17,6 +17,8 @@ def _number(value: Any) -> Any:
 
 Real = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_number)]
+# JSON stores infinity as null.
+Cost = Annotated[float, BeforeValidator(lambda value: np.inf if value is None else value)]
 Positive = Annotated[Real, Field(gt=0)]
 Probability = Annotated[Real, Field(gt=0, lt=1)]
 Count = Annotated[Whole, Field(ge=1)]

@@ -2,32 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
 
+if TYPE_CHECKING:
+    from robusttune.running.workers import Workers
+    from robusttune.tuning.finished_run import Run
+    from robusttune.validation import Faults
+
 
 @contextmanager
-def _working_on(run: Any, faults: Any, jobs: int | None, scheduler: str | None) -> Iterator[Any]:
+def _working_on(
+    run: "Run", faults: "Faults", jobs: int | None, scheduler: str | None
+) -> Iterator["Workers"]:
     from robusttune.campaign.stored_campaign import require_problem
     from robusttune.running.workers import Workers
     from robusttune.tuning.standalone import PLANT_FUNCTIONS
 
-    problem = require_problem(run.problem, run.path)
+    problem, count = require_problem(run.problem, run.path), options.job_count(jobs, scheduler)
     with (
         output.resumable(run.path),
         live_progress() as progress,
-        Workers(
-            problem,
-            faults,
-            options.job_count(jobs, scheduler),
-            scheduler,
-            progress,
-            PLANT_FUNCTIONS,
-        ) as workers,
+        Workers(problem, faults, count, scheduler, progress, PLANT_FUNCTIONS) as workers,
     ):
         yield workers
 
@@ -105,12 +105,8 @@ def select(
         test = result.settings.for_fleet(plants=plants, seed=seed, **faults)
         defaults = test.model_dump(include={"seed", *faults})
         defaults["indifference"] = choosing.default_indifference(result, candidates)
-        flags = {
-            "indifference": indifference,
-            "risk": risk,
-            "allocation": allocation,
-            "max_simulations": max_simulations,
-        }
+        flags = {"indifference": indifference, "risk": risk, "allocation": allocation}
+        flags |= {"max_simulations": max_simulations}
         how = validated(SelectionSettings, defaults | given_only(flags))
         with _working_on(run, how, jobs, scheduler) as workers:
             record = choosing.select_finalists(run, workers, candidates, how, test)
@@ -121,10 +117,5 @@ def select(
     output.say(f"{run.name}: selection among the finalists")
     rows = summary.selection_rows(run.finalists, run.result)
     rows += summary.gains_rows(run.problem, run.candidate(run.finalists.index))
-    output.say_rows(
-        [
-            *rows,
-            ("Recommendation", f"{run.advice.choice}. {run.advice.reason}"),
-            ("Next", summary.next_step(run)),
-        ]
-    )
+    rows.append(("Recommendation", f"{run.advice.choice}. {run.advice.reason}"))
+    output.say_rows([*rows, ("Next", summary.next_step(run))])

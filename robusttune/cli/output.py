@@ -32,9 +32,9 @@ def _printable(text: str) -> str:
 
 def say(text: str, label: str | None = None) -> None:
     first = "" if label is None else f"  {_printable(label)} ".ljust(LABEL_WIDTH + 2)
-    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    indents: dict[str, Any] = {"initial_indent": first, "subsequent_indent": " " * len(first)}
-    print(textwrap.fill(_printable(text), _width(), **indents, **whole_words))
+    wrapper = textwrap.TextWrapper(_width(), first, " " * len(first), break_long_words=False)
+    wrapper.break_on_hyphens = False
+    print(wrapper.fill(_printable(text)))
 
 
 def say_rows(rows: Iterable[tuple[str, str]]) -> None:
@@ -56,7 +56,7 @@ def say_verdict(run: "Run", more_rows: list[tuple[str, str]]) -> None:
     say_rows([*rows, *more_rows, ("Next", summary.next_step(run))])
 
 
-def say_json(value: Any) -> None:
+def say_json(value: object) -> None:
     from robusttune.store.json_data import to_json
 
     sys.stdout.write(to_json(value))

@@ -1,14 +1,18 @@
 """robusttune plan"""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from robusttune.cli import options, output
 from robusttune.cli.progress import live_progress
 from robusttune.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from robusttune.tuning.planning import PilotFindings, Plan
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls")
 
@@ -43,22 +47,14 @@ def plan(
     if seed is not None and (source is None or Path(source).suffix.lower() in TABLE_SUFFIXES):
         output.warn("--seed has no effect without a pilot.")
     if source is None:
-        options.refuse_unused(
-            "to --alpha and --rho",
-            threshold=threshold,
-            threshold_quantile=threshold_quantile,
-            pilot_samples=pilot_samples,
-            decimal=decimal,
-            solver=solver,
-        )
+        unused = {key: flags[key] for key in ("threshold", "threshold_quantile", "pilot_samples")}
+        options.refuse_unused("to --alpha and --rho", **unused, decimal=decimal, solver=solver)
         found = planning.plan_from_estimates(alpha, rho, dim, resolve_settings(None, flags))
     elif Path(source).suffix.lower() in TABLE_SUFFIXES:
         readings: list[str] = []
         options.refuse_unused("to a table", pilot_samples=pilot_samples, solver=solver)
-        pairs, settings = (
-            read_paired_costs(Path(source), decimal, readings),
-            resolve_settings(None, flags),
-        )
+        pairs = read_paired_costs(Path(source), decimal, readings)
+        settings = resolve_settings(None, flags)
         with located(source):
             found = planning.plan_from_pairs(*pairs, dim, settings)
         found.notes[:0] = readings
@@ -75,53 +71,33 @@ def plan(
         _show(found, jobs)
 
 
-def _show(found: Any, jobs: int) -> None:
+def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:
+    from robusttune.evidence.requirements import limit_text
+    from robusttune.report.summary import value_text
+
+    found, threshold = pilot.estimate, pilot.threshold
+    yield "Pairs of costs", f"{found.samples:,}, of which {pilot.failed:,} failed or diverged"
+    yield "Threshold", "none" if threshold is None else f"{threshold:.6g}, {pilot.threshold_source}"
+    for name, one in pilot.requirements.items():
+        values = f"limit {limit_text(one.limit)}, typical {value_text(one.limit, one.typical)}"
+        yield name, f"{values}; met in {one.pass_rate:.0%} of the samples"
+    yield "Cost quantiles", ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items())
+    yield "Least nominal cost", f"{pilot.least_nominal_cost:.6g}"
+    bounds = f"alpha {found.alpha_lower:.3g}, rho {found.rho_lower:.3g}"
+    yield "Lower bounds", f"{bounds}, by the distribution-free bounds of Algorithm 2"
+
+
+def _show(found: "Plan", jobs: int) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
-
-    from robusttune.evidence.requirements import limit_text
-    from robusttune.report.summary import value_text
 
     output.say(
         f"alpha {found.alpha:.4g}, rho {found.rho:.4g}, risk {found.risk:g}, "
         f"dimension {found.dimension or 'unknown'}"
     )
     if found.pilot:
-        pilot, estimate = found.pilot, found.pilot.estimate
-        output.say_rows(
-            [
-                (
-                    "Pairs of costs",
-                    f"{estimate.samples:,}, of which {pilot.failed:,} failed or diverged",
-                ),
-                (
-                    "Threshold",
-                    "none"
-                    if pilot.threshold is None
-                    else f"{pilot.threshold:.6g}, {pilot.threshold_source}",
-                ),
-                *(
-                    (
-                        name,
-                        f"limit {limit_text(one['limit'])}, "
-                        f"typical {value_text(one['limit'], one['typical'])}; "
-                        f"met in {one['pass_rate']:.0%} of the samples",
-                    )
-                    for name, one in pilot.requirements.items()
-                ),
-                (
-                    "Cost quantiles",
-                    ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items()),
-                ),
-                ("Least nominal cost", f"{pilot.least_nominal_cost:.6g}"),
-                (
-                    "Lower bounds",
-                    f"alpha {estimate.alpha_lower:.3g}, rho {estimate.rho_lower:.3g}, "
-                    "by the distribution-free bounds of Algorithm 2",
-                ),
-            ]
-        )
+        output.say_rows(_pilot_rows(found.pilot))
     timed = found.seconds_per_simulation is not None
     table = Table("Method", "Size", *["Time"] * timed, "Counts", "Assumes", box=box.SIMPLE_HEAD)
     table.columns[0].no_wrap = table.columns[1].no_wrap = True

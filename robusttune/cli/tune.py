@@ -13,7 +13,6 @@ from robusttune.cli.progress import live_progress
 from robusttune.cli.time_limit import Clock, is_large
 
 if TYPE_CHECKING:
-    from robusttune.jobs import Progress
     from robusttune.problem import AnyProblem
     from robusttune.tuning.result import TuneResult
 
@@ -51,6 +50,7 @@ def tune(
     clock = Clock()
     from robusttune.tuning.finished_run import Run
     from robusttune.tuning.settings import Settings, given_only, resolve_settings
+    from robusttune.tuning.tuner import tune_since
 
     flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
     with output.user_output_diverted():
@@ -64,8 +64,17 @@ def tune(
         idle = {key: flags.get(key) for key in chosen.of_other_rules}
         options.refuse_unused(f"to the {chosen.rule} rule", **idle)
         workers = options.job_count(jobs, scheduler), scheduler
-        with output.resumable(folder), live_progress() as progress:
-            result = _tune_in_time(clock, problem, settings, folder, *workers, progress)
+        # Only a large model's first simulation may be given up. Others always get a first sample.
+        limit = chosen.max_seconds if chosen.max_seconds and is_large(problem) else None
+        with output.resumable(folder), live_progress() as show, clock.giving_up(limit) as settled:
+
+            def progress(stage: str, state: dict[str, float]) -> None:
+                if stage not in ("preparing", "checking"):
+                    settled.set()
+                if show:
+                    show(stage, state)
+
+            result = tune_since(clock.started, problem, settings, folder, *workers, progress)
         if not as_json:
             run = Run(folder, lambda _: problem)
             run.result, rows = result, _rows(problem, result, folder)
@@ -75,31 +84,6 @@ def tune(
     else:
         output.say_verdict(run, rows)
     raise typer.Exit(0 if result.status == "certified" else 1)
-
-
-def _tune_in_time(
-    clock: Clock,
-    problem: "AnyProblem",
-    settings: dict[str, Any],
-    folder: Path,
-    jobs: int,
-    scheduler: str | None,
-    progress: "Progress | None",
-) -> "TuneResult":
-    """Only a large model's first simulation may be given up. Others always get a first sample."""
-    from robusttune.tuning.settings import resolve_settings
-    from robusttune.tuning.tuner import tune_since
-
-    limit = resolve_settings(problem, settings).max_seconds
-    with clock.giving_up(limit if limit and is_large(problem) else None) as settled:
-
-        def report(stage: str, state: dict[str, float]) -> None:
-            if stage not in ("preparing", "checking"):
-                settled.set()
-            if progress:
-                progress(stage, state)
-
-        return tune_since(clock.started, problem, settings, folder, jobs, scheduler, report)
 
 
 def _rows(problem: "AnyProblem", result: "TuneResult", folder: Path) -> list[tuple[str, str]]:

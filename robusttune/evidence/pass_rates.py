@@ -59,11 +59,11 @@ class RequirementResult(_PassRate):
     confidence: float
 
     @property
-    def typical(self) -> Any:
+    def typical(self) -> float | list[float]:
         return np.quantile(self.values, 0.5, axis=0, method="inverted_cdf").tolist()
 
     @property
-    def worst(self) -> Any:
+    def worst(self) -> float | list[float]:
         return (self.values.min(axis=0) if self.limit is True else self.values.max(axis=0)).tolist()
 
     def to_dict(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ Limit: TypeAlias = bool | float | list[float]
 DEFAULT_LIMIT_EXCESS = 0.01
 
 
-def checked_limits(given: Any) -> dict[str, Limit]:
+def checked_limits(given: object) -> dict[str, Limit]:
     """Raises ValueError, as a validator does."""
     if not isinstance(given, Mapping):
         raise ValueError('must map names to upper limits, like {"overshoot": 10}')
@@ -33,7 +33,7 @@ def checked_limits(given: Any) -> dict[str, Limit]:
     return limits
 
 
-def _number(name: Any, limit: Any) -> float:
+def _number(name: object, limit: object) -> float:
     if not isinstance(name, str) or isinstance(limit, bool) or not isinstance(limit, numbers.Real):
         raise ValueError(f"must give {name!r} a number as its upper limit, and not {limit!r:.40}")
     if not float(limit) > -math.inf:

@@ -33,9 +33,8 @@ def requirements_grid(run: Run) -> Grid | None:
         rows.append(row)
     if "cost" not in result.requirements and all(x.fleet.outcomes.has_cost for x in looks.values()):
         costs = (x.fleet.quantiles for x in looks.values())
-        rows.append(
-            ["cost", "none", *(c for q in costs for c in (f"{q[0.5]:.5g}", f"{q[1]:.5g}", ""))]
-        )
+        cells = (cell for q in costs for cell in (f"{q[0.5]:.5g}", f"{q[1]:.5g}", ""))
+        rows.append(["cost", "none", *cells])
     together = (cell for x in looks.values() for cell in ("", "", summary.rate_text(x.fleet, x)))
     rows.append(["All together", "", *together])
     header = [cell for name in looks for cell in (f"{name}: typical", "worst", "plants that pass")]

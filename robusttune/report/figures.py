@@ -66,15 +66,8 @@ def _histograms(
     for (name, costs), colour in zip(series.items(), (BLUE, ORANGE), strict=False):
         costs = costs[~np.isnan(costs)]
         drawn = costs[np.abs(costs) < 1e100]
-        lost = f" ({len(costs) - len(drawn)} infinite)" if len(drawn) < len(costs) else ""
-        ax.hist(
-            drawn,
-            bins.tolist(),
-            color=colour,
-            alpha=0.65,
-            label=name + lost,
-            histtype="stepfilled",
-        )
+        name += f" ({len(costs) - len(drawn)} infinite)" if len(drawn) < len(costs) else ""
+        ax.hist(drawn, bins.tolist(), color=colour, alpha=0.65, label=name, histtype="stepfilled")
     if threshold is not None:
         ax.axvline(threshold, color=RED, linestyle="--", label="threshold")
     return finish(ax, label, f"{counted} [count]")
@@ -96,34 +89,18 @@ def plot_pairs(result: TuneResult, ax: Axes | None = None, *, ranks: bool = Fals
 
     if result.scores is None:
         raise InputError("result: only a run of the copula rule has pairs of costs to plot.")
-    ax, z, x, level = (
-        axis_or_new(ax),
-        result.nominal_scores,
-        result.scores,
-        result.specification.passing_score,
-    )
+    ax, z, x = axis_or_new(ax), result.nominal_scores, result.scores
+    level, best = result.specification.passing_score, result.best_index
     if ranks:
         z, x, level = rankdata(z) / len(z), rankdata(x) / len(x), float(np.mean(x <= level))
     drawn = np.flatnonzero((np.abs(z) < 1e100) & (np.abs(x) < 1e100))[:MAX_POINTS]
-    ax.plot(
-        z[drawn],
-        x[drawn],
-        ".",
-        color=BLUE,
-        markersize=3,
-        alpha=0.4,
-        label="candidate",
-        rasterized=True,
-    )
-    ax.plot(
-        z[result.best_index], x[result.best_index], "*", color=ORANGE, markersize=12, label="winner"
-    )
+    ax.plot(z[drawn], x[drawn], ".", c=BLUE, ms=3, alpha=0.4, label="candidate", rasterized=True)
+    ax.plot(z[best], x[best], "*", c=ORANGE, ms=12, label="winner")
     ax.axhline(level, color=RED, linestyle="--", label="threshold")
     if not ranks and _is_wide(np.append(z[drawn], x[drawn])):
         ax.set(xscale="log", yscale="log")
-    name, unit = (
-        ("cost", COST) if result.specification.only_cost else ("excess", "[share of limit]")
-    )
+    by_cost = result.specification.only_cost
+    name, unit = ("cost", COST) if by_cost else ("excess", "[share of limit]")
     unit = "[rank, 0 to 1]" if ranks else unit
     return finish(ax, f"Nominal {name} {unit}", f"{name.title()} on a plant {unit}")
 

@@ -3,7 +3,6 @@
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -56,7 +55,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     return target
 
 
-def _controller(run: Run, controller: Any) -> Part:
+def _controller(run: Run, controller: object) -> Part:
     rows = [("Value", summary.controller_text(run.problem, controller, 2000))]
     if (baseline := run.candidate(None)) is not None:
         rows.append(("Baseline", summary.controller_text(run.problem, baseline, 2000)))
@@ -79,15 +78,9 @@ def _selection(run: Run) -> Part | None:
     if not (finalists := run.finalists):
         return None
     text = "The nominally best candidates, compared by mean cost on common plants."
-    part = Part(
-        "Selection among the finalists", text, summary.selection_rows(finalists, run.result)
-    )
-    plot = partial(
-        figures.plot_fleet,
-        finalists.fleet,
-        other=finalists.original,
-        labels=("selected", "tuning's winner"),
-    )
+    rows, labels = summary.selection_rows(finalists, run.result), ("selected", "tuning's winner")
+    part = Part("Selection among the finalists", text, rows)
+    plot = partial(figures.plot_fleet, finalists.fleet, other=finalists.original, labels=labels)
     part.draw("Both on the same fresh plants", plot, wide=True)
     return part
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.pass_rates import FleetResult, RequirementResult
 from robusttune.evidence.record import BASELINE, Look
-from robusttune.evidence.requirements import limit_text
+from robusttune.evidence.requirements import Limit, limit_text
 from robusttune.evidence.verdict import Verdict
 from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.problem import is_closed_loop, plain_controller
@@ -60,22 +60,19 @@ def paired_looks(result: TuneResult, index: int) -> tuple[Look | None, Look | No
     """A controller's largest test, and the baseline's on the same plants if there is one."""
     own, baseline = result.verdict_on(index).look, result.verdict_on(BASELINE).look
     for look in result.record:
-        same = own and (look.plant_stream, look.fleet.plants) == (
-            own.plant_stream,
-            own.fleet.plants,
-        )
-        if same and look.controller is BASELINE:
+        same = own and look.plant_stream == own.plant_stream
+        if own and same and look.fleet.plants == own.fleet.plants and look.controller is BASELINE:
             baseline = look
     return own, baseline
 
 
-def rate_text(found: Any, look: Look) -> str:
+def rate_text(found: FleetResult | RequirementResult, look: Look) -> str:
     """A sequential test's counts give no bound."""
     bound = "" if look.sequential else f" (at least {percent_bound(found.lower_bound)})"
     return f"{found.passed:,} of {found.plants:,}{bound}"
 
 
-def value_text(limit: Any, value: Any) -> str:
+def value_text(limit: Limit, value: Any) -> str:
     if limit is True:
         return "true" if value else "false"
     return f"[{', '.join(f'{v:.4g}' for v in value)}]" if np.ndim(value) else f"{value:.5g}"
@@ -122,13 +119,13 @@ def certificate_rows(result: TuneResult, index: int) -> Rows:
         if verdict.guaranteed_cost is not None:
             text += f"; guaranteed cost {verdict.guaranteed_cost:.6g}"
         rows.append(("Baseline", text + (f"; {verdict.hazard}" if verdict.hazard else "")))
-    return rows + (
-        fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors) if own else []
-    )
+    if own:
+        rows += fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors)
+    return rows
 
 
-def controller_text(problem: Any, controller: Any, most: int) -> str:
-    def text(value: Any) -> str:
+def controller_text(problem: object, controller: object, most: int) -> str:
+    def text(value: object) -> str:
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, Mapping):
@@ -141,7 +138,7 @@ def controller_text(problem: Any, controller: Any, most: int) -> str:
     return whole if len(whole) <= most else whole[:most] + "..."
 
 
-def gains_rows(problem: Any, controller: Any) -> Rows:
+def gains_rows(problem: object, controller: object) -> Rows:
     if not is_closed_loop(problem):
         return [("Controller", controller_text(problem, controller, 300))]
     from robusttune.loop.loop_problem import LoopProblem
@@ -207,30 +204,17 @@ def limit_rows(problem: Any, controller: Any, fleet: FleetResult | None) -> Rows
 
 
 def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
-    fleet, original = finalists.fleet, finalists.original
+    index, winner = finalists.index, result.best_index
+    picked = f"candidate {index}, from {len(finalists.candidates)} finalists."
     rows = [
-        (
-            "Selected",
-            f"candidate {finalists.index}, from {len(finalists.candidates)} finalists. "
-            f"{finalists.selection.explanation}",
-        ),
-        ("Its own test", f"{finalists.status}. {result.verdict_on(finalists.index).explanation}"),
+        ("Selected", f"{picked} {finalists.selection.explanation}"),
+        ("Its own test", f"{finalists.status}. {result.verdict_on(index).explanation}"),
     ]
-    if finalists.index == result.best_index:
-        rows.append(("Gain", f"none, as it is tuning's winner; it {_record(fleet)}"))
+    if index == winner:
+        rows.append(("Gain", f"none, as it is tuning's winner; it {_record(finalists.fleet)}"))
     else:
-        rows.append(
-            (
-                "Tuning's winner",
-                f"candidate {result.best_index} is {result.status}; "
-                f"it {_record(original)} of the same plants",
-            )
-        )
-        rows.append(
-            (
-                "Gain",
-                f"{finalists.gain:.4g} in mean cost, "
-                f"with a standard error of {finalists.gain_error:.2g}",
-            )
-        )
+        did = f"it {_record(finalists.original)} of the same plants"
+        rows.append(("Tuning's winner", f"candidate {winner} is {result.status}; {did}"))
+        error = f"with a standard error of {finalists.gain_error:.2g}"
+        rows.append(("Gain", f"{finalists.gain:.4g} in mean cost, {error}"))
     return rows + fault_rows("Faults in selection", finalists.selection.faults, {})

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Sized
+from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, TypeAdapter
 
 from robusttune.errors import InputError
 from robusttune.evidence.requirements import Requirements, checked_limits
@@ -88,12 +88,10 @@ class Findings(ABC):
     samples: Samples
 
     @classmethod
-    @abstractmethod
-    def from_plain(cls, samples: Samples, data: dict[str, Any]) -> Self: ...
-
-    @abstractmethod
-    def to_plain(self) -> dict[str, Any]:
-        """Its keys in result.json."""
+    def read(cls, samples: Samples, data: Mapping[str, object]) -> Self:
+        """Each field that a rule adds is a key of result.json."""
+        own: list[Any] = [(item.name, item.type) for item in fields(cls)[1:]]
+        return cls(samples, *(TypeAdapter(kind).validate_python(data[key]) for key, kind in own))
 
     @abstractmethod
     def chart(self, settings: Any, requirements: Requirements, winner: int) -> Chart: ...
@@ -122,15 +120,13 @@ class Finder(Procedure, Protocol):
     """A procedure that picks a candidate. It has `stopped` unless its budget cut it short."""
 
     simulations: int
-
-    @property
-    def stopped(self) -> bool: ...
+    stopped: bool
 
     @property
     def best_index(self) -> int: ...
 
     @property
-    def nominal_costs(self) -> Any: ...
+    def nominal_costs(self) -> Sized: ...
 
 
 class Rule(ABC):

@@ -1,15 +1,14 @@
 """Running chunks of jobs on a Dask cluster. Import this only once Dask is known to be installed."""
 
 import warnings
-from collections.abc import Generator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
-from typing import Any
 
 import distributed
 from distributed.comm import get_address_host_port
 
 from robusttune.errors import InputError, SimulationError
+from robusttune.jobs import Replies
 from robusttune.running import remote
 
 CONNECT_SECONDS, WORKER_WAIT_SECONDS = 5, 60
@@ -38,9 +37,7 @@ class Cluster:
         except Exception:
             raise ConnectionError("the Dask scheduler has gone. Start it again") from None
 
-    def run(
-        self, versions: dict[str, str], token: str, requests: list[bytes]
-    ) -> Generator[Any, None, None]:
+    def run(self, versions: dict[str, str], token: str, requests: list[bytes]) -> Replies:
         """The replies in order. Closing it cancels the rest."""
         futures = []
         try:
@@ -68,7 +65,7 @@ def _was_raised_by_task(error: Exception, futures: list[distributed.Future]) -> 
     return failed and not isinstance(error, distributed.KilledWorker | CancelledError)
 
 
-def connect(client: Any, pickled_problem: bytes, cleanup: ExitStack) -> Cluster:
+def connect(client: object, pickled_problem: bytes, cleanup: ExitStack) -> Cluster:
     """From a Dask client, or from a scheduler's address."""
     if isinstance(client, str):
         try:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import cloudpickle
 
@@ -71,7 +70,10 @@ def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes
         if getattr(_local, "token", None) != token:
             if hasattr(_local, "simulator"):
                 _local.simulator.close()
-            _local.simulator = _simulator(pickled_problem, sandboxed, seconds)
+            if sandboxed:
+                _local.simulator = Sandbox(pickled_problem, seconds)
+            else:
+                _local.simulator = Simulator(pickle.loads(pickled_problem))
             _local.token = token
     except Exception as error:
         return pickle.dumps([not_loaded(error)]), 0.0
@@ -81,9 +83,3 @@ def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes
         if stop_at_error and outcomes[-1].cause:
             break
     return cloudpickle.dumps(outcomes), (time.perf_counter() - started) / len(outcomes)
-
-
-def _simulator(pickled_problem: bytes, sandboxed: bool, seconds: float | None) -> Any:
-    return (
-        Sandbox(pickled_problem, seconds) if sandboxed else Simulator(pickle.loads(pickled_problem))
-    )

@@ -9,14 +9,14 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.outcomes import Outcome, outcome_of
-from robusttune.problem import SAFETY, is_closed_loop, simulations_to_draw
+from robusttune.problem import SAFETY, AnyProblem, is_closed_loop, simulations_to_draw
 from robusttune.running.fresh import Template
 from robusttune.streams import stream
 
 MAX_TEMPLATES = 256
 
 
-def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
+def draw_controller(problem: AnyProblem, draws: Draws, index: int) -> object:
     if draws.build:
         return draws.build(index)
     if index in draws.known:
@@ -25,16 +25,15 @@ def draw_controller(problem: Any, draws: Draws, index: int) -> Any:
     return problem.sample_controller(stream(seed, draws.candidates, index))
 
 
-def draw_plant(problem: Any, draws: Draws, index: int) -> Any:
+def draw_plant(problem: AnyProblem, draws: Draws, index: int) -> object:
     return problem.sample_plant(stream(draws.seed, draws.plants, index))
 
 
 def describe(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = (
-        "" if frame.filename == __file__ else f" ({Path(frame.filename).name}, line {frame.lineno})"
-    )
-    return f"{type(error).__name__}: {error}{place}"
+    if frame.filename == __file__:
+        return f"{type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
 
 
 def not_loaded(error: BaseException) -> Outcome:

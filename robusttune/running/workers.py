@@ -19,7 +19,7 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from robusttune.errors import InputError, SimulationError, import_extra
-from robusttune.jobs import Headway, Job, Progress, Work, job_name
+from robusttune.jobs import Headway, Job, Progress, Replies, Work, job_name
 from robusttune.outcomes import Outcome
 from robusttune.problem import (
     FUNCTIONS,
@@ -48,7 +48,7 @@ class Workers(ExitStack):
         problem: AnyProblem,
         faults: Faults,
         n_jobs: int = 1,
-        client: Any = None,
+        client: object = None,
         progress: Progress | None = None,
         needs: tuple[str, ...] = FUNCTIONS,
     ) -> None:
@@ -156,7 +156,7 @@ class Workers(ExitStack):
             else:
                 seconds_each, most, crashes = sum(times) / len(times) or None, 2 * most, 0
 
-    def _dispatch(self, stage: Work, chunks: list[list[Job]]) -> Generator[Any, None, None]:
+    def _dispatch(self, stage: Work, chunks: list[list[Job]]) -> Replies:
         # On a cluster the user's code is always sandboxed, so that it cannot take a worker down.
         how = (bool(self._limit or self._cluster), self._limit, self._faults.on_error == "stop")
         requests = [cloudpickle.dumps((stage.draws.needed_for(c), c, *how)) for c in chunks]
@@ -164,7 +164,7 @@ class Workers(ExitStack):
             return self._run(requests)
         return self._cluster.run(remote.versions(cma=bool(self._searches)), self._token, requests)
 
-    def _run(self, requests: list[bytes]) -> Generator[Any, None, None]:
+    def _run(self, requests: list[bytes]) -> Replies:
         calls = [joblib.delayed(remote.run_chunk)(self._token, self._pickled, r) for r in requests]
         start = {"initializer": remote.start_worker, "initargs": (os.getpid(),)}
         with joblib.parallel_config("loky", inner_max_num_threads=1, **start):

@@ -16,7 +16,7 @@ WINNER, LEADERS, TESTED = "controller.json", "leaders.json", "tested.json"
 _ATOMS = (int, float, bool, str, type(None))
 
 
-def encode_controller(problem: object, controller: Any) -> str | None:
+def encode_controller(problem: object, controller: object) -> str | None:
     """JSON that gives the controller back exactly, or None if it is not made of plain values."""
     plain = plain_controller(problem, controller)
     try:
@@ -25,7 +25,7 @@ def encode_controller(problem: object, controller: Any) -> str | None:
         return None
 
 
-def decode_controller(problem: object, data: Any) -> Any:
+def decode_controller(problem: object, data: object) -> Any:
     plain = _untagged(data)
     return problem.from_plain(plain) if hasattr(problem, "from_plain") else plain
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import filelock
 
@@ -30,7 +29,7 @@ def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
             partial.unlink()
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
     write_whole(path, [to_json(value).encode()])
 
 

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from robusttune.errors import InputError
 
 
 def strict(value: Any) -> Any:
-    """For strict JSON: arrays become lists, and infinity and NaN become null."""
+    """For strict JSON: arrays become lists, records dicts, and infinity and NaN null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if is_dataclass(value):
+        value = vars(value)
     if isinstance(value, dict):
         return {str(key): strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -23,7 +26,7 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(value: Any, indent: int | None = 2) -> str:
+def to_json(value: object, indent: int | None = 2) -> str:
     return json.dumps(strict(value), indent=indent, allow_nan=False) + "\n"
 
 

@@ -47,9 +47,8 @@ class Entry:
         if self.sequential:
             return "tuning"
         test = "fleet" if self.purpose == Purpose.FLEET_PLANT else "selection-fleet"
-        return (
-            f"{test}-{'baseline' if self.controller is None else self.controller}-seed{self.seed}"
-        )
+        controller = "baseline" if self.controller is None else self.controller
+        return f"{test}-{controller}-seed{self.seed}"
 
     def results(self, folder: Path) -> Iterator[tuple[Job, Outcome]]:
         lines = read_journal(journal_path(folder, self.journal))

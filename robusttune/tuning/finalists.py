@@ -12,13 +12,12 @@ from robusttune.rules.selection.outcome import SelectionSettings
 from robusttune.running.workers import Workers
 from robusttune.store.disk import write_json
 from robusttune.store.json_data import to_json
-from robusttune.streams import Purpose
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.retest import adding_to, run_tests, verdict_fields
 from robusttune.tuning.saving import SELECTION, leading
-from robusttune.tuning.select import MAX_CONTROLLERS, selection_stage
 from robusttune.tuning.settings import FleetSettings
+from robusttune.tuning.standalone import MAX_CONTROLLERS, selection_stage
 
 # Finalists whose mean costs differ by less than this share of the cost count as equal.
 RELATIVE_INDIFFERENCE = 0.001
@@ -79,7 +78,7 @@ def select_finalists(
         selection = procedure.outcome(stage.outcomes.faults)
         index = candidates[selection.selected[0]]
         tested = {"fleet": index, "original": result.best_index}
-        run_tests(run, workers, list(tested.values()), test, "select", Purpose.SELECTION_TEST_PLANT)
+        run_tests(run, workers, list(tested.values()), test, "select")
         record = selection.to_dict() | {
             "after_simulations": result.simulations,
             "candidates": candidates,

@@ -31,9 +31,8 @@ from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.rule_stage import ReplayError, RuleStage
-from robusttune.tuning.saving import RESULT
+from robusttune.tuning.saving import RESULT, read_result
 from robusttune.tuning.settings import Settings, stored_settings
-from robusttune.tuning.stored_result import read_result
 from robusttune.tuning.stored_selection import Finalists, read_finalists
 from robusttune.validation import Faults, validated
 from robusttune.versions import library_versions
@@ -163,9 +162,8 @@ class Run:
             return None
         if not self.settings.rule_type.draws_candidates:
             return draw_controller(self.problem, self._searched.draws, index)
-        draws = Draws(
-            self.settings.seed, Purpose.TUNING_PLANT, required=self.specification.measures
-        )
+        seed, measures = self.settings.seed, self.specification.measures
+        draws = Draws(seed, Purpose.TUNING_PLANT, required=measures)
         # Costs told to a Study cannot be computed again.
         can_check = has_nominal(self.problem) and self.manifest.plants is None
         if can_check and self.manifest.libraries != library_versions():
@@ -193,11 +191,8 @@ class Run:
 
     def check_controllers(self) -> None:
         """Refuse a problem whose space, sampler or baseline is not the folder's."""
-        problem, manifest, same_numpy = (
-            self.problem,
-            self.manifest,
-            self.manifest.numpy == np.__version__,
-        )
+        problem, manifest = self.problem, self.manifest
+        same_numpy = manifest.numpy == np.__version__
         outside = manifest.plants is not None and same_numpy
         require_same_sources(manifest, controller_sources(problem, outside=outside))
         if same_numpy and not simulations_to_draw(problem):
@@ -220,9 +215,8 @@ class Run:
     def _check_redrawn(self, index: int, draws: Draws) -> None:
         lines = read_journal(journal_path(self.path, "tuning"))
         job, recorded = next(line for line in lines if line[0].candidate == index)
-        if not recorded.fault and not same_outcome(
-            recorded, Simulator(self.problem).run(draws, job)
-        ):
+        again = Simulator(self.problem).run(draws, job)
+        if not recorded.fault and not same_outcome(recorded, again):
             raise InputError(
                 f"{self.path}: candidate {index} is not stored, and these libraries draw another. "
                 f"Open the folder under those in its {MANIFEST}, with NumPy {self.manifest.numpy}."

@@ -66,10 +66,10 @@ class Logbook:
     def record(self) -> list[Look]:
         return list(self.looks.values())
 
-    def latest(self, controller: int | None, *sources: str) -> FleetResult | None:
-        """The controller's last test of a fixed size by one of these commands."""
+    def latest(self, controller: int | None, source: str) -> FleetResult | None:
+        """The controller's last test of a fixed size by this command."""
         for entry, look in reversed(self.looks.items()):
-            if entry.controller == controller and entry.source in sources and not entry.sequential:
+            if entry.controller == controller and entry.source == source and not entry.sequential:
                 return look.fleet
         return None
 
@@ -82,13 +82,10 @@ class Logbook:
         return found[controller, "select", seed, plants].fleet
 
     def test(
-        self,
-        controller: int | None,
-        test: FleetSettings,
-        source: str,
-        purpose: Purpose = Purpose.FLEET_PLANT,
+        self, controller: int | None, test: FleetSettings, source: str
     ) -> Generator[Stage, None, None]:
         """Yields the stage to be completed, and then enters it in the record."""
+        purpose = Purpose.SELECTION_TEST_PLANT if source == "select" else Purpose.FLEET_PLANT
         # A weak look spends no more of the run's confidence than the run allows.
         levels = test.confidence, max(test.confidence, self.settings.confidence)
         entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
@@ -98,21 +95,13 @@ class Logbook:
             if not stage.procedure.done:
                 self._save(entry)
                 yield stage
-        if self.latest(controller, source) is None or not self._is_latest(finished):
-            self.looks[self._unused(finished)] = self._look(entry, stage.outcomes, 0)
+        same = [e for e in self.looks if (e.controller, e.source) == (controller, source)]
+        if not same or replace(same[-1], repeat=0) != finished:
+            # A test that is asked for again after others is entered again, as the latest.
+            while finished in self.looks:
+                finished = replace(finished, repeat=finished.repeat + 1)
+            self.looks[finished] = self._look(entry, stage.outcomes, 0)
             self._save()
-
-    def _is_latest(self, entry: Entry) -> bool:
-        same = [
-            e for e in self.looks if (e.controller, e.source) == (entry.controller, entry.source)
-        ]
-        return replace(same[-1], repeat=0) == entry
-
-    def _unused(self, entry: Entry) -> Entry:
-        """A test that is asked for again after others is entered again, as the latest."""
-        while entry in self.looks:
-            entry = replace(entry, repeat=entry.repeat + 1)
-        return entry
 
     def accept(self, controller: int, plants: int, tuning: Outcomes) -> None:
         """Enter the rule's own accepting test, which is the last of its simulations."""

@@ -17,9 +17,8 @@ from robusttune.tuning.stage import Stage
 
 def required_measures(settings: Settings) -> tuple[str, ...]:
     """Known before a pilot has set the threshold."""
-    return Requirements(
-        settings.requirements, 0.0 if settings.threshold_quantile else settings.threshold
-    ).measures
+    threshold = 0.0 if settings.threshold_quantile else settings.threshold
+    return Requirements(settings.requirements, threshold).measures
 
 
 def pilot_stage(settings: Settings, folder: Path | None) -> Stage:

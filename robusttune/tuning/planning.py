@@ -2,13 +2,13 @@
 
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.evidence.obstacles import REACH_OF_CANDIDATES, obstacle
 from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.requirements import Limit
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.wording import percent
 from robusttune.jobs import Progress
@@ -30,6 +30,14 @@ _SIMULATIONS_EACH = {"copula": 2, "copula_bound": 2, "validated": 1}
 
 
 @dataclass(frozen=True)
+class PilotRequirement:
+    limit: Limit
+    typical: float | list[float]
+    worst: float | list[float]
+    pass_rate: float
+
+
+@dataclass(frozen=True)
 class PilotFindings:
     estimate: DependenceEstimate
     threshold: float | None
@@ -37,7 +45,7 @@ class PilotFindings:
     quantiles: dict[float, float]
     least_nominal_cost: float
     failed: int
-    requirements: dict[str, dict[str, Any]] = field(default_factory=dict)
+    requirements: dict[str, PilotRequirement] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,9 +63,8 @@ class Plan:
 def plan_from_estimates(
     alpha: float | None, rho: float | None, dimension: int | None, settings: Settings
 ) -> Plan:
-    return _plan(
-        probability("alpha", alpha, "(]"), probability("rho", rho, "(]"), dimension, settings
-    )
+    alpha, rho = probability("alpha", alpha, "(]"), probability("rho", rho, "(]")
+    return _plan(alpha, rho, dimension, settings)
 
 
 def _plan(alpha: float, rho: float, dimension: int | None, settings: Settings) -> Plan:
@@ -104,7 +111,6 @@ def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) ->
     plan = plan_from_pairs(scores[::2], scores[1::2], dimension, at_zero)
     assert plan.pilot
     found = FleetResult(Outcomes(list(outcomes)[1::2]), requirements, 0.99, 0, pilot.draws.plants)
-    shown = ("limit", "typical", "worst", "pass_rate")
     findings = replace(
         plan.pilot,
         threshold=requirements.threshold,
@@ -112,7 +118,7 @@ def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) ->
         quantiles=cost_quantiles(costs[1::2], QUANTILES),
         least_nominal_cost=float(costs[::2].min()),
         requirements={
-            name: {key: getattr(one, key) for key in shown}
+            name: PilotRequirement(one.limit, one.typical, one.worst, one.pass_rate)
             for name, one in found.requirements.items()
         },
     )

@@ -10,7 +10,6 @@ from robusttune.problem import baseline_of
 from robusttune.running.workers import Workers
 from robusttune.store.disk import lock
 from robusttune.store.manifest import commit
-from robusttune.streams import Purpose
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.settings import FleetSettings
@@ -32,17 +31,12 @@ def adding_to(run: Run, workers: Workers) -> Iterator[None]:
 
 
 def run_tests(
-    run: Run,
-    workers: Workers,
-    candidates: Sequence[int],
-    settings: FleetSettings,
-    source: str,
-    purpose: Purpose = Purpose.FLEET_PLANT,
+    run: Run, workers: Workers, candidates: Sequence[int], settings: FleetSettings, source: str
 ) -> None:
     """Test these candidates, and the baseline, on the same plants."""
     has_baseline = baseline_of(run.problem) is not None
     for index in [*dict.fromkeys(candidates), *[BASELINE] * has_baseline]:
-        with closing(run.logbook.test(index, settings, source, purpose)) as stages:
+        with closing(run.logbook.test(index, settings, source)) as stages:
             for stage in stages:
                 workers.complete(stage)
 

@@ -57,26 +57,15 @@ def rule_needs(alpha: float, rho: float, settings: Settings) -> list[Need]:
         at_most: int | None = ordinal.stopping_time_quantile(0.95, alpha, rho, **split)
     except InputError:  # no pass, no correlation, or beyond any budget
         typical = at_most = None
-    counts = "samples, 2 simulations each"
-    claim = f"its {percent(1 - settings.risk)} claim assumes a Gaussian copula"
+    pairs, given = "samples, 2 simulations each", "alpha and rho as given"
+    claim = f"{given}; its {percent(1 - settings.risk)} claim assumes a Gaussian copula"
+    theorem = f"{given}; holds in 95% of runs (Theorem 3)"
+    median = _validated_median(alpha, rho, settings.risk) if alpha > 0 else None
+    simulated = "simulated on a Gaussian copula; its guarantee assumes none"
     return [
-        Need(
-            "copula", "Algorithm 2, predicted", typical, counts, f"alpha and rho as given; {claim}"
-        ),
-        Need(
-            "copula_bound",
-            "Algorithm 2, at most",
-            at_most,
-            counts,
-            "alpha and rho as given; holds in 95% of runs (Theorem 3)",
-        ),
-        Need(
-            "validated",
-            "Validated rule, median",
-            _validated_median(alpha, rho, settings.risk) if alpha > 0 else None,
-            "simulations in total",
-            "simulated on a Gaussian copula; its guarantee assumes none",
-        ),
+        Need("copula", "Algorithm 2, predicted", typical, pairs, claim),
+        Need("copula_bound", "Algorithm 2, at most", at_most, pairs, theorem),
+        Need("validated", "Validated rule, median", median, "simulations in total", simulated),
     ]
 
 

@@ -1,8 +1,8 @@
-"""`fleet_test`: one controller on fresh plants."""
+"""`fleet_test` and `select`, which run given controllers outside any tuning run."""
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +11,10 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.requirements import Requirements
-from robusttune.jobs import Progress
+from robusttune.jobs import Draws, Progress
 from robusttune.problem import AnyProblem, origin_of
+from robusttune.rules.selection.outcome import Selection, SelectionSettings
+from robusttune.rules.selection.procedures import BayesRS, KnPlusPlus
 from robusttune.running.workers import Workers
 from robusttune.store.controllers import encode_controller
 from robusttune.store.looks import Entry
@@ -26,10 +28,11 @@ from robusttune.validation import Faults, validated
 from robusttune.versions import library_versions
 
 PLANT_FUNCTIONS = ("sample_plant", "cost")
+MAX_CONTROLLERS = 200
 
 
 def run_alone(
-    workers: Workers, stage: Stage, folder: Path | None, identity: dict[str, Any]
+    workers: Workers, stage: Stage, folder: Path | None, identity: Mapping[str, object]
 ) -> None:
     """Complete a stage of given controllers that is no part of a tuning run, in its own folder."""
     problem = workers.problem
@@ -37,7 +40,7 @@ def run_alone(
         if folder:
             given = list(stage.draws.known.values())
             text = repr([encode_controller(problem, controller) for controller in given])
-            identity = identity | {"controllers": hashlib.sha256(text.encode()).hexdigest()[:16]}
+            identity = {**identity, "controllers": hashlib.sha256(text.encode()).hexdigest()[:16]}
             manifest = claim(folder, stage.name, origin_of(problem), identity, (), cleanup)
         cleanup.enter_context(stage)
         if folder:
@@ -92,3 +95,55 @@ def fleet_test(
     measured = {} if specification.only_cost else {"measures": specification.measures}
     run_alone(workers, stage, folder, {"seed": seed} | measured)
     return FleetResult(stage.outcomes, specification, settings.confidence, settings.seed, purpose)
+
+
+def selection_stage(
+    controllers: Sequence[object],
+    settings: SelectionSettings,
+    requirements: Requirements,
+    journal: tuple[Path | None, str],
+) -> tuple[Stage, BayesRS]:
+    count = len(controllers)
+    if not 1 <= count <= MAX_CONTROLLERS:
+        raise InputError(f"controllers must number from 1 to {MAX_CONTROLLERS}; got {count}.")
+    if settings.best > count:
+        raise InputError(f"best must be at most the {count} controllers; got {settings.best}.")
+    procedure = (KnPlusPlus if settings.allocation == "kn++" else BayesRS)(count, settings)
+    known, measures = dict[int, object](enumerate(controllers)), requirements.measures
+    draws = Draws(settings.seed, Purpose.SELECTION_PLANT, known=known, required=measures)
+    return Stage("selection", procedure, draws, journal, requirements.score), procedure
+
+
+def select(
+    problem: AnyProblem,
+    controllers: Iterable[Any],
+    best: int = 1,
+    *,
+    requirements: Mapping[str, Any] | None = None,
+    risk: float = 0.05,
+    indifference: float = 0.01,
+    allocation: str = "dpw+",
+    seed: int = 0,
+    n_jobs: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Selection:
+    """Select the `best` controllers by mean cost, running them all on the same plants.
+
+    With `requirements`, or a campaign that has some, the cost is the worst excess over them.
+    Means within `indifference`, in units of cost, count as equal. `allocation` is "dpw+", "ocba",
+    "equal" or "kn++". `options` are `target` ("best", "ordered", "ranking", "median" or "span"),
+    `dependence`, `max_simulations`, `on_error` and `simulation_seconds`.
+    """
+    given = {"best": best, "risk": risk, "indifference": indifference, "allocation": allocation}
+    settings = validated(SelectionSettings, given | {"seed": seed} | options)
+    controllers, folder = list(controllers), None if out is None else Path(out)
+    campaign = resolve_settings(problem, {"requirements": requirements})
+    limits = Requirements(campaign.requirements, campaign.threshold)
+    stage, procedure = selection_stage(controllers, settings, limits, (folder, "selection"))
+    workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
+    ranked_by = {} if limits.only_cost else {"requirements": limits.limits}
+    run_alone(workers, stage, folder, settings.identity() | ranked_by)
+    return procedure.outcome(stage.outcomes.faults)

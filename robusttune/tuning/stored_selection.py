@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.verdict import Status
@@ -54,4 +55,5 @@ def read_finalists(folder: Path, result: TuneResult, logbook: Logbook) -> Finali
         index, size = data["selected_index"], (data["fleet"]["seed"], data["fleet"]["plants"])
         fleet, original = (logbook.selection_test(i, *size) for i in (index, result.best_index))
         status = result.verdict_on(index).status
-        return Finalists(data["candidates"], Selection.from_dict(data), fleet, original, status)
+        selection = TypeAdapter(Selection).validate_python(data)
+        return Finalists(data["candidates"], selection, fleet, original, status)

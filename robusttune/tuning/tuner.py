@@ -52,7 +52,7 @@ def tune_since(
     settings: dict[str, Any],
     out: str | os.PathLike[str] | None,
     n_jobs: int,
-    client: Any,
+    client: object,
     progress: Progress | None,
 ) -> TuneResult:
     """`max_seconds` counts from when `time.monotonic()` was `started`."""

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from robusttune.errors import InputError, SimulationError
@@ -51,7 +52,6 @@ class TuningRun(ExitStack):
         self._rule: Rule | None = None
         origin = origin_of(problem)
         self.notes = [*(origin.warnings if origin else ()), *settings.without_effect()]
-        self._candidates = Candidates(folder, problem, self._make, live=True)
         self._stages = self._plan()
         with ExitStack() as cleanup:
             if folder:
@@ -86,6 +86,8 @@ class TuningRun(ExitStack):
 
         with RuleStage(self._problem, settings, self._requirements, folder) as self._tuning:
             rule = self._rule = self._tuning.rule
+            make = partial(self.controller, rule.draws)
+            self._candidates = Candidates(folder, self._problem, make, live=True)
             self._tuning.verify(self._candidates, self._workers)
             if self._tuning.journal_goes_further:
                 budget = "max_simulations" if settings.max_simulations else "max_samples"
@@ -157,11 +159,7 @@ class TuningRun(ExitStack):
                 "a larger max_seconds if that ended it."
             )
         found, outcomes, why = rule.procedure, self._tuning.outcomes, None
-        best, samples, findings = (
-            found.best_index,
-            len(found.nominal_costs),
-            rule.findings(outcomes),
-        )
+        best, samples = found.best_index, len(found.nominal_costs)
         if not found.stopped:
             budget = "sample budget" if found.done else "time"
             why = f"The {budget} ran out after {counted(samples, 'candidate')}."
@@ -179,7 +177,7 @@ class TuningRun(ExitStack):
             exhaustion=why,
             fleet=self._logbook.latest(best, "tune"),
             baseline=self._logbook.latest(BASELINE, "tune"),
-            findings=findings,
+            findings=rule.findings(outcomes),
             faults=dict(outcomes.faults),
             errors=dict(outcomes.errors),
             notes=self.notes + rule.warnings(),
@@ -188,9 +186,6 @@ class TuningRun(ExitStack):
         if self._folder:
             save_result(self._folder, result, self._candidates)
         return result
-
-    def _make(self, index: int) -> object:
-        return self.controller(self._tuning.draws, index)
 
     def controller(self, draws: Draws, index: int) -> object:
         try:

@@ -98,9 +98,7 @@ def check_unchanged(
         usable = (result for result in journal.results() if not result[1].fault)
         if journal.draws.plants.is_evidence and not every:
             # The validated rule's journal starts with nominal runs, which show no plant.
-            usable = (
-                result for result in usable if result[0].plant != NOMINAL or not result[0].candidate
-            )
+            usable = (x for x in usable if x[0].plant != NOMINAL or not x[0].candidate)
         count = None if every else MANY if finished else FEW
         deadline = math.inf if every else time.monotonic() + SAMPLE_SECONDS
         if change := first_change(workers, journal, list(islice(usable, count)), deadline):

@@ -1,7 +1,7 @@
 """The copula rule: Algorithm 2 on a problem, and what it found in words."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -56,13 +56,6 @@ class CopulaFindings(Findings):
     )
 
     history: list[Estimates]
-
-    @classmethod
-    def from_plain(cls, samples: Samples, data: dict[str, Any]) -> Self:
-        return cls(samples, [Estimates(*row) for row in data["history"]])
-
-    def to_plain(self) -> dict[str, Any]:
-        return {"history": self.history}
 
     def figures(self) -> dict[str, float]:
         names = ("alpha", "rho", "bound")

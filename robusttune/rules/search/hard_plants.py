@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +57,7 @@ class HardPlants:
             self._written_off += 1
             del order[0]
         by_cost = sorted(order, key=lambda plant: scores[plant].cost, reverse=True)
-        in_turn = dict.fromkeys(
-            plant for pair in zip(order, by_cost, strict=True) for plant in pair
-        )
+        in_turn = dict.fromkeys(chain.from_iterable(zip(order, by_cost, strict=True)))
         self.scores = {plant: scores[plant] for plant in list(in_turn)[:KEPT]}
 
 

@@ -5,17 +5,17 @@ Nothing here depends on the budget but where it stops, so a run can continue und
 
 from collections import deque
 from collections.abc import Generator
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.jobs import NOMINAL, Headway, Job
+from robusttune.jobs import NOMINAL, Headway, Job, JobQueue
 from robusttune.problem import Array, SearchSpace
 from robusttune.rules.search.duels import Duels
 from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
 from robusttune.rules.search.strategy import Strategy, Trail
+from robusttune.validation import Cost
 
 DEFAULT_SIMULATIONS = 3000
 # A search of more coordinates than this moves more slowly, so all its intervals are stretched.
@@ -41,9 +41,9 @@ class Review(NamedTuple):
 
     simulations: int
     candidate: int
-    cost: float
-    hard_cost: float
-    hard_excess: float
+    cost: Cost
+    hard_cost: Cost
+    hard_excess: Cost
 
 
 class Course(NamedTuple):
@@ -54,7 +54,7 @@ class Course(NamedTuple):
     converged: bool
 
 
-class Search:
+class Search(JobQueue):
     """Candidate 0 is the start. The yardstick is the nominal plant, or plant 0 if there is none."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Search:
         self.reviews: list[Review] = []
         self.baseline_cost: float | None = None
         self.simulations = self.best_index = 0
-        self.converged, self._least_plants = False, 1
+        self.converged, self.stopped, self._least_plants = False, False, 1
         self._stretch = max(1.0, len(space.steps) / FEW_COORDINATES)
         self._haste = min(1.0, len(space.steps) / FEW_COORDINATES) ** 0.5
         if self._max_simulations < (least := 1 + has_baseline + self._fresh):
@@ -86,31 +86,12 @@ class Search:
         self._waiting = deque(next(self._steps))
 
     @property
-    def done(self) -> bool:
-        return not self._waiting
-
-    @property
-    def stopped(self) -> bool:
-        return self.done
-
-    @property
-    def certain(self) -> int:
-        return len(self._waiting)
-
-    @property
     def nominal_costs(self) -> Array:
         """On the yardstick; NaN for the candidates that were never a mean."""
         costs = np.full(len(self.positions), np.nan)
         for review in self.reviews:
             costs[review.candidate] = review.cost
         return costs
-
-    @property
-    def course(self) -> Course:
-        return Course(list(self.reviews), self.baseline_cost, self.converged)
-
-    def ask(self, count: int) -> list[Job]:
-        return list(islice(self._waiting, count))
 
     def tell(self, score: Score) -> None:
         self.simulations += 1
@@ -121,7 +102,7 @@ class Search:
             try:
                 self._waiting.extend(self._steps.send(told))
             except StopIteration:
-                return
+                self.stopped = True
 
     def progress(self) -> Headway:
         line, costs = "{simulations:,} of {budget:,} simulations", {}
@@ -169,10 +150,8 @@ class Search:
             review = duel or unreviewed >= (EARLY_REVIEW_SIMULATIONS if early else review_every)
             needed = count * strategy.population + 1 + (KEPT + self._fresh) * (review + 2 * duel)
             candidates = len(self.positions) + strategy.population + 1
-            if (
-                self.simulations + needed > self._max_simulations
-                or candidates > self._max_candidates
-            ):
+            unaffordable = self.simulations + needed > self._max_simulations
+            if unaffordable or candidates > self._max_candidates:
                 return False
             yield from self._generation(strategy, count)
             # The mean wanders with the plants, and its recent average is the better guess.
@@ -196,9 +175,7 @@ class Search:
         plants += self._hard.ordinary(count - len(plants))
         candidates = [self._add(position) for position in strategy.ask()]
         scores = yield [Job(candidate, plant) for candidate in candidates for plant in plants]
-        standings = [
-            standing(scores[i : i + len(plants)]) for i in range(0, len(scores), len(plants))
-        ]
+        standings = [standing(scores[i : i + count]) for i in range(0, len(scores), count)]
         ordered = sorted(standings)
         strategy.tell(np.array([ordered.index(one) for one in standings], float))
 

@@ -3,16 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Self
 
 import numpy as np
 
 from robusttune.evidence.requirements import Requirements
-from robusttune.outcomes import Outcome, Outcomes, infinite_for_none
+from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import FUNCTIONS, AnyProblem, baseline_of, has_nominal, require_functions
 from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, Rule, Samples
 from robusttune.rules.search.hard_plants import Score
-from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Review, Search
+from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Search
 from robusttune.rules.search.strategy import Trail
 from robusttune.space import search_space_of
 from robusttune.streams import Purpose, stream
@@ -30,14 +29,6 @@ class SearchFindings(Findings):
     )
 
     search: Course
-
-    @classmethod
-    def from_plain(cls, samples: Samples, data: dict[str, Any]) -> Self:
-        rows, *rest = data["search"]
-        return cls(samples, Course([Review._make(infinite_for_none(row)) for row in rows], *rest))
-
-    def to_plain(self) -> dict[str, Any]:
-        return {"search": self.search}
 
     def figures(self) -> dict[str, float]:
         return {"converged": self.search.converged}
@@ -113,6 +104,7 @@ class SearchRule(Rule):
         return Score(excess, math.inf if excess == math.inf else cost, passed)
 
     def findings(self, outcomes: Outcomes) -> SearchFindings:
-        scores = self.procedure.nominal_costs
+        search, scores = self.procedure, self.procedure.nominal_costs
+        course = Course(list(search.reviews), search.baseline_cost, search.converged)
         costs = scores if has_nominal(self.problem) else scores * np.nan
-        return SearchFindings(Samples(costs, scores), self.procedure.course)
+        return SearchFindings(Samples(costs, scores), course)

@@ -1,13 +1,12 @@
 """What a selection found, and the settings that it takes."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robusttune.outcomes import infinite_for_none
-from robusttune.validation import Count, Faults, Probability, Real, Seed
+from robusttune.validation import Cost, Count, Faults, Probability, Real, Seed
 
 
 class SelectionSettings(Faults):
@@ -48,15 +47,9 @@ class Selection:
     confidence: float
     reached: bool
     explanation: str
-    means: list[float] = field(repr=False)
+    means: list[Cost] = field(repr=False)
     runs: list[int] = field(repr=False)
     faults: Mapping[str, int]
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        values = {item.name: data[item.name] for item in fields(cls)}
-        values["means"] = infinite_for_none(data["means"])
-        return cls(**values)

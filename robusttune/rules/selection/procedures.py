@@ -4,13 +4,12 @@ import math
 from array import array
 from collections import deque
 from collections.abc import Mapping
-from itertools import islice
 
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent, percent_bound
-from robusttune.jobs import Headway, Job
+from robusttune.jobs import Headway, Job, JobQueue
 from robusttune.problem import Array
 from robusttune.rules.selection.allocation import Comparisons, allocate
 from robusttune.rules.selection.goals import target_ranks
@@ -23,7 +22,7 @@ FEWEST_FIRST_RUNS, RUNS_PER_ITERATION = 20, 10
 LARGEST_COST = 1e150
 
 
-class BayesRS:
+class BayesRS(JobQueue):
     """A controller with one infinite cost ranks last, and is run no more."""
 
     basis = (
@@ -46,15 +45,8 @@ class BayesRS:
         self._schedule(np.full(count, first))
 
     @property
-    def done(self) -> bool:
-        return not self.certain
-
-    @property
     def certain(self) -> int:
         return min(len(self._waiting), self._settings.max_simulations - self.simulations)
-
-    def ask(self, count: int) -> list[Job]:
-        return list(islice(self._waiting, min(count, self.certain)))
 
     def tell(self, cost: float) -> None:
         controller = self._waiting.popleft().candidate
@@ -132,16 +124,8 @@ class BayesRS:
         if self._settings.allocation == "kn++" and not self._settings.dependence:
             text += " dependence=False has no effect on kn++."
         runs = [len(row) for row in self._rows]
-        return Selection(
-            selected,
-            self.simulations,
-            confidence,
-            reached,
-            text,
-            means.tolist(),
-            runs,
-            dict(faults),
-        )
+        found = selected, self.simulations, confidence, reached, text
+        return Selection(*found, means.tolist(), runs, dict(faults))
 
 
 class KnPlusPlus(BayesRS):
@@ -187,10 +171,6 @@ class KnPlusPlus(BayesRS):
         if self._alive.sum() != 1 or self._waiting:
             return super()._conclude()
         self.basis = "the level of KN++, which assumes normally distributed costs"
-        means = np.array(
-            [
-                np.mean(row) if ok else np.inf
-                for row, ok in zip(self._rows, self._finite, strict=True)
-            ]
-        )
+        rows = zip(self._rows, self._finite, strict=True)
+        means = np.array([np.mean(row) if finite else np.inf for row, finite in rows])
         return [int(self._alive.argmax())], means, 1 - self._settings.risk

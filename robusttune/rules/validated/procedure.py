@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from robusttune.jobs import NOMINAL, Headway, Job
+from robusttune.validation import Cost
 
 FIRST_POOL, POOL_GROWTH = 64, 1.5
 GOOD_SHARE_OF_EPSILON, DROP_LEVEL = 1 / 8, -2.5
@@ -33,7 +34,7 @@ class Round:
 
     candidate: int
     level: float
-    costs: list[float] = field(default_factory=list, repr=False)
+    costs: list[Cost] = field(default_factory=list, repr=False)
     passed: int = 0
     evidence: float = 0.0
 

@@ -1,15 +1,14 @@
 """The validated rule on a problem, and what it found in words."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from robusttune.evidence.obstacles import REACH_OF_CANDIDATES, obstacle
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
-from robusttune.outcomes import Outcomes, infinite_for_none
-from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, OwnTest, Rule, Samples
+from robusttune.outcomes import Outcomes
+from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, OwnTest, Rule
 from robusttune.rules.validated import procedure
 from robusttune.rules.validated.procedure import Round, SequentialTests
 from robusttune.streams import Purpose
@@ -28,14 +27,6 @@ class ValidatedFindings(Findings):
     )
 
     rounds: list[Round]
-
-    @classmethod
-    def from_plain(cls, samples: Samples, data: dict[str, Any]) -> Self:
-        rows = (row | {"costs": infinite_for_none(row["costs"])} for row in data["rounds"])
-        return cls(samples, [Round(**row) for row in rows])
-
-    def to_plain(self) -> dict[str, Any]:
-        return {"rounds": [asdict(test) for test in self.rounds]}
 
     def chart(self, settings: CommonSettings, requirements: Requirements, winner: int) -> Chart:
         curves, start = [], 0
