@@ -207,7 +207,7 @@ class Run:
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
         tests = [*journalled_tests(self.path), *(e for e in entries_of(self.path) if e.sequential)]
-        how = self.specification, self.settings.seed, self._candidates
+        how = self.specification, self.settings.candidate_seed, self._candidates
         journals = list(unchanged.of_tests(tests, self.path, *how))
         code = unchanged.code_digest(self.problem)
         unchanged.check_unchanged(workers, self.manifest, journals, code, finished)

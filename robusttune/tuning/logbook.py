@@ -75,7 +75,7 @@ class Logbook:
 
     def draws(self, entry: Entry) -> Draws:
         controller = self.candidates[entry.controller]
-        return entry_draws(entry, controller, self.requirements, self.settings.seed)
+        return entry_draws(entry, controller, self.requirements, self.settings.candidate_seed)
 
     def selection_test(self, controller: int, seed: int, plants: int) -> FleetResult:
         found = {(e.controller, e.source, e.seed, e.plants): look for e, look in self.looks.items()}

@@ -73,7 +73,7 @@ class RuleStage(Stage):
         usable = (x for x in unchanged.of_stage(self).results() if not x[1].fault)
         last = deque((x for x in usable if x[0].candidate in known), LAST_RESULTS)
         journals = [unchanged.Recorded(self.name, self.draws, last.__iter__)]
-        seed, limits = self.draws.seed, self.rule.requirements
+        seed, limits = self.rule.settings.candidate_seed, self.rule.requirements
         journals += unchanged.of_tests(unstored, self._folder, limits, seed, candidates)
         for journal in journals:
             if change := unchanged.first_change(workers, journal, list(journal.results())):

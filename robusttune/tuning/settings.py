@@ -50,6 +50,11 @@ class Settings(RuleSettings):
         return RULES[self.rule]
 
     @property
+    def candidate_seed(self) -> int | None:
+        """The seed that draws a candidate again from its index. A searched one has none."""
+        return self.seed if self.rule_type.draws_candidates else None
+
+    @property
     def given(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True)
 

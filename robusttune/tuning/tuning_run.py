@@ -121,7 +121,7 @@ class TuningRun(ExitStack):
         if self._workers:
             journals = list(map(unchanged.of_stage, replayed))
             if self._rule:
-                how = self._requirements, self._settings.seed, self._candidates
+                how = self._requirements, self._settings.candidate_seed, self._candidates
                 journals += unchanged.of_tests(journalled_tests(folder), folder, *how)
             finished = bool(self._rule and self._rule.procedure.done and (folder / RESULT).exists())
             code = unchanged.code_digest(problem)

@@ -50,7 +50,7 @@ def of_tests(
     tests: Iterable[Entry],
     folder: Path,
     requirements: Requirements,
-    seed: int,
+    seed: int | None,
     candidates: Candidates,
 ) -> Iterator[Recorded]:
     for entry in tests:

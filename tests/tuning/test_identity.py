@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -123,6 +124,19 @@ def test_another_cma_neither_moves_a_certificate_nor_stops_the_search(space, mon
     longer = simulated(box(space), max_simulations=900)
     assert cost(longer.controller) < 1e-4
     assert rt.open_run("run", box(space)).result.controller == longer.controller
+
+
+def test_a_searched_controller_that_cannot_be_copied_is_the_one_tested():
+    def build(parameters):
+        gain = Gain(parameters["k"])
+        gain.lock = threading.Lock()
+        return gain
+
+    problem = box(SPACE.then(build))
+    result = simulated(problem)
+    plants = [result.fleet.plant(problem, index) for index in range(result.fleet.plants)]
+    assert result.fleet.costs.tolist() == [cost(result.controller, plant) for plant in plants]
+    assert_same_result(simulated(problem), result)
 
 
 def test_each_test_records_the_digest_of_the_controller_that_it_ran():
