@@ -6,16 +6,16 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.recommendation import compare, recommend
-from robusttune.evidence.record import Look, Standard
+from robusttune.evidence.recommendation import Comparison, compare, recommend
+from robusttune.evidence.record import DEFAULT_CONFIDENCE, Look, Standard, distinct
 from robusttune.evidence.requirements import Requirements
-from robusttune.evidence.statistics import quantile_bound, sign_test
+from robusttune.evidence.statistics import SignTest, quantile_bound, sign_test
 from robusttune.evidence.verdict import Status, judge
-from robusttune.evidence.wording import percent, percent_bound
+from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.streams import Purpose
 
-USUAL = Standard(0.05)
+USUAL, PLANTS = Standard(0.05), Purpose.FLEET_PLANT
 
 
 def look(passed, plants, confidence=0.99, *, seed=0, who=0, rate=None, cost=0.5, unsafe=None):
@@ -116,6 +116,75 @@ def test_nothing_overturns_a_refutation(before, after):
     assert outcome(*before, look(80, 100), *after)[0] == "refuted"
 
 
+def test_another_controllers_look_certifies_nothing():
+    assert outcome(look(1000, 1000, who=7), look(9, 9)) == ("unconfirmed", None)
+    assert judge([look(1000, 1000, who=7), look(9, 9)], 0, USUAL).guaranteed_cost is None
+
+
+def test_a_bound_that_equals_the_need_certifies_and_does_not_refute():
+    # One plant gives the exact bounds 1 - confidence after a pass, and confidence after a failure.
+    assert outcome(look(1, 1, 0.5), standard=Standard(0.5)) == ("certified", 0.5)
+    assert outcome(look(0, 1, 0.5), standard=Standard(0.5)) == ("unconfirmed", None)
+
+
+def test_a_repeated_look_is_counted_once_and_only_against_the_largest_before_it():
+    first, longer = look(95, 100), look(950, 1000)
+    assert outcome(first, first, look(800, 1000, seed=1)) == ("refuted", 0.98)
+    assert distinct([first, longer, look(500, 500)]) == [first, longer]
+    assert distinct([longer, look(500, 500, 0.9)]) == [longer]
+    weaker, stronger = look(950, 1000, 0.9), look(950, 1000, 0.999)
+    assert distinct([first, longer, weaker]) == [first, weaker]
+    assert distinct([first, longer, stronger]) == [first, longer]
+
+
+def test_the_largest_test_of_a_fixed_size_is_the_one_shown():
+    small, large, accepted = look(5, 5), look(20, 20, seed=1), look(148, 148, rate=0.96)
+    assert judge([accepted, small, large], 0, USUAL).look is large
+    assert "on 20 of 20" in judge([small, large], 0, USUAL).explanation
+    assert judge([small, large], 0, USUAL).joint_confidence == 0.98
+    assert judge([], 0, USUAL).joint_confidence == 1
+    assert "than the 99.9% asked" in judge([accepted], 0, Standard(0.05, 0.999)).explanation
+    assert DEFAULT_CONFIDENCE == 0.99
+
+
+def test_a_guaranteed_cost_needs_a_cost_and_outlives_a_refutation():
+    def judged(limits, *outcomes):
+        fleet = FleetResult(Outcomes(outcomes), Requirements(limits, None), 0.99, 0, PLANTS)
+        return judge([Look(0, fleet, 0.99)], 0, USUAL)
+
+    costless = judged({"peak": 1.0}, *[Outcome(None, measures={"peak": 0.5})] * 100)
+    assert (costless.status, costless.guaranteed_cost) == ("certified", None)
+    assert costless.explanation.startswith("The controller met every requirement")
+    assert "cost was finite" in judged(None, Outcome(1.0)).explanation
+    refuted = judge([look(950, 1000, who=7), look(800, 1000)], 0, USUAL)
+    assert (refuted.confidence, refuted.guaranteed_cost) == (0.99, 2.0)
+    # Judged at a higher level than it refutes at, the look is the more confident of the cost.
+    refuted = judge([look(800, 1000)], 0, Standard(0.05, 0.999))
+    assert (refuted.confidence, refuted.cost_confidence) == (0.99, 0.999)
+
+
+def test_doubt_about_the_model_or_unknown_poles_are_said():
+    doubted = judge([look(100, 100)], 0, Standard(0.05, doubt="its files were misread"))
+    assert (doubted.hazard, doubted.deployable) == ("its files were misread", False)
+
+    def judged(*radii):
+        safe = {"limit_excess": 0.0, "runaway": 0.0}
+        rows = (safe | ({} if r is None else {"spectral_radius": r}) for r in radii)
+        outcomes = Outcomes(Outcome(0.5, measures=row) for row in rows)
+        fleet = FleetResult(outcomes, Requirements(None, 1.0), 0.99, 0, PLANTS)
+        verdict = judge([Look(0, fleet, 0.99)], 0, USUAL)
+        return fleet.unstable, "poles were not" in verdict.explanation, verdict.hazard
+
+    assert judged(0.9, 0.9) == (0, False, None)
+    assert judged(None, None) == (None, True, None)
+    assert judged(None, 1.0) == (
+        None,
+        True,
+        "of 2 loops it left 1 unstable, more than the risk of 5%",
+    )
+    assert "poles" not in judge([look(100, 100)], 0, USUAL).explanation
+
+
 def test_what_is_undecided_stays_as_the_caller_says():
     assert judge([], 0, USUAL, Status.EXHAUSTED).status == "exhausted"
     assert judge([look(9, 9)], 0, USUAL, Status.EXHAUSTED).status == "exhausted"
@@ -126,6 +195,7 @@ def test_what_is_undecided_stays_as_the_caller_says():
 def test_the_guaranteed_cost_is_the_published_order_statistic():
     assert quantile_bound(np.arange(89.0), 0.05, 0.99) == math.inf
     assert quantile_bound(np.arange(90.0), 0.05, 0.99) == 89
+    assert quantile_bound(np.array([3.0]), 0.5, 0.5) == 3
     assert quantile_bound(np.arange(1000.0)[::-1], 0.05, 0.99) == 1000 - 35
 
     def guaranteed(*record):
@@ -162,6 +232,7 @@ def test_the_sign_test_is_scipys_and_drops_ties():
     assert (found.wins, found.losses, found.ties) == (4, 1, 3)
     assert found.p_value == pytest.approx(stats.binomtest(4, 5, alternative="greater").pvalue)
     assert sign_test(theirs, theirs).p_value == 1
+    assert [sign_test(np.ones(1), np.ones(1) + gap).wins for gap in (0.7e-9, 1.5e-9)] == [0, 1]
 
 
 def test_hazards_count_together_against_the_risk():
@@ -176,10 +247,14 @@ def test_hazards_count_together_against_the_risk():
     assert judge([look(100, 100, unsafe=[(0, 9)] * 3), small_and_clean], 0, USUAL).hazard
 
 
-def advice(*record):
+def recommended(*record):
     everyone = dict.fromkeys(entry.controller for entry in record)
     tuned = {who: judge(record, who, USUAL) for who in (0, *everyone) if who is not None}
-    found = recommend(record, tuned, judge(record, None, USUAL) if None in everyone else None)
+    return recommend(record, tuned, judge(record, None, USUAL) if None in everyone else None)
+
+
+def advice(*record):
+    found = recommended(*record)
     return found.choice, found.index
 
 
@@ -215,6 +290,72 @@ def test_later_comparisons_need_more():
     assert [compare(pair(n, 0), 0, None).better for n in (6, 7)] == [False, True]
     assert [compare([*pair(2, 1), *pair(n, 0)], 0, None).better for n in (7, 8)] == [False, True]
     assert compare([*pair(7, 0), *pair(2, 1)], 0, None).better
+
+
+def test_a_comparison_is_on_the_same_fixed_plants_and_counts_once():
+    ours, theirs = look(7, 7, cost=0.4), look(7, 7, who=None)
+    assert compare([ours, look(8, 8, who=None)], 0, None) is None
+    assert compare([look(7, 7, rate=0.9, cost=0.4), look(7, 7, rate=0.9, who=5)], 0, 5) is None
+    others = look(2, 2, seed=1, cost=0.4), look(2, 2, seed=1, who=None)
+    eight = look(8, 8, cost=0.4), look(8, 8, who=None)
+    assert compare([*others, *others, *eight], 0, None).better
+    # Of two of one size the first stands, so that asking again cannot turn it.
+    again = look(7, 7, seed=1, cost=0.9), look(7, 7, seed=1, who=None)
+    assert compare([ours, theirs, *again], 0, None).better
+    assert compare([look(3, 3, 0.875, cost=0.4), look(3, 3, who=None)], 0, None).better
+
+
+def test_a_comparison_states_its_plants_and_its_level():
+    found = Comparison(SignTest(wins=5, losses=2, ties=1, p_value=0.227), better=False)
+    assert str(found) == "cost less on 5 of the same 8 plants (exact sign test, p = 0.23)"
+    assert found.to_dict() == {"wins": 5, "losses": 2, "ties": 1, "p_value": 0.227, "better": False}
+    assert str(Comparison(SignTest(99, 0, 0, 1e-30), better=True)).endswith("p < 1e-9)")
+
+
+@pytest.mark.parametrize(
+    ("tested", "reason"),
+    [
+        ({0: 200}, "The tuned controller meets the requirements, and there is no baseline"),
+        ({0: 200, None: 150}, "the baseline does not meet the requirements (it passed on 150 of"),
+        ({0: 200, None: 190}, "the baseline is not shown to meet the requirements (it passed on"),
+        ({0: 200, None: 199}, "and the tuned controller is not shown to be better: it cost less"),
+        ({0: 150, None: 200}, "and the tuned controller does not meet the requirements"),
+        ({None: 200}, "and the tuned controller has not been tested on fresh plants"),
+        ({0: 150, None: 150}, "; the baseline does not meet the requirements"),
+        ({0: 150, 5: 200}, "The selected candidate 5 meets the requirements"),
+    ],
+)
+def test_the_reason_says_what_was_found(tested, reason):
+    # Equal costs, but for the plants that fail.
+    record = [look(n, 200, who=who, cost=0.0) for who, n in tested.items()]
+    assert reason in recommended(*record).reason
+
+
+def test_the_reason_names_a_hazard_a_gain_or_a_missing_comparison():
+    baseline = look(200, 200, who=None)
+    assert (
+        "not shown to be safe, as of 200"
+        in recommended(look(200, 200, unsafe=[(0, 30)] * 3)).reason
+    )
+    assert (
+        "against the baseline it cost less on 200"
+        in recommended(look(200, 200, cost=0.1), baseline).reason
+    )
+    assert "has not been compared" in recommended(look(200, 200, seed=1), baseline).reason
+
+
+def test_probabilities_and_counts_as_text():
+    assert [percent(share) for share in (1, 2 / 3, 1 - 1.2345e-7)] == [
+        "100%",
+        "66.6667%",
+        "99.9999877%",
+    ]
+    assert [percent_bound(share) for share in (1, 0.9999, 0.999977)] == [
+        "100%",
+        "99.99%",
+        "99.997%",
+    ]
+    assert [counted(n, "plant") for n in (0, 1, 2000)] == ["0 plants", "1 plant", "2,000 plants"]
 
 
 @given(st.integers(1, 15))
