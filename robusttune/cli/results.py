@@ -38,6 +38,9 @@ def export(
         str | None, Option(help="The prefix of the C files and functions. Default: mpc or pid.")
     ] = None,
     single: Annotated[bool, Option("--single", help="Compute in C with floats.")] = False,
+    baseline: Annotated[
+        bool, Option("--baseline", help="Write the baseline, and not the tuned controller.")
+    ] = False,
 ) -> None:
     """Write the controller in physical units, as data with the samples, or as C."""
     if c is None and (single or name is not None):
@@ -47,13 +50,13 @@ def export(
 
     with output.user_output_diverted():
         run = open_run(folder)
-        paths, caution = [], run.caution(run.advice.index)
+        paths, caution = [], run.caution(run.exported(baseline=baseline))
         if c is not None:
             from robusttune.exporting.c.files import export_c
 
-            paths = export_c(run, c, name=name, single=single, force=force)
+            paths = export_c(run, c, name=name, single=single, force=force, baseline=baseline)
         if c is None or out is not None:
-            paths += export(run, out, force=force)
+            paths += export(run, out, force=force, baseline=baseline)
     print(*paths, sep="\n")
     if caution:
         output.warn(caution)

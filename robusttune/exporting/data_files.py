@@ -24,11 +24,16 @@ FORMAT = 1
 
 
 def export(
-    run: Run, path: str | os.PathLike[str] | None = None, *, force: bool = False
+    run: Run,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    baseline: bool = False,
 ) -> list[Path]:
     """Write the file that `path` names by its suffix, or all four into a folder. Returns them.
 
     The default is the folder `export` within the run. Elsewhere, replacing a file needs `force`.
+    With `baseline`, the plain names hold the baseline and not the tuned controller.
     """
     target = run.path / "export" if path is None else Path(path)
     is_file = bool(target.suffix) and not target.is_dir()
@@ -38,7 +43,8 @@ def export(
     for existing in paths:
         if existing.exists() and path is not None and not force:
             raise InputError(f"{existing} exists. Choose another name, or use force (--force).")
-    fields = {} if is_file and target.suffix == ".csv" else _fields(run)
+    index = run.exported(baseline=baseline)
+    fields = {} if is_file and target.suffix == ".csv" else _fields(run, index)
     for file in paths:
         write_whole(
             file, sample_lines(run.result) if file.suffix == ".csv" else [_encode(fields, file)]
@@ -46,9 +52,9 @@ def export(
     return paths
 
 
-def _fields(run: Run) -> dict[str, Field]:
+def _fields(run: Run, exported: int | None) -> dict[str, Field]:
     result, advice = run.result, run.advice
-    fields: dict[str, Field] = {"format": FORMAT} | _tested(run, advice.index)
+    fields: dict[str, Field] = {"format": FORMAT} | _tested(run, exported)
     fields |= {
         "recommendation": advice.choice,
         "reason": advice.reason,
@@ -61,7 +67,7 @@ def _fields(run: Run) -> dict[str, Field]:
     others: dict[str, int | None] = {}
     if run.finalists:
         others["selected"] = run.finalists.index
-    if advice.index != result.best_index:
+    if exported != result.best_index:
         others["winner"] = result.best_index
     if advice.choice == "baseline" and _is_exportable(run, run.candidate(None)):
         others["baseline"] = None
@@ -81,6 +87,7 @@ def _tested(run: Run, index: int | None) -> dict[str, Field]:
         "guaranteed_cost": verdict.guaranteed_cost,
         "guaranteed_cost_confidence": verdict.cost_confidence,
         "index": index,
+        "digest": run.digest(index),
     }
     warning = run.caution(index)
     return fields | ({"warning": warning} if warning else {})
@@ -105,7 +112,7 @@ def _is_exportable(run: Run, controller: object) -> bool:
 def _controller_fields(run: Run, controller: object) -> dict[str, Field]:
     if isinstance(run.problem, LoopProblem):
         return run.problem.export(controller).gains()
-    if run.was_mpc or controller is None:
+    if run.was_loop or controller is None:
         require_problem(run.problem, run.path)
     if not _is_exportable(run, controller):
         raise InputError(

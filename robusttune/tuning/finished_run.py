@@ -84,7 +84,7 @@ class Run:
     @cached_property
     def result(self) -> TuneResult:
         given = self.path, self._data, self.problem, self.logbook
-        return read_result(*given, was_mpc=self.was_mpc)
+        return read_result(*given, was_loop=self.was_loop)
 
     @property
     def status(self) -> Status:
@@ -116,7 +116,15 @@ class Run:
         if (advice.choice, index) in (("tuned", advice.index), ("baseline", BASELINE)):
             return None
         status = self.result.verdict_on(index).status
-        return f"NOT RECOMMENDED. This controller is {status}. {advice.reason}"
+        text = f"NOT RECOMMENDED. This controller is {status}. {advice.reason}"
+        flag = " To export the baseline, add --baseline (from Python, baseline=True)."
+        return text + flag * (advice.choice == "baseline")
+
+    def exported(self, *, baseline: bool) -> int | None:
+        """The baseline's index if it is asked for, or else the best tuned, recommended or not."""
+        if baseline and not self.result.has_baseline:
+            raise InputError(f"{self.path} has no baseline. Leave out --baseline (baseline=True).")
+        return BASELINE if baseline else self.advice.index
 
     @property
     def fingerprint(self) -> str:
@@ -142,7 +150,7 @@ class Run:
         return read_finalists(self.path, self.result, self.logbook)
 
     @property
-    def was_mpc(self) -> bool:
+    def was_loop(self) -> bool:
         return "task.steps" in self.manifest.model
 
     def candidate(self, index: int | None) -> Any:

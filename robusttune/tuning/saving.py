@@ -62,7 +62,7 @@ def sample_lines(result: TuneResult) -> Iterator[bytes]:
 
 
 def read_result(
-    folder: Path, data: dict[str, Any], problem: object, logbook: Logbook, *, was_mpc: bool
+    folder: Path, data: dict[str, Any], problem: object, logbook: Logbook, *, was_loop: bool
 ) -> TuneResult:
     """`data` is what result.json holds. Format 1 lacks the keys that have a default here."""
     with reading(folder / SAMPLES):
@@ -76,7 +76,7 @@ def read_result(
         samples = Samples(table[:, 1], table[:, -2], *paired)
         doubt = origin.misread if origin else None
         gave_up = data["explanation"] if data["status"] == Status.EXHAUSTED else None
-        watched = data.get("watched", was_mpc) or is_closed_loop(problem)
+        watched = data.get("watched", was_loop) or is_closed_loop(problem)
         has_baseline = data["baseline"] is not None or baseline_of(problem) is not None
         return TuneResult(
             **{name: data[name] for name in ("best_index", "simulations", "faults", "dimension")},

@@ -240,7 +240,7 @@ def test_ranges_bound_every_candidate():
         ({"pid": {"terms": "PI"}, "baseline": {"Kp": 1, "Td": 1}}, 'set terms = "PID"'),
         ({"baseline": {"Kp": 1, "Ti": 0}}, "baseline: Ti must be positive, or inf"),
         ({"baseline": {"Kp": [1, 2]}}, "one per loop, 1 in all"),
-        ({"baseline": {"Ti": 1}}, "baseline.Kp is missing"),
+        ({"baseline": {"Ti": 1}}, "baseline: Kp is missing"),
         ({"candidates": {"Ti_range": [5, 1]}}, "lowest, highest"),
         ({"mpc": {}}, r"\[mpc\] or \[pid\], not both"),
         ({"solver": "osqp"}, "no solver"),
@@ -323,3 +323,6 @@ def test_gains_without_integral_action_are_stored():
     result = rt.tune(problem, rule="search", max_simulations=60, fleet_plants=20, out="run")
     assert rt.open_run("run", problem).result.controller == result.controller
     assert result.controller.Ti == np.inf
+    for file in rt.export(rt.open_run("run", problem))[:3]:
+        again = lag_problem(pid={"terms": "PD"}, baseline={"file": str(file)})
+        assert (again.baseline.by_loop(1) == result.controller.by_loop(1)).all()

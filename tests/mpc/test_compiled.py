@@ -118,3 +118,15 @@ def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
             S = law.matrices(point)[0]
             assert (calm > 0).all()
             assert ((S**2).sum(axis=1) * calm[law.layout.signal[: len(S)]] <= 1 + 1e-12).all()
+
+
+def test_no_working_set_is_carried_to_another_operating_point():
+    """Each point has its own QP, so the set's inverse would be another's."""
+    plant = {"A": [[[1, 0.1], [0, 1]], [[0.7, 0.4], [-0.3, 1]]], "dt": 1}
+    plant["B"] = [[[0], [0.1]], [[0.3], [0.05]]]
+    task = {"steps": 24, "x0": [9, 3], "schedule": [[4 * k, k % 2] for k in range(6)]}
+    mpc, weights = {"u_min": -0.5, "u_max": 0.5, "du_max": 0.2}, rt.Weights(np.eye(2), 0.1)
+    problem = rt.mpc_problem(plant, mpc=mpc, task=task)
+    run, afresh = problem.simulate(weights), problem.controller(weights)
+    assert run.constrained_steps > 20
+    np.testing.assert_allclose([afresh.step(x) for x in run.x], run.u, atol=1e-8)

@@ -338,3 +338,14 @@ def test_mistakes_are_named(changes, message):
         rt.mpc_problem(
             **{key: base.get(key, {}) | changes.get(key, {}) for key in {*base, *changes}}
         )
+
+
+def test_feedthrough_counts_in_the_poles():
+    plant = {"A": 0.8, "B": 0.2, "C": 1, "D": 1, "dt": 1}
+    problem = rt.mpc_problem(plant, mpc={"form": "tracking"}, task={"steps": 400, "reference": 1})
+    weights, nominal = rt.TrackingWeights(), problem.nominal_plant
+    other = type(nominal)(nominal.A, nominal.B, nominal.C, 6 * nominal.D)
+    radius = problem.spectral_radius(weights, other)
+    moves = np.abs(np.diff(problem.simulate(weights, other).u[:, 0]))
+    assert problem.spectral_radius(weights) < 1 < radius
+    assert moves[25] / moves[24] == pytest.approx(radius, rel=1e-3)

@@ -1,3 +1,5 @@
+from itertools import islice
+
 import control
 import numpy as np
 import pytest
@@ -77,9 +79,18 @@ def test_the_wide_diesels_winner_misses_the_claim():
     assert rt.fleet_test(problem, winner, plants=500).upper_bound < 0.95
 
 
-@pytest.mark.parametrize("name", ["afti16", "quadruple-tank", "wood-berry", "robust-stability"])
+@pytest.mark.parametrize(
+    "name", ["quadruple-tank", "wood-berry", "wood-berry-pid", "robust-stability"]
+)
 def test_the_benchmark_plants_certify(name):
     assert rt.tune(rt.load_problem(name)).status == "certified"
+
+
+def test_the_aircraft_certifies_on_most_seeds():
+    """At best 98% of its fleet passes, so one seed's verdict changes with the version of cma."""
+    problem = rt.load_problem("afti16")
+    certified = (seed for seed in range(9) if rt.tune(problem, seed=seed).status == "certified")
+    assert len(list(islice(certified, 5))) == 5
 
 
 def test_published_poles_and_zeros():

@@ -64,6 +64,9 @@ def test_results_match_a_local_run_though_a_worker_is_killed(cluster):
     tank, settings = rt.load_problem("nonlinear-tank"), {"max_simulations": 40, "fleet_plants": 4}
     assert_same_result(rt.tune(tank, client=client, **settings), rt.tune(tank, **settings))
 
+    column = rt.load_problem("wood-berry-pid")
+    assert_same_result(rt.tune(column, client=client, **settings), rt.tune(column, **settings))
+
     write("neighbour.py", "import time\ndef pause(): time.sleep(0.005)\n")
     campaign = black_box_campaign("neighbour.pause()", "fleet_plants = 150")
     write("model.py", "import neighbour\n" + Path("model.py").read_text())

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
+from robusttune.controllers.baselines import FileSection
 from robusttune.loop.sections import LimitsSection
 from robusttune.validation import Count, Given, Positive, Real, Section
 
@@ -38,8 +39,7 @@ class CandidatesSection(Section):
     evaluations: Count = 200
 
 
-class BaselineSection(Section):
-    file: str | None = None
+class BaselineSection(FileSection):
     Q: Given = None
     R: Given = None
     output: Given = None

@@ -1,9 +1,8 @@
 """[baseline] and [candidates]: the weights in use, and those to try."""
 
-import json
-
 import numpy as np
 
+from robusttune.controllers.baselines import baseline_values
 from robusttune.controllers.mpc import schema
 from robusttune.controllers.mpc.formulation import Formulation
 from robusttune.controllers.mpc.regulator import samplers
@@ -15,10 +14,8 @@ from robusttune.controllers.mpc.tracking.samplers import LogSpread
 from robusttune.controllers.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.errors import InputError
 from robusttune.loop.family import Candidates, Parameters
-from robusttune.readers import matlab
 from robusttune.readers.arrays import numeric
-from robusttune.readers.models import read_arrays
-from robusttune.readers.sources import Sources, damage_reported, decode, located
+from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
 from robusttune.validation import Given
 
@@ -42,13 +39,7 @@ def build_baseline(
         raise InputError(
             f"{key} belongs to the other form of MPC. This one takes {', '.join(names)}."
         )
-    given: dict[str, Given] = {}
-    if section.file is not None:
-        with located(section.file):
-            found = _read_weights(section.file, sources.read(section.file), names)
-            if not (given := {name: found[name] for name in names if name in found}):
-                raise InputError(f"it holds none of {', '.join(names)}. Save those.")
-    given |= {name: value for name, value in section if name in names and value is not None}
+    given = baseline_values(section, names, sources)
     if isinstance(form, RegulatorForm):
         return _regulator_baseline(given, form)
     weights = TrackingWeights(**{name: numeric(name, value) for name, value in given.items()})
@@ -74,16 +65,6 @@ def _regulator_baseline(given: dict[str, Given], formulation: RegulatorForm) -> 
     weights = Weights(*matrices)
     riccati(formulation.A, formulation.B, *weights.stacked(*formulation.B.shape))
     return weights
-
-
-def _read_weights(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, Given]:
-    if name.lower().endswith(".json"):
-        with damage_reported("JSON file"):
-            return dict(json.loads(decode(data)))
-    arrays = read_arrays(name, data, [name.lower() for name in names])
-    if name.lower().endswith(".mat"):
-        return {key: matlab.points_first(value) for key, value in arrays.items()}
-    return arrays
 
 
 def build_sampler(

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from robusttune.controllers.base import FamilySections, Setup, Sketch, check_output_feedback
+from robusttune.controllers.baselines import FileSection, baseline_values
 from robusttune.controllers.pid.candidates import AboutGains
 from robusttune.controllers.pid.family import PidFamily, Structure
 from robusttune.controllers.pid.gains import NAMES, PidGains
@@ -16,7 +17,7 @@ from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.sections import LimitsSection
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
-from robusttune.readers.sources import located
+from robusttune.readers.sources import Sources, located
 from robusttune.validation import Given, Index, Positive, Real, Section
 
 
@@ -27,10 +28,18 @@ class PidSection(LimitsSection):
     derivative_filter: Positive = 10.0
 
 
-class GainsSection(Section):
-    Kp: Given
-    Ti: Given = np.inf
-    Td: Given = 0.0
+class GainsSection(FileSection):
+    Kp: Given = None
+    Ti: Given = None
+    Td: Given = None
+
+    def gains(self, sources: Sources) -> PidGains:
+        given = baseline_values(self, NAMES, sources)
+        if "Kp" not in given:
+            raise InputError("Kp is missing. Give it, or a file that holds it.")
+        if isinstance(given.get("Ti"), list):  # JSON has no infinity
+            given["Ti"] = [np.inf if value is None else value for value in given["Ti"]]
+        return PidGains(**{n: numeric(n, v, infinite=True).squeeze() for n, v in given.items()})
 
 
 class GainRangesSection(Section):
@@ -52,8 +61,7 @@ class PidSections(FamilySections):
         fleet, baseline = setup.fleet(family, setup.task), None
         if self.baseline:
             with located("baseline"):
-                given = {name: numeric(name, v, infinite=True) for name, v in self.baseline}
-                family.design(baseline := PidGains(**given))
+                family.design(baseline := self.baseline.gains(setup.sources))
         ranges = self._ranges(family)
         centre, warnings = starting_gains(family, setup.task, baseline)
         setup.sources.warnings += warnings

@@ -34,15 +34,16 @@ def export_c(
     name: str | None = None,
     single: bool = False,
     force: bool = False,
+    baseline: bool = False,
 ) -> list[Path]:
     """Write the tested controller as C99: `name`.h, `name`.c and check.c. Returns them.
 
     `name` is the family's by default, such as "mpc". `single` computes in floats. Replacing a file
-    needs `force`.
+    needs `force`. `baseline` writes the baseline in place of the tuned controller.
     """
     if name is not None:
         text.checked_name(name)
-    problem = require_problem(run.problem, run.path) if run.was_mpc else run.problem
+    problem = require_problem(run.problem, run.path) if run.was_loop else run.problem
     if not isinstance(problem, LoopProblem):
         raise InputError(
             f"{run.path} tuned a black box, which cannot be written as C. Export its parameters as "
@@ -55,7 +56,8 @@ def export_c(
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists. Choose another folder, or use force (--force).")
-    sources = c_sources(problem, run.candidate(run.advice.index), name, single, _certificate(run))
+    index = run.exported(baseline=baseline)
+    sources = c_sources(problem, run.candidate(index), name, single, _certificate(run, index))
     for path, source in zip(paths, sources, strict=True):
         write_whole(path, [source.encode()])
     return paths
@@ -136,14 +138,16 @@ def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
     return np.concatenate([np.maximum(inputs, problem.signals.u.scale), *sizes])
 
 
-def _certificate(run: Run) -> dict[str, str]:
+def _certificate(run: Run, index: int | None) -> dict[str, str]:
     advice, result = run.advice, run.result
-    verdict, caution = result.verdict_on(advice.index), run.caution(advice.index)
+    verdict, caution = result.verdict_on(index), run.caution(index)
     status = str(verdict.status)
     if verdict.confidence is not None:
         status += f", at {percent(verdict.confidence)} confidence, on sampled plants"
     return ({"WARNING": caution} if caution else {}) | {
         "Campaign": run.name,
+        "Controller": f"{'the baseline' if index is None else f'candidate {index}'}, "
+        f"digest {run.digest(index)}",
         "Fingerprint": run.fingerprint,
         "Requirements": f"{result.specification}, with risk {percent(result.settings.risk)}",
         "Status": status,
