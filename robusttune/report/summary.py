@@ -45,7 +45,10 @@ def next_step(run: Run) -> str:
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if run.advice.choice == "baseline":
-        return f"Change nothing, or look further with {run.result.findings.look_further}."
+        return (
+            f"Change nothing, or look further with {run.result.findings.look_further}. "
+            "`robusttune export --baseline` writes it out."
+        )
     if run.result.standard.doubt:
         return "Tune again, into a new folder."
     if run.result.verdict_on(run.advice.index).hazard:

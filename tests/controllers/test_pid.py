@@ -179,6 +179,7 @@ PLANTS = {
     "double integrator": (control.tf(1, [1, 0, 0]), "PD", 1),
     "resonance": (control.tf(4, [1, 0.1, 4]), "PI", 1),
     "tiny units": (control.tf(1e-9, [900, 60, 1]), "PID", 1),
+    "no steady gain": (control.tf([-1, 0], [1, 0.1, 4]), "P", -1),
     "no integral": (control.tf(1, [1, 3, 3, 1]), "P", 1),
 }
 
@@ -216,6 +217,8 @@ def test_it_starts_from_the_baseline_unless_that_is_unstable():
 def test_it_says_when_no_gains_stabilise():
     plant, task = {"model": control.tf(1, [1, 0, 0]), "dt": 0.1}, {"steps": 50, "reference": 1}
     assert "No PI gains" in rt.loop_problem(plant, pid={}, task=task).origin.warnings[0]
+    plant["model"] = control.tf([1, 0], [1, 2, 1])
+    assert "no steady gain" in rt.loop_problem(plant, pid={}, task=task).origin.warnings[0]
 
 
 def test_ranges_bound_every_candidate():

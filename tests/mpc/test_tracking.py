@@ -348,4 +348,4 @@ def test_feedthrough_counts_in_the_poles():
     radius = problem.spectral_radius(weights, other)
     moves = np.abs(np.diff(problem.simulate(weights, other).u[:, 0]))
     assert problem.spectral_radius(weights) < 1 < radius
-    assert moves[25] / moves[24] == pytest.approx(radius, rel=1e-3)
+    assert moves[18] / moves[17] == pytest.approx(radius, rel=1e-3)

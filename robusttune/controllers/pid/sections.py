@@ -129,4 +129,4 @@ class PidSections(FamilySections):
         pairs = [[int(i), int(j)] for i, j in zip(*linear_sum_assignment(misfit), strict=True)]
         pairs = [[i, j] for i, j in pairs if sketch.gain[i, j]]
         order = ("PI", "PID") if sketch.is_stable else ("PID", "PI")
-        return [{"terms": terms, "pairs": pairs} for terms in order]
+        return [{"terms": terms, "pairs": pairs} for terms in (*order, "PD")]

@@ -45,9 +45,12 @@ def starting_gains(
     stable = (tried for tried in tries if is_stable(tried))
     first = next(stable, None)
     if first is None:
+        remedy = "Check pid.pairs, give a stable [baseline], or use more terms or an MPC."
+        if "I" in structure.terms and not all(path.has_steady_gain for path in paths):
+            remedy = 'A loop has no steady gain, so its integral drifts. Use terms = "PD" or "P".'
         warnings.append(
             f"No {structure.terms} gains were found that stabilise the nominal plant, and tuning "
-            "may find none. Check pid.pairs, give a stable [baseline], or use more terms or an MPC."
+            f"may find none. {remedy}"
         )
         first = tries[0]
     elif not is_stable(first * [[2], [1], [1]]):  # prefer a gain margin of 6 dB

@@ -47,6 +47,11 @@ class Path:
         return float(np.linalg.slogdet(system)[0]) or 1.0
 
     @cached_property
+    def has_steady_gain(self) -> bool:
+        slower, slow = np.abs(self.response(self.angles[0] * np.array([1e-3, 1])))
+        return bool(slower > slow / 100)
+
+    @cached_property
     def angles(self) -> Array:
         speeds = np.abs(1 - self.poles)
         slowest = speeds[speeds > 100 * ON_CIRCLE].min(initial=0.03)
@@ -114,7 +119,7 @@ def _simc(path: Path, terms: str, duration: float) -> Array | None:
     """
     sizes, integrators = np.abs(path.poles), np.abs(path.poles - 1) < 100 * ON_CIRCLE
     slowest = sizes[~integrators].max(initial=0.1)
-    if integrators.sum() > 1 or slowest > 1 - ON_CIRCLE:
+    if integrators.sum() > 1 or slowest > 1 - ON_CIRCLE or not path.has_steady_gain:
         return None
     times, y = path.step_response(len(path.A) - 12 / np.log(max(slowest, 0.1)))
     if integrators.any():
@@ -122,8 +127,6 @@ def _simc(path: Path, terms: str, duration: float) -> Array | None:
         delay = max(times[-1] - y[-1] / slope, 0.0) + path.dt / 2
         span = delay + max(delay, duration / 40, path.dt)
         return _only(terms, 1 / (slope * span), 4 * span, delay / 3)
-    if abs(y[-1]) < 1e-3 * np.abs(y).max():
-        return None
     # The lag and the delay that pass through two points of the response.
     levels = np.array([0.353, 0.853])
     early, late = np.interp(levels, np.maximum.accumulate(y / y[-1]), times)
@@ -139,10 +142,11 @@ def _scanned(path: Path, terms: str, N: float) -> Array:
     """The quickest to settle among the most robust, or else the least unstable."""
     count = CROSSOVERS if len(path.A) <= LARGEST_SCANNED else 3
     angles, tried = np.geomspace(path.angles[0], 1.0, count), {}
+    signs = [path.sign] if path.has_steady_gain else [1.0, -1.0]
     for angle, size in zip(angles, np.abs(path.response(angles)), strict=True):
         time = path.dt / angle
-        for lag, lead in itertools.product((0.05, 1, 4, 15), (0.02, 0.5, 2)):
-            gains = _only(terms, path.sign, lag * time, lead * time)
+        for sign, lag, lead in itertools.product(signs, (0.05, 1, 4, 15), (0.02, 0.5, 2)):
+            gains = _only(terms, sign, lag * time, lead * time)
             gains[0] /= size * abs(_pid_response(gains, np.array([angle]), path.dt, N)[0])
             if (key := tuple(gains)) not in tried and np.isfinite(gains[0]):
                 tried[key] = path.judged(gains, N)
