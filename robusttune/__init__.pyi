@@ -6,7 +6,7 @@ from .campaign.loading import (
 )
 from .campaign.stored_campaign import open_run as open_run
 from .controllers.mpc.controller import MpcController as MpcController
-from .controllers.mpc.problem import MpcProblem as MpcProblem
+from .controllers.mpc.mpc_problem import MpcProblem as MpcProblem
 from .controllers.mpc.regulator.weights import Weights as Weights
 from .controllers.mpc.tracking.weights import TrackingWeights as TrackingWeights
 from .controllers.pid.gains import PidGains as PidGains

@@ -9,8 +9,8 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.loop.cost import Cost
+from robusttune.loop.fleet import Fleet
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.loop.plants import Fleet
 from robusttune.loop.sections import LoopSections
 from robusttune.loop.task import Task
 from robusttune.problem import Array

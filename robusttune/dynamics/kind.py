@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.loop.plants import Fleet, SignalErrors
+from robusttune.loop.fleet import Fleet, SignalErrors
 from robusttune.loop.sections import LoopSections, UncertaintySection
 from robusttune.loop.task import Task
 from robusttune.problem import Array

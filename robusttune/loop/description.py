@@ -4,7 +4,7 @@ import numpy as np
 
 from robusttune.loop.cost import Cost
 from robusttune.loop.family import Family
-from robusttune.loop.plants import Fleet
+from robusttune.loop.fleet import Fleet
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.signals import Signals

@@ -34,7 +34,7 @@ class NotStabilisingError(InputError):
     """These parameters define no controller."""
 
 
-class Candidates(ABC):
+class Sampler(ABC):
     """The parameters to try. One draw takes `simulations` nominal runs."""
 
     @property

@@ -14,9 +14,9 @@ from robusttune.loop.cost import Cost
 from robusttune.loop.description import describe_problem
 from robusttune.loop.driver import Driver, Steps, run_loop
 from robusttune.loop.export import Export, Field
-from robusttune.loop.family import Candidates, Controller, Family, NotStabilisingError, Parameters
+from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
+from robusttune.loop.fleet import Fleet, Plant, check_shapes
 from robusttune.loop.measures import MEASURES
-from robusttune.loop.plants import Fleet, Plant, check_shapes
 from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
@@ -38,7 +38,7 @@ class LoopProblem:
     task: Task
     _fleet: Fleet
     _cost: Cost
-    _candidates: Candidates
+    _sampler: Sampler
     baseline: Parameters = None
     origin: Origin | None = None
     _last_design: Controller | None = field(default=None, init=False)
@@ -67,18 +67,18 @@ class LoopProblem:
 
     @property
     def dimension(self) -> int:
-        return self._candidates.dimension
+        return self._sampler.dimension
 
     @property
     def search_simulations(self) -> int:
-        return self._candidates.simulations
+        return self._sampler.simulations
 
     def sample_controller(self, rng: np.random.Generator) -> Parameters:
         self.prepare()
-        return self._candidates.draw(rng, self.nominal_cost)
+        return self._sampler.draw(rng, self.nominal_cost)
 
     def search_space(self) -> SearchSpace:
-        return self._candidates.search_space(self.baseline, self.model.points, self._visited)
+        return self._sampler.search_space(self.baseline, self.model.points, self._visited)
 
     def sample_plant(self, rng: np.random.Generator) -> Any:
         return self._fleet.draw(rng, self.task)

@@ -8,6 +8,8 @@ import pytest
 import robusttune as rt
 from experiments.compiling_c import CC, ZIG, write_sources
 from robusttune.exporting.c.recording import recorded_run
+from tests.controllers.mpc.test_solvers import random_sections
+from tests.controllers.mpc.test_tracking import random_tracking, servo
 from tests.exporting.toolchain import (
     CXX,
     STRICT,
@@ -17,8 +19,6 @@ from tests.exporting.toolchain import (
     run,
 )
 from tests.helpers import CART_TOML, ROOT, black_box_campaign, cart, write
-from tests.mpc.test_solvers import random_sections
-from tests.mpc.test_tracking import random_tracking, servo
 
 LINEAR = [
     "afti16",

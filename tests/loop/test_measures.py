@@ -75,6 +75,7 @@ def test_a_step_starts_from_the_reference_before_it():
 
 def test_a_reference_that_does_not_change_is_no_step():
     assert measured("overshoot", [1e6, 2e6], 1e6 + 1e-4) == 0
+    assert measured("overshoot", [-1e6, 0], -1e6 + 1e-4) == 0
     assert measured("overshoot", [0, 1], 0) == measured("rise_time", [0, 1], 0) == 0
     assert measured("overshoot", [0, 3e-12], 1e-12) == pytest.approx(2)
 
@@ -84,6 +85,7 @@ def test_times_are_interpolated_or_else_the_whole_interval():
     assert measured("rise_time", [0, 0, 0.5, 1], [0, 0, 1, 1]) == pytest.approx(0.5 * 0.8)
     assert measured("rise_time", [0, 0.5, 0.89], 1) == 1.5
     assert measured("rise_time", [0, 0.5, 0.91], 1) < 1
+    assert measured("rise_time", [0, 0.1, 0.1, 0.9, 0.9, 0.8], 1) == pytest.approx(1)
     assert measured("settling_time", [0, 1, 1.04, 1, 1], 1) == pytest.approx(0.5 * 2.5)
     assert measured("settling_time", [0, 1, 1, 0.97], 1) == 2
     assert measured("settling_time", [0, 0, 1, 1], [0, 0, 1, 1]) == 0

@@ -55,7 +55,7 @@ class Layout:
 def _shapes(
     features: int, inputs: int, moves: int, rows: int, count: int, gain: tuple[int, int]
 ) -> dict[str, tuple[int, ...]]:
-    """In the order of the compiled `Law`, but for the two copies of G."""
+    """In the order of the compiled `PointLaw`, but for the two copies of G."""
     return {
         "K": (inputs, features),
         "T": (inputs, moves),
@@ -131,7 +131,7 @@ class Law:
 
     @unshared
     def table(self) -> Array:
-        """A compiled `Law` for each point."""
+        """A `PointLaw` for each point."""
         return _offsets(self.layout, len(self.block)) + address_of(self.block)
 
     def matrices(self, point: int) -> tuple[Array, Array]:

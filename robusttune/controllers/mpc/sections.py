@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from robusttune.controllers.base import FamilySections, Setup, Sketch, check_stabilisable
-from robusttune.controllers.mpc import schema
-from robusttune.controllers.mpc.problem import MpcProblem
+from robusttune.controllers.mpc import keys
+from robusttune.controllers.mpc.mpc_problem import MpcProblem
 from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
 from robusttune.controllers.mpc.solvers import SOLVERS
 from robusttune.controllers.mpc.tracking.estimator import Estimator
@@ -27,10 +27,10 @@ _TRACK = 'set form = "tracking" in [mpc].'
 
 class MpcSections(FamilySections):
     has_solvers = True
-    mpc: schema.MpcSection = Field(default_factory=schema.MpcSection)
-    estimator: schema.EstimatorSection | None = None
-    candidates: schema.CandidatesSection = Field(default_factory=schema.CandidatesSection)
-    baseline: schema.BaselineSection | None = None
+    mpc: keys.MpcSection = Field(default_factory=keys.MpcSection)
+    estimator: keys.EstimatorSection | None = None
+    candidates: keys.CandidatesSection = Field(default_factory=keys.CandidatesSection)
+    baseline: keys.BaselineSection | None = None
 
     def problem(self, setup: Setup) -> MpcProblem:
         check_choice("solver", setup.solver, SOLVERS)
@@ -69,7 +69,7 @@ class MpcSections(FamilySections):
             return RegulatorForm(model, setup.signals, task, self.mpc.horizon, setup.solver)
 
     def _tracking(self, setup: Setup) -> TrackingForm:
-        mpc, section = self.mpc, self.estimator or schema.EstimatorSection()
+        mpc, section = self.mpc, self.estimator or keys.EstimatorSection()
         model, signals = setup.model, setup.signals
         check_stabilisable(model)
         moves = mpc.control_horizon or mpc.horizon
@@ -118,7 +118,7 @@ def _check_reach(model: Model, horizon: int) -> None:
             )
 
 
-def _check_size(mpc: schema.MpcSection, model: Model, signals: Signals) -> None:
+def _check_size(mpc: keys.MpcSection, model: Model, signals: Signals) -> None:
     channels = (signals.x, signals.y, signals.u)
     limited = sum(np.isfinite([c.low, c.high]).any(axis=0).sum() for c in channels)
     count, horizon = int(limited + np.isfinite(signals.du_max).sum()), mpc.horizon

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robusttune.controllers.baselines import baseline_values
-from robusttune.controllers.mpc import schema
+from robusttune.controllers.mpc import keys
 from robusttune.controllers.mpc.formulation import Formulation
 from robusttune.controllers.mpc.regulator import samplers
 from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
@@ -13,7 +13,7 @@ from robusttune.controllers.mpc.tracking.formulation import TrackingForm
 from robusttune.controllers.mpc.tracking.samplers import LogSpread
 from robusttune.controllers.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.errors import InputError
-from robusttune.loop.family import Candidates, Parameters
+from robusttune.loop.family import Parameters, Sampler
 from robusttune.readers.arrays import numeric
 from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
@@ -32,7 +32,7 @@ _TRACKING_KEYS = {
 
 
 def build_baseline(
-    section: schema.BaselineSection, form: Formulation, sources: Sources
+    section: keys.BaselineSection, form: Formulation, sources: Sources
 ) -> Parameters:
     names = NAMES if isinstance(form, TrackingForm) else ("Q", "R")
     for key in sorted(section.model_fields_set - {*names, "file"}):
@@ -68,8 +68,8 @@ def _regulator_baseline(given: dict[str, Given], formulation: RegulatorForm) -> 
 
 
 def build_sampler(
-    section: schema.CandidatesSection, form: Formulation, baseline: Parameters
-) -> Candidates:
+    section: keys.CandidatesSection, form: Formulation, baseline: Parameters
+) -> Sampler:
     tracking, name = isinstance(form, TrackingForm), section.sampler
     if tracking and "sampler" not in section.model_fields_set:
         ranged = baseline is None or section.model_fields_set & _TRACKING_KEYS["diagonal"]
@@ -93,7 +93,7 @@ def build_sampler(
 
 
 def _tracking_sampler(
-    section: schema.CandidatesSection, form: TrackingForm, centre: TrackingWeights | None
+    section: keys.CandidatesSection, form: TrackingForm, centre: TrackingWeights | None
 ) -> LogSpread:
     model, centres, spreads = form.model, {}, {}
     separate = section.per_point and "per_point" in section.model_fields_set
@@ -120,8 +120,8 @@ def _tracking_sampler(
 
 
 def _regulator_sampler(
-    section: schema.CandidatesSection, model: Model, baseline: Parameters
-) -> Candidates:
+    section: keys.CandidatesSection, model: Model, baseline: Parameters
+) -> Sampler:
     shape = samplers.Shape(model.points if section.per_point else 1, model.states, model.inputs)
     if section.sampler == "rotation":
         return samplers.Rotation(shape, section.q_mean, section.r_mean)

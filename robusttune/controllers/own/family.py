@@ -11,7 +11,7 @@ from robusttune.controllers.own.linear import OwnLinear, step_linear
 from robusttune.controllers.own.stepped import OwnStepped
 from robusttune.errors import InputError, check_choice
 from robusttune.loop.export import Field
-from robusttune.loop.family import Candidates, Family, NominalCost
+from robusttune.loop.family import Family, NominalCost, Sampler
 from robusttune.problem import Array, SearchSpace
 from robusttune.space import Space
 from robusttune.systems.model import Model
@@ -65,7 +65,7 @@ def _has_step(built: object) -> bool:
 
 
 @dataclass(frozen=True)
-class FromSpace(Candidates):
+class FromSpace(Sampler):
     space: Space
 
     @property

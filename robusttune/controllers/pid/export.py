@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from robusttune.controllers.pid.algorithm import MEMORY
 from robusttune.controllers.pid.gains import NAMES
-from robusttune.controllers.pid.law import MEMORY
 from robusttune.loop.export import CCode, Exhibit, Export, Field, Grid, Variable
 from robusttune.loop.task import Task
 

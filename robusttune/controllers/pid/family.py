@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.controllers.pid.algorithm import MEMORY, Coefficients, Loops, step_pid
 from robusttune.controllers.pid.export import PidExport
 from robusttune.controllers.pid.gains import NAMES, PidGains
-from robusttune.controllers.pid.law import MEMORY, Coefficients, Loops, step_pid
 from robusttune.errors import InputError
 from robusttune.loop.export import Field
 from robusttune.loop.family import Controller, Family

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from robusttune.controllers.base import FamilySections, Setup, Sketch, check_output_feedback
 from robusttune.controllers.baselines import FileSection, baseline_values
-from robusttune.controllers.pid.candidates import AboutGains
 from robusttune.controllers.pid.family import PidFamily, Structure
 from robusttune.controllers.pid.gains import NAMES, PidGains
+from robusttune.controllers.pid.samplers import AboutGains
 from robusttune.controllers.pid.start import starting_gains
 from robusttune.errors import InputError
 from robusttune.loop.loop_problem import LoopProblem

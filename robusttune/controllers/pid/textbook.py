@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.controllers.pid.law import Coefficients
+from robusttune.controllers.pid.algorithm import Coefficients
 from robusttune.problem import Array
 from robusttune.systems.modes import ON_CIRCLE, minimal_basis
 

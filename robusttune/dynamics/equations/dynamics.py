@@ -127,7 +127,7 @@ class Dynamics:
         rows = np.ascontiguousarray(points, float).reshape(-1, points.shape[-1])
         results = np.zeros((len(rows), self.sizes[name]))
         if self.compiled:
-            batch = rosenbrock.Batch(function=self.compiled[name].address, parameters=parameters)
+            batch = rosenbrock.Points(function=self.compiled[name].address, parameters=parameters)
             batch.set(states=self.states, width=rows.shape[1], size=results.shape[1])
             batch.set(points=rows, results=results)
             rosenbrock.evaluate(batch.address, len(rows))

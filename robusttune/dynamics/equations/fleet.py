@@ -12,7 +12,7 @@ from robusttune.dynamics.equations.motion import Drive
 from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.equations.rosenbrock import advance, evaluate
 from robusttune.errors import InputError
-from robusttune.loop.plants import Fleet, check_shapes, named_offsets
+from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
 from robusttune.problem import Array

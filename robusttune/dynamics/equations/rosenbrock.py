@@ -213,7 +213,7 @@ def _substitute(factors: Reals, pivots: Ints, vector: Reals, n: int) -> None:
         vector[i] = total / factors[i * n + i]
 
 
-class Batch(Struct):
+class Points(Struct):
     """One function at many points, each a row of x and then u."""
 
     function: int
@@ -225,7 +225,7 @@ class Batch(Struct):
     results: Reals
 
 
-_batch_at = view(Batch)
+_batch_at = view(Points)
 
 
 @Kernel

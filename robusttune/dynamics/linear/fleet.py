@@ -8,7 +8,7 @@ import numpy as np
 
 from robusttune.compiled.memory import unshared
 from robusttune.dynamics.linear.stepper import LinearStepper, advance_linear, plant_table
-from robusttune.loop.plants import Fleet, check_shapes, named_offsets
+from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant, System

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.loop.family import Parameters
+from robusttune.loop.fleet import Plant
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.loop.plants import Plant
 from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 from robusttune.problem import Array
 

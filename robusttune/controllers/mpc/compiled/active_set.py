@@ -18,7 +18,7 @@ from robusttune.controllers.mpc.compiled.qp import (
     SOLVED,
     TOLERANCE,
     UNVERIFIED,
-    Law,
+    PointLaw,
     Qp,
     WorkingSet,
 )
@@ -26,7 +26,7 @@ from robusttune.controllers.mpc.compiled.working_set import apply_inverse, exten
 
 
 @helper
-def solve(qp: Qp, law: Law, held: WorkingSet, relaxed: bool) -> int:
+def solve(qp: Qp, law: PointLaw, held: WorkingSet, relaxed: bool) -> int:
     """When `relaxed`, soft rows may be violated at their price."""
     never_inline()
     tolerance = TOLERANCE + 1e-13 * math.sqrt(dot(qp.free, qp.free, qp.rows))
@@ -87,7 +87,7 @@ def _advance(held: WorkingSet, size: int, longest: float) -> tuple[float, int]:
 
 
 @helper
-def _evaluate(qp: Qp, law: Law, held: WorkingSet, refining: bool, relaxed: bool) -> float:
+def _evaluate(qp: Qp, law: PointLaw, held: WorkingSet, refining: bool, relaxed: bool) -> float:
     """w from the multipliers, and values = free + G w. Returns how far the working rows miss."""
     size, used = held.size, 0
     for i in range(size):
@@ -118,7 +118,7 @@ def _evaluate(qp: Qp, law: Law, held: WorkingSet, refining: bool, relaxed: bool)
 
 
 @helper
-def _hold(qp: Qp, law: Law, held: WorkingSet, row: int, side: float, relaxed: bool) -> bool:
+def _hold(qp: Qp, law: PointLaw, held: WorkingSet, row: int, side: float, relaxed: bool) -> bool:
     """Add a violated row, releasing working rows for as long as it depends on them.
 
     Leaves in `step` the change of multipliers that brings the row to its limit, or else the ray

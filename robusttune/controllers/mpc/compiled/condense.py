@@ -11,7 +11,7 @@ from robusttune.compiled.dense import eliminate, inverse_root, multiply, place
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Ints, Reals, Struct, view
-from robusttune.controllers.mpc.compiled.qp import LAW_BYTES, Law, law_at
+from robusttune.controllers.mpc.compiled.qp import LAW_BYTES, PointLaw, law_at
 
 MAX_DOUBLINGS = 40
 
@@ -154,7 +154,7 @@ def _double(
 
 @helper
 def _lay_out(
-    given: Regulator, law: Law, p: int, from_x: Reals, from_w: Reals, price: float
+    given: Regulator, law: PointLaw, p: int, from_x: Reals, from_w: Reals, price: float
 ) -> None:
     """From each source's response to each limited signal's. A slew is a difference."""
     n, m, count, horizon = given.states, given.inputs, given.signals, given.horizon

@@ -6,7 +6,7 @@ from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Counter, Ints, Reals, Struct, view
 from robusttune.controllers.mpc.compiled.decision import UNDECIDED, decide, forget
-from robusttune.controllers.mpc.compiled.qp import LAW_BYTES, Law, Qp, law_at, small_set_at
+from robusttune.controllers.mpc.compiled.qp import LAW_BYTES, PointLaw, Qp, law_at, small_set_at
 from robusttune.controllers.mpc.compiled.small_set import copy_set
 from robusttune.loop.stepping import IN_PYTHON, Record, apply, record_at
 from robusttune.loop.trajectory import FREE
@@ -41,7 +41,7 @@ class Mpc(Struct):
     solved: Counter  # by that one, which has left its `move`
     qp: Qp
     filter: Filter
-    laws: int  # the address of a `Law` for each point
+    laws: int  # the address of a `PointLaw` for each point
     # By step, the address of a `SmallSet` or 0. A run that is `keeping` fills them, and a later
     # one starts from those before `kept_steps`.
     kept_sets: Ints
@@ -109,7 +109,7 @@ def control(address: int, record_address: int, k: int) -> int:
 
 
 @helper
-def _sense(mpc: Mpc, record: Record, law: Law, k: int, target: int, point: int) -> None:
+def _sense(mpc: Mpc, record: Record, law: PointLaw, k: int, target: int, point: int) -> None:
     """Fill the features from the measurement."""
     kalman, features, count, m = mpc.filter, mpc.features, record.seen_count, record.inputs
     for i in range(count):
@@ -128,7 +128,7 @@ def _sense(mpc: Mpc, record: Record, law: Law, k: int, target: int, point: int) 
 
 
 @helper
-def _aim(mpc: Mpc, law: Law, target: int, point: int) -> None:
+def _aim(mpc: Mpc, law: PointLaw, target: int, point: int) -> None:
     """Set a target's limits. Features whose squared size is under `calm` reach none of them."""
     qp, calm = mpc.qp, 1e300 if mpc.solves else 0.0
     low, high = mpc.low + target * qp.signals, mpc.high + target * qp.signals
@@ -143,7 +143,7 @@ def _aim(mpc: Mpc, law: Law, target: int, point: int) -> None:
 
 
 @helper
-def _pose(mpc: Mpc, law: Law, u_target: Reals, point: int, before: Reals) -> bool:
+def _pose(mpc: Mpc, law: PointLaw, u_target: Reals, point: int, before: Reals) -> bool:
     """The step's QP, from the features; or False if they are too small to need one."""
     qp, size, calm = mpc.qp, 0.0, mpc.calm[0]
     # The regulator's first slews count from the input now applied, which is not a feature.

@@ -3,7 +3,7 @@
 from robusttune.compiled.blocks import any_beyond
 from robusttune.compiled.jit import helper
 from robusttune.controllers.mpc.compiled.active_set import solve
-from robusttune.controllers.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, Law, Qp
+from robusttune.controllers.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, PointLaw, Qp
 from robusttune.controllers.mpc.compiled.small_set import solve_small
 from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 
@@ -16,7 +16,7 @@ def forget(qp: Qp) -> None:
 
 
 @helper
-def decide(qp: Qp, law: Law, point: int, moves: int) -> int:
+def decide(qp: Qp, law: PointLaw, point: int, moves: int) -> int:
     """What the limits did. Unless that is nothing, the first `moves` entries of w are there."""
     if not any_beyond(qp.free, qp.low, qp.high, qp.rows, TOLERANCE):
         forget(qp)

@@ -4,12 +4,12 @@ from robusttune.compiled.blocks import dot, filled, mixed, store
 from robusttune.compiled.jit import helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Ints, Reals, never_inline
-from robusttune.controllers.mpc.compiled.qp import Law, Qp
+from robusttune.controllers.mpc.compiled.qp import PointLaw, Qp
 from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE
 
 
 @helper
-def conflict(qp: Qp, law: Law, rows: Ints, starts: Ints, shares: Reals, last: int) -> bool:
+def conflict(qp: Qp, law: PointLaw, rows: Ints, starts: Ints, shares: Reals, last: int) -> bool:
     """Whether, in these shares, the rows' normals cancel and their limits exclude each other.
 
     The `last` is the row that could not be added. A positive share stands for a lower limit.

@@ -8,7 +8,7 @@ MAX_REFINEMENTS = 3
 SLOTS = 32
 
 
-class Law(Struct):
+class PointLaw(Struct):
     K: Reals
     T: Reals
     free: Reals
@@ -22,8 +22,8 @@ class Law(Struct):
     normals: Reals
 
 
-LAW_BYTES = 8 * len(Law._fields)
-law_at = view(Law)
+LAW_BYTES = 8 * len(PointLaw._fields)
+law_at = view(PointLaw)
 
 
 class WorkingSet(Struct):

@@ -28,7 +28,7 @@ from robusttune.controllers.mpc.compiled.qp import (
     SOLVED,
     TOLERANCE,
     UNVERIFIED,
-    Law,
+    PointLaw,
     Qp,
     SmallSet,
 )
@@ -45,7 +45,7 @@ from robusttune.controllers.mpc.compiled.slots import (
 
 
 @helper
-def solve_small(qp: Qp, law: Law, point: int, moves: int, relaxed: bool) -> int:
+def solve_small(qp: Qp, law: PointLaw, point: int, moves: int, relaxed: bool) -> int:
     """Each round moves the multipliers against `step`, releasing those that reach zero.
 
     A round either brings a new `row` to its limit or, if that is -1, the rows already held.
@@ -150,7 +150,7 @@ def _misses(qp: Qp, held: SmallSet, values: Reals, size: int) -> float:
 
 @helper
 def _next_violated(
-    qp: Qp, law: Law, held: SmallSet, size: int, relaxed: bool, at: int
+    qp: Qp, law: PointLaw, held: SmallSet, size: int, relaxed: bool, at: int
 ) -> tuple[int, int]:
     """The worst row in the first block from `at` that has any, and where that block starts.
 
@@ -172,7 +172,7 @@ def _next_violated(
 
 
 @helper
-def _gram_row(qp: Qp, law: Law, point: int, row: int) -> Reals:
+def _gram_row(qp: Qp, law: PointLaw, point: int, row: int) -> Reals:
     number = point * qp.rows + row
     gram = qp.gram + number * qp.rows
     if not qp.known[number]:
@@ -185,7 +185,7 @@ def _gram_row(qp: Qp, law: Law, point: int, row: int) -> Reals:
 
 
 @helper
-def _finish(qp: Qp, law: Law, held: SmallSet, size: int, moves: int) -> int:
+def _finish(qp: Qp, law: PointLaw, held: SmallSet, size: int, moves: int) -> int:
     """Large multipliers cancel in the values, and what they leave may be rounding alone."""
     cancelled, used = 0.0, 0
     for i in range(size):

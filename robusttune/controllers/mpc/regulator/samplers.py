@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.controllers.mpc.compiled.rotation import rotate
-from robusttune.controllers.mpc.regulator import space
+from robusttune.controllers.mpc.regulator import search_spaces
 from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.controllers.mpc.weight_space import WeightSpace, separate_points
-from robusttune.loop.family import Candidates, NominalCost
+from robusttune.loop.family import NominalCost, Sampler
 from robusttune.problem import Array
 
 
@@ -29,7 +29,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Rotation(Candidates):
+class Rotation(Sampler):
     """Chin et al., (98)-(99): uniformly random eigenvectors and exponential eigenvalues."""
 
     shape: Shape
@@ -50,13 +50,13 @@ class Rotation(Candidates):
 
     def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
         means = self.q_mean * np.eye(self.shape.states), self.r_mean * np.eye(self.shape.inputs)
-        return space.full_matrices(
+        return search_spaces.full_matrices(
             baseline or Weights(*means), points, self.shape.separate(visited)
         )
 
 
 @dataclass(frozen=True)
-class Diagonal(Candidates):
+class Diagonal(Sampler):
     """Diagonal weights, each log-uniform over its range."""
 
     shape: Shape
@@ -80,7 +80,7 @@ class Diagonal(Candidates):
             unweighted = np.diagonal(baseline.Q, axis1=-2, axis2=-1)[..., None] == 0
             lifted = baseline.Q + self.q_range[0] * unweighted * np.eye(self.shape.states)
             centre = Weights(lifted, baseline.R)
-        return space.scalings(centre, ranges.T, points, self.shape.separate(visited))
+        return search_spaces.scalings(centre, ranges.T, points, self.shape.separate(visited))
 
     def at(self, position: Array) -> Weights:
         """The weights at a point of the unit cube."""
@@ -93,7 +93,7 @@ class Diagonal(Candidates):
 
 
 @dataclass(frozen=True)
-class Around(Candidates):
+class Around(Sampler):
     """The current weights, with each signal's weight multiplied by a log-normal factor.
 
     Rows and columns are scaled together, which keeps definiteness and the pattern of zeros.
@@ -115,11 +115,11 @@ class Around(Candidates):
         return Weights.unchecked(spread_out(self.centre.Q), spread_out(self.centre.R))
 
     def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
-        return space.scalings(self.centre, None, points, self.shape.separate(visited))
+        return search_spaces.scalings(self.centre, None, points, self.shape.separate(visited))
 
 
 @dataclass(frozen=True)
-class CmaSearch(Candidates):
+class CmaSearch(Sampler):
     """The best point of one CMA-ES run over diagonal weights, from a random start."""
 
     space: Diagonal

@@ -8,12 +8,12 @@ import numpy as np
 
 from robusttune.controllers.mpc.tracking.weights import TrackingWeights
 from robusttune.controllers.mpc.weight_space import REACH, WeightSpace, separate_points
-from robusttune.loop.family import Candidates, NominalCost
+from robusttune.loop.family import NominalCost, Sampler
 from robusttune.problem import Array
 
 
 @dataclass(frozen=True, eq=False)
-class LogSpread(Candidates):
+class LogSpread(Sampler):
     """Each entry is its centre times exp(spread s), for a standard normal or uniform s.
 
     The centres have a row for each point. Entries with no centre or no spread are fixed.

@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.controllers.mpc import workspace
-from tests.mpc.test_solvers import random_sections
+from tests.controllers.mpc.test_solvers import random_sections
 
 
 def runs(build, count=3):

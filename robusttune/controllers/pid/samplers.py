@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.controllers.pid.gains import PidGains
-from robusttune.loop.family import Candidates, NominalCost
+from robusttune.loop.family import NominalCost, Sampler
 from robusttune.problem import Array
 from robusttune.space import folded
 
@@ -15,7 +15,7 @@ STEP, REACH = 0.5, 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class AboutGains(Candidates):
+class AboutGains(Sampler):
     """Gains about a `centre`, with a row for each of Kp, Ti and Td. Signs never change.
 
     Only the rows `tuned` vary. `ranges` has their least and greatest sizes, or NaN. A draw is

@@ -7,8 +7,8 @@ import numpy as np
 from robusttune.controllers.mpc.formulation import Design, Formulation
 from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller, Parameters
+from robusttune.loop.fleet import Plant
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.loop.plants import Plant
 
 
 class MpcProblem(LoopProblem):
