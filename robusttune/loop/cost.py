@@ -7,10 +7,10 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.evidence.requirements import limit_text
-from robusttune.loop.measures import MEASURES, Weight
+from robusttune.loop.measures import MEASURES, Value, Weight
 from robusttune.loop.trajectory import Trajectory
 from robusttune.outcomes import outcome_of
-from robusttune.problem import Array, Measures
+from robusttune.problem import Measures
 from robusttune.systems.signals import Signals
 
 
@@ -26,7 +26,7 @@ class Cost:
 
     def measures(
         self, run: Trajectory, signals: Signals, names: Collection[str]
-    ) -> dict[str, float | Array]:
+    ) -> dict[str, Value]:
         """The cost, the user's own measures, and those of `names` that are standard."""
         if run.diverged:
             return {**dict.fromkeys(("cost", *names), np.inf), "runaway": True}
@@ -53,7 +53,7 @@ class Cost:
         return " + ".join(terms + own)
 
 
-def _weighted(name: str, value: float | Array, weight: Weight) -> float:
+def _weighted(name: str, value: Value, weight: Weight) -> float:
     if np.size(weight) not in (1, np.size(value)):
         raise InputError(
             f"cost.{name} has {np.size(weight)} weights, and the {name} that cost.function returns "

@@ -16,7 +16,7 @@ from robusttune.loop.driver import Driver, Steps, run_loop
 from robusttune.loop.export import Export, Field
 from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
 from robusttune.loop.fleet import Fleet, Plant, check_shapes
-from robusttune.loop.measures import MEASURES
+from robusttune.loop.measures import MEASURES, Value
 from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
@@ -92,7 +92,7 @@ class LoopProblem:
 
     def measure_loop(
         self, controller: Parameters, plant: Plant | None, names: Collection[str]
-    ) -> dict[str, float | Array]:
+    ) -> dict[str, Value]:
         """The cost and these measures of one run, on the nominal plant for None."""
         wanted = {name.partition("[")[0] for name in names}
         if "stable" in wanted:
@@ -104,17 +104,23 @@ class LoopProblem:
         found = self._cost.measures(run, self.signals, names if run.diverged else wanted)
         if not run.diverged and wanted - {*found, *STABILITY}:
             return dict.fromkeys(STABILITY, 0.0) | self._cost.measures(run, self.signals, MEASURES)
-        if "spectral_radius" not in wanted:
-            return found
-        own = {} if run.diverged else found
-        if self._design(controller).feedback is None and (
-            "stable" in own or "stable" not in wanted
-        ):
-            return {name: found[name] for name in found if name in own or name != "spectral_radius"}
-        radius = own.get("spectral_radius")
-        radius = self.spectral_radius(controller, plant) if radius is None else radius
-        stable = bool(np.all(radius < 1)) and not found.get("runaway")
-        return found | {"spectral_radius": radius, "stable": own.get("stable", stable)}
+        if "spectral_radius" in wanted:
+            if run.diverged:
+                found.pop("spectral_radius", None)
+                found["stable"] = False
+            self._add_stability(found, controller, plant, required="stable" in wanted)
+        return found
+
+    def _add_stability(
+        self, found: dict[str, Value], controller: Parameters, plant: Plant | None, required: bool
+    ) -> None:
+        """Whichever measures of `STABILITY` are not yet found, if the controller has poles."""
+        if "spectral_radius" not in found:
+            if self._design(controller).feedback is None and ("stable" in found or not required):
+                return
+            found["spectral_radius"] = self.spectral_radius(controller, plant)
+        decays = bool(np.all(found["spectral_radius"] < 1))
+        found.setdefault("stable", decays and not found.get("runaway"))
 
     def spectral_radius(self, controller: Parameters, plant: Plant | None = None) -> float:
         """Of the loop with no limit active: the largest over the operating points visited."""

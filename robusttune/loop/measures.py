@@ -10,6 +10,8 @@ from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
 from robusttune.systems.signals import Channel, Signals
 
+# Each is one number, or one for each signal.
+Value: TypeAlias = float | Array
 Weight: TypeAlias = float | Array
 
 SETTLING_BAND = 0.02
@@ -133,7 +135,7 @@ class Measure(NamedTuple):
     That is one number, or one for each "input" or "output", as `weighed_by` says.
     """
 
-    of_run: Callable[..., float | Array]
+    of_run: Callable[..., Value]
     weighed_by: Literal["input", "output", "number"] | None = None
 
 

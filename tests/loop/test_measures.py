@@ -3,6 +3,7 @@
 import control
 import numpy as np
 import pytest
+from scipy import stats
 
 import robusttune as rt
 from robusttune.loop import measures
@@ -179,3 +180,35 @@ def test_a_loop_is_stable_only_if_its_poles_are_and_it_does_not_run_away():
         False,
         False,
     ]
+
+
+def test_what_could_not_be_measured_fails():
+    def found(gain, *names, **given):
+        space, task = rt.Space(k=stats.uniform()), {"steps": 90, "x0": 1}
+        own = {"space": space, "build": lambda p: given.get("build", float)(p["k"])}
+        cost = {"function": lambda run: given.get("own", 0)}
+        plant = {"A": 0.5, "B": 1, "dt": 1}
+        problem = rt.loop_problem(plant, controller=own, task=task, cost=cost)
+        return problem.measure_loop({"k": gain}, None, names)
+
+    class Stepped:
+        def __init__(self, gain):
+            self.step = lambda y, *, reference, measured: -gain * y
+
+    lost = {"cost": np.inf, "runaway": True}
+    assert found(9, "offset[0]") == lost | {"offset[0]": np.inf}
+    assert found(9, "stable") == lost | {"stable": False, "spectral_radius": 8.5}
+    assert found(9, "spectral_radius", build=Stepped) == lost | {"stable": False}
+    assert found(0.5, "spectral_radius", build=Stepped) == {"cost": 0}
+    assert found(0.5, "stable", build=Stepped, own={"stable": True})["stable"]
+    assert not found(1.5, "stable")["stable"]  # a pole on the circle
+    assert found(0.5, "offset[0]").keys() == {"cost", "offset"}
+    assert found(0.5, "ofset").keys() == {"cost", "stable", "spectral_radius", *measures.MEASURES}
+    with pytest.raises(rt.InputError, match="poles are unknown"):
+        found(0.5, "stable", build=Stepped)
+
+
+def test_weights_that_define_no_controller_fail_everything():
+    problem = rt.mpc_problem({"A": 1, "B": 1, "dt": 1}, task={"steps": 5})
+    found = problem.measure_loop(rt.Weights(0, 1), None, ["offset"])
+    assert found == {"cost": np.inf, "offset": np.inf, "runaway": False}
