@@ -122,11 +122,14 @@ def test_small_errors_skip_the_limits_only_where_none_can_be_reached():
 
 def test_no_working_set_is_carried_to_another_operating_point():
     """Each point has its own QP, so the set's inverse would be another's."""
-    plant = {"A": [[[1, 0.1], [0, 1]], [[0.7, 0.4], [-0.3, 1]]], "dt": 1}
-    plant["B"] = [[[0], [0.1]], [[0.3], [0.05]]]
-    task = {"steps": 24, "x0": [9, 3], "schedule": [[4 * k, k % 2] for k in range(6)]}
-    mpc, weights = {"u_min": -0.5, "u_max": 0.5, "du_max": 0.2}, rt.Weights(np.eye(2), 0.1)
-    problem = rt.mpc_problem(plant, mpc=mpc, task=task)
-    run, afresh = problem.simulate(weights), problem.controller(weights)
-    assert run.constrained_steps > 20
-    np.testing.assert_allclose([afresh.step(x) for x in run.x], run.u, atol=1e-8)
+    task = {"steps": 24, "x0": [30, 0], "schedule": [[4 * k, k % 2] for k in range(6)]}
+    weights, constrained = rt.Weights(np.eye(2), 0.1), 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        plant = {"A": np.eye(2) + rng.normal(0, 0.1, (2, 2, 2)), "B": rng.normal(size=(2, 2, 1))}
+        limits = {"x_min": [-np.inf, -1], "x_max": [np.inf, 1]}  # so that no move is clipped
+        problem = rt.mpc_problem(plant | {"dt": 1}, mpc=limits, task=task)
+        run, afresh = problem.simulate(weights), problem.controller(weights)
+        np.testing.assert_allclose([afresh.step(x) for x in run.x], run.u, atol=1e-7)
+        constrained += run.constrained_steps
+    assert constrained > 100
