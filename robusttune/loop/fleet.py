@@ -36,6 +36,9 @@ class SignalErrors:
     noise_std: Array | None = None
     input_offset_std: Array | None = None
 
+    def __bool__(self) -> bool:
+        return any(std is not None and std.any() for std in vars(self).values())
+
     def draw(
         self, rng: np.random.Generator, steps: int
     ) -> tuple[Array | None, Array | None, Array | None]:
@@ -67,6 +70,10 @@ class Fleet(ABC, Generic[Member]):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, task: Task) -> Member: ...
+
+    def listed(self, task: Task) -> list[Member] | None:
+        """Every plant, each as likely as the next, if there are only so many."""
+        return None
 
     @abstractmethod
     def check(self, plant: Member, task: Task, any_order: bool) -> None:

@@ -83,6 +83,15 @@ class LoopProblem:
     def sample_plant(self, rng: np.random.Generator) -> Any:
         return self._fleet.draw(rng, self.task)
 
+    @cached_property
+    def listed_plants(self) -> list[Plant] | None:
+        """The whole fleet, if it is one plant or a list of models and nothing else varies."""
+        return self._fleet.listed(self.task)
+
+    def listed_index(self, plant: Plant) -> int:
+        """Which of `listed_plants` a drawn plant is."""
+        return int(plant.parameters().get("model", 0))
+
     def cost(self, controller: Parameters, plant: Plant | None) -> float:
         """Infinite if the run diverges or the parameters define no controller."""
         return float(self.measure_loop(controller, plant, ())["cost"])

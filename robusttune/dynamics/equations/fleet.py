@@ -98,6 +98,10 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         ]
         return NonlinearPlant(self, np.array(values, float), *self.errors.draw(rng, task.steps))
 
+    def listed(self, task: Task) -> list[NonlinearPlant] | None:
+        varies = self.errors or any(spread.varies for spread in self.tolerances.values())
+        return None if varies else [self.nominal]
+
     def check(self, plant: NonlinearPlant, task: Task, any_order: bool) -> None:
         ours, its = ((f.resting.shape, f.model.moved, f.model.outputs) for f in (self, plant.fleet))
         if ours != its:

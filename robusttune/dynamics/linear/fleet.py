@@ -62,6 +62,19 @@ class LinearFleet(Fleet[LinearPlant]):
         parameters = partial(self._parameters, drawn, named, offset, task.schedule)
         return replace(plant, disturbance=disturbance, noise=noise, parameters=parameters)
 
+    def listed(self, task: Task) -> list[LinearPlant] | None:
+        variation = self.variation
+        if self.errors or self.A_std is not None or self.B_std is not None:
+            return None
+        if variation is None:
+            return [self.draw(np.random.default_rng(0), task)]
+        if not isinstance(variation, OneOf):
+            return None
+        return [
+            replace(self.model.discretise(system), parameters=partial(dict, model=index))
+            for index, system in enumerate(variation.systems)
+        ]
+
     def check(self, plant: LinearPlant, task: Task, any_order: bool) -> None:
         model = self.model
         n = plant.A.shape[-1] if any_order and plant.own_states is not None else model.states
