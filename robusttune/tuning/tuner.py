@@ -61,7 +61,7 @@ def tune_since(
     deadline = started + (resolved.max_seconds or math.inf)
     needs = resolved.rule_type.functions(problem, resolved)
     with Workers(problem, resolved, n_jobs, client, progress, needs) as workers:
-        _check_measures(workers, resolved, has_nominal(problem))
+        check_measures(workers, resolved, has_nominal(problem))
         with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:
             while stage := run.current():
                 in_time = workers.complete(stage, deadline)
@@ -71,7 +71,7 @@ def tune_since(
             return run.result()
 
 
-def _check_measures(workers: Workers, settings: Settings, nominal: bool) -> None:
+def check_measures(workers: Workers, settings: Settings, nominal: bool) -> None:
     """One trial sample, so that a misspelt measure is refused before anything is stored."""
     if settings.requirements:
         streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE

@@ -167,3 +167,20 @@ def test_its_claims_are_wrong_no_more_often_than_stated(name):
     runs, settings = 30, {"confidence": 0.8, "fleet_plants": 200, "max_simulations": 150}
     _, *wrong = repeat(name, runs, **settings)["counts"]
     assert max(wrong) <= stats.binom.ppf(0.99, runs, 0.2)
+
+
+def test_a_search_starts_from_the_position_of_another_and_keeps_its_baseline():
+    problem = box(baseline={"gain": 50.0, "lead": -0.9, "taps": 1})
+    first = search(problem, out="first")
+    start = rt.open_run("first", problem).result.findings.position
+    search(problem, search_start=start, max_simulations=10, out="second")
+    second = rt.open_run("second", problem)
+    assert second.candidate(0) == first.controller != problem.baseline
+    assert second.candidate(None) == problem.baseline
+    assert "search_start" not in first.settings.model_dump()
+    with pytest.raises(rt.InputError, match="search_start has 2 numbers, and this search has 3"):
+        search(problem, search_start=[0, 0])
+
+
+def test_a_winner_that_mostly_fails_offers_no_position():
+    assert search(box(), threshold=-1, max_simulations=100).findings.position is None

@@ -4,7 +4,7 @@ Nothing here depends on the budget but where it stops, so a run can continue und
 """
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,7 @@ class Search(JobQueue):
         *,
         has_nominal: bool,
         has_baseline: bool,
+        start: Sequence[float] | None = None,
     ) -> None:
         self._space, self._rng, self._hard = space, trail.rng, HardPlants(risk)
         self._trail = trail
@@ -75,6 +76,8 @@ class Search(JobQueue):
         # None stands for the baseline, which no position may give exactly.
         self.positions: list[Array | None] = []
         self.reviews: list[Review] = []
+        # The means that passed on most of the plants that were not picked for being hard.
+        self._usable: set[int] = set()
         self.baseline_cost: float | None = None
         self.simulations = self.best_index = 0
         self.converged, self.stopped, self._least_plants = False, False, 1
@@ -82,7 +85,13 @@ class Search(JobQueue):
         self._haste = min(1.0, len(space.steps) / FEW_COORDINATES) ** 0.5
         if self._max_simulations < (least := 1 + has_baseline + self._fresh):
             raise InputError(f"max_simulations must be at least {least} for the search to start.")
-        self._steps, self._told = self._search(has_baseline), list[Score]()
+        first = np.zeros(len(space.steps)) if start is None else np.array(start, float)
+        if len(first) != len(space.steps):
+            raise InputError(
+                f"search_start has {len(first)} numbers, and this search has {len(space.steps)} "
+                "coordinates. Take it from a run of the same campaign, or leave it out."
+            )
+        self._steps, self._told = self._search(first, has_baseline), list[Score]()
         self._waiting = deque(next(self._steps))
 
     @property
@@ -92,6 +101,14 @@ class Search(JobQueue):
         for review in self.reviews:
             costs[review.candidate] = review.cost
         return costs
+
+    @property
+    def usable_position(self) -> list[float] | None:
+        """The winner's, unless it failed on half the ordinary plants that the search ran it on."""
+        position = self.positions[self.best_index]
+        return (
+            position.tolist() if position is not None and self.best_index in self._usable else None
+        )
 
     def tell(self, score: Score) -> None:
         self.simulations += 1
@@ -117,8 +134,7 @@ class Search(JobQueue):
         self.positions.append(position)
         return len(self.positions) - 1
 
-    def _search(self, has_baseline: bool) -> Steps:
-        start = np.zeros(len(self._space.steps))
+    def _search(self, start: Array, has_baseline: bool) -> Steps:
         yield from self._review(start)
         if has_baseline:
             (score,) = yield [Job(self._add(None), self._yardstick)]
@@ -183,6 +199,8 @@ class Search(JobQueue):
         """Run the mean on the yardstick alone, and take it unless it breaks there."""
         candidate = self._add(position)
         (usual,) = yield [Job(candidate, self._yardstick)]
+        if usual.passed:
+            self._usable.add(candidate)
         if not usual.broke:
             self.best_index = candidate
             hard = self.reviews[-1][3:]
@@ -194,6 +212,8 @@ class Search(JobQueue):
         plants = [*self._hard.scores, *self._hard.fresh(self._fresh)]
         usual, *scores = yield [Job(candidate, plant) for plant in (self._yardstick, *plants)]
         self._hard.update(dict(zip(plants, scores, strict=True)))
+        if 2 * sum(score.passed for score in scores[-self._fresh :]) > self._fresh:
+            self._usable.add(candidate)
         if any(score.excess + MARGIN > 0 for score in scores):
             self._least_plants = 2
         excess, cost, _ = np.array(list(self._hard.scores.values())).max(axis=0).tolist()

@@ -1,10 +1,13 @@
 """The search on a problem's space and requirements, and what it found in words."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from robusttune.evidence.requirements import Requirements
 from robusttune.outcomes import Outcome, Outcomes
@@ -15,10 +18,22 @@ from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Searc
 from robusttune.rules.search.strategy import Trail
 from robusttune.space import search_space_of
 from robusttune.streams import Purpose, stream
+from robusttune.validation import Real
+
+
+class SearchSettings(CommonSettings):
+    search_start: list[Real] | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unset_start(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """A default run folder is named by a digest of these keys, which a new one would change."""
+        return {k: v for k, v in dump(self).items() if k != "search_start" or v is not None}
 
 
 @dataclass(frozen=True, eq=False)
 class SearchFindings(Findings):
+    """`position` is the winner's, for another search to start from. A poor winner has none."""
+
     title, look_further, advises_on_threshold = "the search", "a larger `--max-simulations`", True
     method = (
         "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
@@ -29,6 +44,11 @@ class SearchFindings(Findings):
     )
 
     search: Course
+    position: list[float] | None
+
+    @classmethod
+    def read(cls, samples: Samples, data: Mapping[str, object]) -> Self:
+        return super().read(samples, {"position": None, **data})
 
     def figures(self) -> dict[str, float]:
         return {"converged": self.search.converged}
@@ -61,6 +81,7 @@ class SearchFindings(Findings):
 
 class SearchRule(Rule):
     findings_type, plants = SearchFindings, Purpose.SEARCH_PLANT
+    own_settings = ("search_start",)
     needs_limit = draws_candidates = False
     procedure: Search
 
@@ -74,6 +95,7 @@ class SearchRule(Rule):
             (settings.max_simulations or DEFAULT_SIMULATIONS, settings.max_samples),
             has_nominal=has_nominal(self.problem),
             has_baseline=baseline is not None,
+            start=settings.search_start,
         )
 
         # On demand, so that replaying a journal builds none.
@@ -107,4 +129,4 @@ class SearchRule(Rule):
         search, scores = self.procedure, self.procedure.nominal_costs
         course = Course(list(search.reviews), search.baseline_cost, search.converged)
         costs = scores if has_nominal(self.problem) else scores * np.nan
-        return SearchFindings(Samples(costs, scores), course)
+        return SearchFindings(Samples(costs, scores), course, search.usable_position)
