@@ -4,8 +4,9 @@ import math
 import numbers
 from array import array
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,16 @@ class Outcome(NamedTuple):
         if name == "cost":
             return math.inf if self.cost is None else self.cost
         return self.measures.get(name, math.inf) if self.measures else math.inf
+
+    def least(self, name: str) -> float:
+        """A measure's smallest entry. It is -inf if it was not measured, or the run broke down."""
+        if self.fault or self.cost == math.inf or not self.measures:
+            return -math.inf
+        return min(self.measures.get(key, -math.inf) for key in _entries(name, self.measures))
+
+
+def _entries(name: str, known: Container[str]) -> list[str]:
+    return [name, *takewhile(known.__contains__, (f"{name}[{i}]" for i in count()))]
 
 
 def as_measure(value: Any) -> tuple[float, str]:
@@ -122,7 +133,7 @@ class Outcomes:
     def __len__(self) -> int:
         return len(self._nominal)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._columns
 
     def add(self, outcome: Outcome, *, nominal: bool = False) -> None:
@@ -160,6 +171,12 @@ class Outcomes:
 
     def column(self, name: str) -> Array:
         return np.array(self._padded(name)) if name in self else np.full(len(self), np.nan)
+
+    def least(self, name: str) -> Array:
+        """`Outcome.least` of each."""
+        broke = self.faulty | (self.column("cost") == np.inf) | np.isnan(self.column(name))
+        least = np.fmin.reduce([self.column(key) for key in _entries(name, self)])
+        return np.where(broke, -np.inf, least)
 
     @property
     def nominal(self) -> Array:

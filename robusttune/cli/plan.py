@@ -72,14 +72,13 @@ def plan(
 
 
 def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:
-    from robusttune.evidence.requirements import limit_text
-    from robusttune.report.summary import value_text
+    from robusttune.report.summary import limit_phrase, value_text
 
     found, threshold = pilot.estimate, pilot.threshold
     yield "Pairs of costs", f"{found.samples:,}, of which {pilot.failed:,} failed or diverged"
     yield "Threshold", "none" if threshold is None else f"{threshold:.6g}, {pilot.threshold_source}"
     for name, one in pilot.requirements.items():
-        values = f"limit {limit_text(one.limit)}, typical {value_text(one.limit, one.typical)}"
+        values = f"{limit_phrase(one.limit)}, typical {value_text(one.limit, one.typical)}"
         yield name, f"{values}; met in {one.pass_rate:.0%} of the samples"
     yield "Cost quantiles", ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items())
     yield "Least nominal cost", f"{pilot.least_nominal_cost:.6g}"

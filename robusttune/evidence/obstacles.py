@@ -1,46 +1,94 @@
 """When nothing passes: which requirement is in the way, and what limit is within reach."""
 
+import math
+
 import numpy as np
 
-from robusttune.evidence.requirements import Requirements, limit_text
+from robusttune.evidence.limits import Level, Limit, limit_text, sides
+from robusttune.evidence.requirements import Requirements
 from robusttune.outcomes import Outcomes
 from robusttune.problem import Array
 
-# Room for the plants that were not seen.
+# Room for the plants that were not seen. It also covers rounding to three digits.
 MARGIN = 0.02
 # A limit is within reach of random candidates if this share of them meets it.
 REACH_OF_CANDIDATES = 0.2
+# A limit that is eased by more than this factor is another requirement altogether.
+FAR = 3.0
 
 
 def obstacle(
     requirements: Requirements, outcomes: Outcomes, rows: Array | slice, level: float
 ) -> str:
-    """From some rows of the outcomes. A limit is within reach if a share `level` of them met it."""
+    """From some rows of the outcomes.
+
+    A limit is within reach if, with it, a share `level` of them would have met every requirement.
+    """
     met = {name: requirements.met(name, outcomes)[rows] for name in requirements.limits}
     if not met:
         return ""
     name = min(met, key=lambda key: met[key].sum())
     if met[name].all():
         return ""
+    count, limit = len(met[name]), requirements.limits[name]
     text = (
         f"The requirement most in the way is {name}, met in {met[name].sum():,} of "
-        f"{len(met[name]):,} simulations."
+        f"{count:,} simulations."
     )
-    limit = requirements.limits[name]
     if limit is True:
         return text
-    others = np.all([found | (key == name) for key, found in met.items()], axis=0)
-    values = requirements.values(name, outcomes)[rows]
-    reach = np.quantile(
-        values[others] if others.any() else values, level, axis=0, method="inverted_cdf"
-    )
-    if not np.isfinite(reach).all():
+    values = {side: requirements.side_values(name, side, outcomes)[rows] for side in sides(limit)}
+    needed, ran = math.ceil(level * count - 1e-9), ~outcomes.faulty[rows]
+    others = {key: found for key, found in met.items() if key != name}
+    together = np.all([ran, *others.values()], axis=0)
+    if eased := _eased(limit, values, together, needed):
+        if eased == sides(limit):
+            return text
+        return f"{text} {_offer(limit, eased, 'looks within reach')}"
+    if not (eased := _eased(limit, values, ran, needed)):
         return f"{text} Too many of them failed or diverged for any limit to help."
-    reach = np.maximum(reach + MARGIN * np.abs(reach), limit)
-    if np.array_equal(reach, limit):
+    if eased == sides(limit):
         return f"{text} It can be met, but seldom together with the others."
-    rounded = np.array([float(f"{entry:.3g}") for entry in reach.flat]).reshape(reach.shape)
-    return (
-        f"{text} In place of {limit_text(limit)}, a limit of about {limit_text(rounded)} looks "
-        "within reach."
+    missed = " and ".join(
+        f"{key} fails in {np.sum(~found):,}" for key, found in others.items() if not found.all()
     )
+    offer = _offer(limit, eased, "would be met")
+    return f"{text} {offer} That alone is not enough, as {missed} of them."
+
+
+def _eased(
+    limit: Limit, values: dict[str, Array], usable: Array, needed: int
+) -> dict[str, Level] | None:
+    """The limit, widened to take in the `needed` rows nearest to it. None if there are too few."""
+    # With their signs turned, lower limits are upper ones.
+    signs = {side: -1.0 if side == "min" else 1.0 for side in values}
+    levels = {side: signs[side] * np.array(level) for side, level in sides(limit).items()}
+    turned = {side: signs[side] * found[usable] for side, found in values.items()}
+    if usable.sum() < needed:
+        return None
+    with np.errstate(invalid="ignore"):
+        gaps = [(turned[s] - levels[s]) / np.where(levels[s], np.abs(levels[s]), 1) for s in values]
+    gap = np.fmax.reduce(np.column_stack(gaps), axis=1)
+    nearest = np.argsort(np.where(np.isnan(gap), -np.inf, gap), kind="stable")[:needed]
+    eased = {}
+    for side, level in levels.items():
+        reach = turned[side][nearest].max(axis=0)
+        if np.any((reach > level) & np.isinf(reach)):
+            return None
+        wider = np.vectorize(lambda value: float(f"{value + MARGIN * abs(value):.3g}"))
+        with np.errstate(invalid="ignore"):
+            found = np.where(reach > level, wider(reach), level)
+        moved = np.any(reach > level)
+        eased[side] = (signs[side] * found + 0.0).tolist() if moved else sides(limit)[side]
+    return eased
+
+
+def _offer(limit: Limit, eased: dict[str, Level], prospect: str) -> str:
+    new = limit_text(eased) if isinstance(limit, dict) else f"about {limit_text(eased['max'])}"
+    text = f"In place of {limit_text(limit)}, a limit of {new} {prospect}"
+    with np.errstate(all="ignore"):
+        ratios = np.hstack([np.divide(eased[side], old) for side, old in sides(limit).items()])
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    factor = np.maximum(ratios, 1 / ratios).max(initial=1.0)
+    far = f", but that is a factor of {factor:,.0f} from the one asked for" * bool(factor > FAR)
+    return f"{text}{far}."

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS, Limit, Requirements
+from robusttune.evidence.limits import Limit, sides, worse_of
+from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS, Requirements
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.ordinal.arguments import whole
 from robusttune.ordinal.estimates import pass_rate_bounds
@@ -64,7 +65,7 @@ class RequirementResult(_PassRate):
 
     @property
     def worst(self) -> float | list[float]:
-        return (self.values.min(axis=0) if self.limit is True else self.values.max(axis=0)).tolist()
+        return worse_of(self.limit, self.values.min(axis=0), self.values.max(axis=0)).tolist()
 
     def to_dict(self) -> dict[str, Any]:
         return self._rates() | {"limit": self.limit, "typical": self.typical, "worst": self.worst}
@@ -110,7 +111,8 @@ class FleetResult(_PassRate):
         if "limit_excess" not in self.outcomes or "runaway" not in self.outcomes:
             return {}
         column = self.outcomes.column
-        allowed = self.specification.limits.get("limit_excess", DEFAULT_LIMIT_EXCESS)
+        asked = sides(self.specification.limits.get("limit_excess", {}))
+        allowed = np.max(asked.get("max", DEFAULT_LIMIT_EXCESS))
         poles = "spectral_radius" in self.outcomes
         return ({"unstable": column("spectral_radius") >= 1} if poles else {}) | {
             "over_limits": column("limit_excess") > allowed,

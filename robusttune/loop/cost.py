@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.evidence.requirements import limit_text
+from robusttune.evidence.limits import limit_text
 from robusttune.loop.measures import MEASURES, Value, Weight
 from robusttune.loop.trajectory import Trajectory
 from robusttune.outcomes import outcome_of

@@ -4,8 +4,8 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from robusttune.evidence.limits import limit_text
 from robusttune.evidence.record import BASELINE, Look
-from robusttune.evidence.requirements import limit_text
 from robusttune.evidence.wording import percent
 from robusttune.loop.export import Grid
 from robusttune.problem import origin_of

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.evidence.limits import Limit, limit_text
 from robusttune.evidence.pass_rates import FleetResult, RequirementResult
 from robusttune.evidence.record import BASELINE, Look
-from robusttune.evidence.requirements import Limit, limit_text
 from robusttune.evidence.verdict import Verdict
 from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.problem import is_closed_loop, plain_controller
@@ -75,6 +75,10 @@ def rate_text(found: FleetResult | RequirementResult, look: Look) -> str:
     return f"{found.passed:,} of {found.plants:,}{bound}"
 
 
+def limit_phrase(limit: Limit) -> str:
+    return limit_text(limit) if isinstance(limit, dict) else f"limit {limit_text(limit)}"
+
+
 def value_text(limit: Limit, value: Any) -> str:
     if limit is True:
         return "true" if value else "false"
@@ -110,7 +114,7 @@ def certificate_rows(result: TuneResult, index: int) -> Rows:
         text = f"met on {rate_text(found, own)}"
         if found.limit is not True:
             typical, worst = (value_text(found.limit, v) for v in (found.typical, found.worst))
-            text = f"limit {limit_text(found.limit)}, typical {typical}, worst {worst}; {text}"
+            text = f"{limit_phrase(found.limit)}, typical {typical}, worst {worst}; {text}"
         rows.append((name, text))
     if guaranteed := guaranteed_text(result.verdict_on(index), result.settings.risk):
         rows.append(("Guaranteed cost", guaranteed))

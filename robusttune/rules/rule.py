@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
 from robusttune.errors import InputError
-from robusttune.evidence.requirements import Requirements, checked_limits
+from robusttune.evidence.limits import checked_limits
+from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
 from robusttune.jobs import Draws, Move, Procedure
 from robusttune.outcomes import Outcome, Outcomes

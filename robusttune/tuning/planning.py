@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.evidence.limits import Limit
 from robusttune.evidence.obstacles import REACH_OF_CANDIDATES, obstacle
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.requirements import Limit
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.wording import percent
 from robusttune.jobs import Progress

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from robusttune.errors import InputError
+from robusttune.evidence.limits import cost_limit
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.problem import origin_of
 from robusttune.rules.listed import RULES, RuleSettings
@@ -105,7 +106,11 @@ def _with_cost_as_threshold(values: Mapping[str, Any]) -> dict[str, Any]:
     if values.keys() & {"threshold", "threshold_quantile"}:
         raise InputError("requirements: cost is the same as threshold. Give only one of them.")
     others = {name: limit for name, limit in limits.items() if name != "cost"}
-    return {**values, "threshold": limits["cost"], "requirements": others or None}
+    try:
+        threshold = cost_limit(limits["cost"])
+    except ValueError as error:
+        raise InputError(f"requirements {error}.") from None
+    return {**values, "threshold": threshold, "requirements": others or None}
 
 
 def resolve_settings(problem: object, given: Mapping[str, Any]) -> Settings:

@@ -35,7 +35,8 @@ def tune(
 ) -> TuneResult:
     """Find a controller that meets its requirements on a share 1 - risk of the fleet.
 
-    `requirements` are upper limits on named measures, and `threshold` is the one on the cost.
+    `requirements` limit named measures: a number is an upper limit, and a dict has a "min", a
+    "max" or both. `threshold` is the upper limit on the cost.
     A setting that is left out comes from the problem's campaign, or else is risk=0.05,
     rule="copula", seed=0, max_samples=100_000. `settings` takes any other key of [tuning], such as
     `delta`, `nu` or `fleet_plants`. With `out`, results are saved as they come and a second call

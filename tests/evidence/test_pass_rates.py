@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.evidence.limits import checked_limits
 from robusttune.evidence.obstacles import obstacle
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.requirements import Requirements, checked_limits
+from robusttune.evidence.requirements import Requirements
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.streams import Purpose
 
@@ -122,14 +123,15 @@ def test_loops_are_unsafe_just_beyond_their_limits():
         (
             {"b": 1.0, "a": 1.0},
             {"a": [5, 10, 50], "b": [0, 0, 2]},
-            "about 10.2 looks within reach.",
+            "51 would be met, but that is a factor of 51 from the one asked for. That alone is not "
+            "enough, as b fails in 1 of them.",
         ),
-        ({"b": 1.0, "a": 1.0}, {"a": [5, 10], "b": [2, 2]}, "about 2.04 looks within reach."),
-        ({"a": 1.0, "b": 1.0}, {"a": [0, 9], "b": [0, 9]}, "seldom together with the others."),
+        ({"b": 1.0, "a": 1.0}, {"a": [5, 10], "b": [2, 2]}, "as a fails in 2 of them."),
+        ({"a": 1.0, "b": 1.0}, {"a": [0, 9], "b": [0, 9]}, "as b fails in 1 of them."),
         (
             {"v": [1.0, 9.0]},
             {"v[0]": [5, 10], "v[1]": [1, 2]},
-            "about [10.2, 9] looks within reach.",
+            "[10.2, 9] looks within reach, but that is a factor of 10 from the one asked for.",
         ),
         ({"v": [1.0, 9.0]}, {"v[0]": [5, 10], "v[1]": [1, INF]}, "for any limit to help."),
     ],
