@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import create_model
 
-from robusttune.campaign.plant_section import build_model, read_fields
+from robusttune.campaign.plant_section import build_model, read_plant
 from robusttune.campaign.schema import Campaign
 from robusttune.campaign.signals_section import build_signals
 from robusttune.campaign.task_section import read_task
@@ -33,10 +33,10 @@ def build_loop(
     if solver != "auto" and not campaign.has_solvers:
         raise InputError(f"[{family}] has no solver to choose. Leave the solver out.")
     stated = "time_unit" in campaign.signals.model_fields_set
-    fields = read_fields(campaign.plant, campaign.signals.time_unit if stated else None, sources)
-    fleet = campaign.plants(fields, sources)
-    model = build_model(campaign.plant, fields, sources)
-    signals = build_signals(campaign.signals, family, getattr(campaign, family), model, fields)
+    plant = read_plant(campaign.plant, campaign.signals.time_unit if stated else None, sources)
+    data, fleet = campaign.plants(plant, sources)
+    model = build_model(campaign.plant, data, sources)
+    signals = build_signals(campaign.signals, family, getattr(campaign, family), model, data)
     task = read_task(campaign.task, model, signals, sources)
     cost = _cost(dict(campaign.cost), bool(campaign.cost.model_fields_set), model, sources)
     sources.warnings += _without_effect(campaign)

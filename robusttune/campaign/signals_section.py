@@ -9,22 +9,22 @@ from robusttune.errors import InputError
 from robusttune.loop.sections import LimitsSection, SignalsSection
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
-from robusttune.readers.state_space import LABELS
-from robusttune.readers.transfer import Fields
+from robusttune.readers.model_data import ModelData
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Channel, Signals
 
 
 def build_signals(
-    section: SignalsSection, family: str, given: LimitsSection, model: Model, carried: Fields
+    section: SignalsSection, family: str, given: LimitsSection, model: Model, data: ModelData
 ) -> Signals:
-    """`carried` are the names and units that came with the model."""
+    """The signals, with the model's own names and units wherever the section gives none."""
     limits = _Limits(family, given)
     own, columns = model.A.shape[1], model.u_steady.shape[1]
     sizes = {"x": own, "u": columns, "y": model.outputs}
-    fitting = [key for key in LABELS if len(carried.get(key, ())) == sizes[key[0]]]
-    keys = ({*fitting, "time_unit"} & carried.keys()) - section.model_fields_set
-    section = section.model_copy(update={key: carried[key] for key in keys})
+    carried = {key: v for key, v in data.labels._asdict().items() if len(v) == sizes[key[0]]}
+    carried |= {} if data.time_unit is None else {"time_unit": data.time_unit}
+    unset = carried.keys() - section.model_fields_set
+    section = section.model_copy(update={key: carried[key] for key in unset})
     x = limits.on(_channel("x", "state", own, section), "x", "state")
     y = limits.on(_channel("y", "output", model.outputs, section), "y", "output")
     inputs = _channel("u", "input", columns, _for_all_inputs(section, model))

@@ -23,11 +23,11 @@ from robusttune.controllers.families import FAMILIES
 from robusttune.errors import InputError
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array
+from robusttune.readers.model_data import ModelData
 from robusttune.readers.models import ModelFile
 from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import located, read_bytes
 from robusttune.readers.timing import is_unlike_discrete, looks_continuous
-from robusttune.readers.transfer import Fields
 from robusttune.systems.model import System
 from robusttune.systems.sampling import sampled
 
@@ -69,15 +69,15 @@ def start_from_model(
     """The file written, the keys of [plant] that had to be guessed, and how the model was read."""
     _check_new(target)
     with located(model):
-        fields = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
-        dt, continuous, guessed = _timing(fields, shaped(fields, True), choices)
-        system = shaped(fields, continuous)
+        data = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
+        dt, continuous, guessed = _timing(data, shaped(data, True), choices)
+        system = shaped(data, continuous)
         A, B, C, D, _ = sampled(
             system.A, system.B, system.C, system.D, dt, continuous, system.delays
         )
         if not np.isfinite(A).all():
             raise InputError("the model overflows within one period. Shorten --dt.")
-    (points, states, _), spread = system.A.shape, fields.get("spread")
+    (points, states, _), spread = system.A.shape, data.spread
     values: dict[str, object] = {
         "states": states,
         "inputs": system.inputs,
@@ -92,15 +92,15 @@ def start_from_model(
         "a_spread": 0.01 if continuous else 0.001,
         "covariance": spread
         and ("usable" if spread.largest_share < LARGEST_USABLE_SPREAD else "wide"),
-        "several": bool(fields.get("passed_over")) or points > 1,
-        "has_outputs": "C" in fields or FAMILIES[choices.family].controls_outputs,
+        "several": bool(data.passed_over) or points > 1,
+        "has_outputs": data.C is not None or FAMILIES[choices.family].controls_outputs,
     }
     dwell = max(10, STEPS_PER_POINT // points)
-    steady = fields.get("x_steady", np.zeros(1))
+    steady = np.zeros(1) if data.x_steady is None else data.x_steady
     values["x0"] = 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist()
     sketch = Sketch(False, 0, False, D[0])
     if values["has_outputs"]:
-        task = first_task(A[0], B[0], C[0], D[0], fields, dt)
+        task = first_task(A[0], B[0], C[0], D[0], data, dt)
         values |= {"y_scale": task.y_scale, "reference": task.reference}
         sketch = Sketch(True, task.horizon, task.is_stable, task.gain)
         dwell = max(10, task.steps // points)
@@ -130,11 +130,11 @@ def start_from_model(
     return _write_new({target: _render(values, written).encode()}), guessed, readings
 
 
-def _timing(fields: Fields, system: System, choices: Choices) -> tuple[float, bool, list[str]]:
-    poles, own, guessed = np.linalg.eigvals(system.A).ravel(), fields.get("dt"), []
+def _timing(data: ModelData, system: System, choices: Choices) -> tuple[float, bool, list[str]]:
+    poles, own, guessed = np.linalg.eigvals(system.A).ravel(), data.dt, []
     dt, continuous = choices.dt, choices.continuous
-    if continuous is None and (own is None or (own and "period_from" in fields)):
-        continuous = looks_continuous(poles) if own is None else is_unlike_discrete(fields)
+    if continuous is None and (own is None or (own and data.period_from is not None)):
+        continuous = looks_continuous(poles) if own is None else is_unlike_discrete(data)
         guessed.append("continuous")
     elif continuous is None:
         continuous = bool(own == 0)

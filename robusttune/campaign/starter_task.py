@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.problem import Array
-from robusttune.readers.transfer import Fields
+from robusttune.readers.model_data import ModelData
 
 SHORTEST_HORIZON, LONGEST_HORIZON = 20, 60
 # An unstable plant's horizon is cut where it has grown this much.
@@ -28,12 +28,12 @@ def _rounded(values: Array) -> list[float]:
     return [float(f"{value:.3g}") for value in values]
 
 
-def first_task(A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float) -> FirstTask:
+def first_task(A: Array, B: Array, C: Array, D: Array, data: ModelData, dt: float) -> FirstTask:
     """Each output is scaled by how far unit inputs move it, so that weights of 1 mean something."""
     (n, m), poles = B.shape, np.linalg.eigvals(A)
     growth, decaying = np.abs(poles).max(), np.abs(poles)[np.abs(poles) < 1 - 1e-7]
     slowest = -1 / math.log(max(decaying.max(initial=0.0), 0.1))
-    waiting = int(np.ceil(fields["delays"].max() / dt)) if "delays" in fields else 0
+    waiting = int(np.ceil(data.paths.times.max() / dt)) if data.paths else 0
     horizon = waiting + int(np.clip(slowest, SHORTEST_HORIZON, LONGEST_HORIZON))
     if growth > 1 + 1e-7:
         horizon = max(waiting + 2, min(horizon, int(math.log(LARGEST_GROWTH) / math.log(growth))))
@@ -52,8 +52,7 @@ def first_task(A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float
     step = directions @ directions.T @ np.ones(len(C))
     step = directions[:, 0] if directions.size and np.abs(step).max() < 0.1 else step
     step = np.where(np.abs(step) > 1e-9, step, 0.0) * scale
-    rest = fields["y_steady"] if "y_steady" in fields else _steady_output(fields, len(C))
-    target = [float(f"{value:.6g}") for value in np.ravel(rest)[: len(C)] + step]
+    target = [float(f"{value:.6g}") for value in _steady_output(data, len(C)) + step]
     steps = int(np.clip(5 * horizon, 100, 1000))
     return FirstTask(
         horizon,
@@ -65,9 +64,10 @@ def first_task(A: Array, B: Array, C: Array, D: Array, fields: Fields, dt: float
     )
 
 
-def _steady_output(fields: Fields, outputs: int) -> Array:
-    if "x_steady" not in fields or "feeds" in fields:
+def _steady_output(data: ModelData, outputs: int) -> Array:
+    if data.y_steady is not None:
+        return data.y_steady.ravel()[:outputs]
+    if data.x_steady is None or data.paths:
         return np.zeros(outputs)
-    states = fields["A"].shape[-1]
-    C = fields.get("C", np.eye(states)).reshape(-1, outputs, states)[0]
-    return C @ fields["x_steady"].reshape(-1, C.shape[1])[0]
+    states = data.A.shape[-1]
+    return data.stacked_C(states)[0] @ data.x_steady.reshape(-1, states)[0]

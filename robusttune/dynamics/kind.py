@@ -11,11 +11,12 @@ from robusttune.loop.sections import LoopSections, UncertaintySection
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.arrays import vector
+from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources
-from robusttune.readers.transfer import Fields
 from robusttune.systems.signals import Wiring
 
 FleetMaker = Callable[[Wiring, Task], Fleet]
+NEEDS_MODEL = 'plant: give A and B, gain and lag, or file = "model.mat".'
 NEEDS_OUTPUTS = (
     'That needs a controller that measures outputs (for MPC, form = "tracking" with its Kalman '
     "filter), and no state limits."
@@ -24,8 +25,8 @@ NEEDS_OUTPUTS = (
 
 class KindSections(LoopSections):
     @abstractmethod
-    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
-        """It may complete `fields`, the model of [plant]. The fleet follows from the wiring."""
+    def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
+        """The nominal model, completed from what [plant] gives, and the maker of the fleet."""
 
 
 def signal_errors(section: UncertaintySection, wiring: Wiring) -> SignalErrors:

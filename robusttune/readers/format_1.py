@@ -11,10 +11,10 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.matlab import Record, members, points_first
+from robusttune.readers.model_data import MATRICES, ModelData
 from robusttune.readers.models import read_arrays
-from robusttune.readers.state_space import MATRICES, from_matrices, join_points
+from robusttune.readers.state_space import from_matrices, join_points
 from robusttune.readers.tables import Table
-from robusttune.readers.transfer import Fields
 
 _ROLES = {role.lower(): role for role in (*MATRICES, "x_steady", "u_steady", "ABCD", "nx", "dt")}
 _ROLES["ts"] = "dt"
@@ -32,7 +32,7 @@ def _systems_in(value: Any) -> list[dict[str, Any]]:
     return systems
 
 
-def read_model(name: str, data: bytes, variable: str | None = None) -> Fields:
+def read_model(name: str, data: bytes, variable: str | None = None) -> ModelData:
     variables = read_arrays(name, data, _ROLES)
     holders = {key: found for key, value in variables.items() if (found := _systems_in(value))}
     if variable in holders:

@@ -1,9 +1,7 @@
 """The System Identification Toolbox's idss, idtf and idproc, with their covariance."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,32 +9,11 @@ from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
 from robusttune.readers.matlab import Record, cell_rows, texts
-from robusttune.readers.state_space import MATRICES, Timing, from_matrices
-from robusttune.readers.transfer import Fields, transfer_matrix
+from robusttune.readers.model_data import MATRICES, ModelData, Spread
+from robusttune.readers.state_space import Timing, from_matrices
+from robusttune.readers.transfer import transfer_matrix
 
 _PROCESS = ("Kp", "Tp1", "Tp2", "Tw", "Zeta", "Tp3", "Td", "Tz")
-
-
-@dataclass(frozen=True, eq=False)
-class Spread:
-    """An identified model's parameters, a square root of their covariance, and the model of any."""
-
-    values: Array
-    root: Array
-    build: Callable[[Array], Fields]
-    names: list[str]
-    time_unit: str | None = None
-
-    @property
-    def largest_share(self) -> float:
-        """The largest standard deviation as a share of its parameter."""
-        deviations = np.linalg.norm(self.root, axis=1)
-        return float((deviations / np.maximum(np.abs(self.values), 1e-300)).max())
-
-    def draw(self, rng: np.random.Generator) -> tuple[Fields, dict[str, float]]:
-        values = self.values + self.root @ rng.standard_normal(self.root.shape[1])
-        named = zip(self.names, values.tolist(), np.ravel(self.root.any(axis=1)), strict=True)
-        return self.build(values), {name: value for name, value, varies in named if varies}
 
 
 def _value(structure: Record, *names: str) -> Array:
@@ -45,7 +22,7 @@ def _value(structure: Record, *names: str) -> Array:
     return np.zeros((0, 0)) if value is None else numeric(names[0], value)
 
 
-def read_identified(model: Record, core: Record, timing: Timing) -> Fields:
+def read_identified(model: Record, core: Record, timing: Timing) -> ModelData:
     """Its parameters are gathered in the order of MATLAB's getpvec, which its covariance has."""
     structures = cell_rows(core.get("Structure"))
     by_column = [row[j] for j in range(len(structures[0])) for row in structures]
@@ -69,7 +46,9 @@ def read_identified(model: Record, core: Record, timing: Timing) -> Fields:
         for i in range(value.size)
     ]
     root = _covariance_root(core.get("Covariance"), len(values))
-    return build(values) | ({} if root is None else {"spread": Spread(values, root, build, names)})
+    return replace(
+        build(values), spread=None if root is None else Spread(values, root, build, names)
+    )
 
 
 def _transfer_parameters(entry: Record) -> dict[str, Array]:
@@ -101,7 +80,7 @@ def _built(
     ascending: bool,
     integrating: list[bool],
     values: Array,
-) -> Fields:
+) -> ModelData:
     pieces = iter(np.split(values, np.cumsum([v.size for part in shapes for v in part.values()])))
     parts = [
         {name: next(pieces).reshape(v.shape, order="F") for name, v in part.items()}
@@ -137,7 +116,7 @@ def _process(part: dict[str, Array], integrates: bool) -> tuple[Array, Array, fl
     return value["Kp"] * np.array([value["Tz"], 1.0]), bottom, value["Td"]
 
 
-def _covariance_root(stored: Any, size: int) -> Array | None:
+def _covariance_root(stored: object, size: int) -> Array | None:
     """MATLAB keeps T inverse(R'R) T' for the free parameters. None if it is absent or unusable."""
     try:
         if isinstance(stored, Record):

@@ -8,8 +8,9 @@ from robusttune.errors import InputError
 from robusttune.readers.arrays import numeric
 from robusttune.readers.identified import read_identified
 from robusttune.readers.matlab import Record, cell_rows, members, texts
-from robusttune.readers.state_space import MATRICES, Timing, from_matrices, labelled
-from robusttune.readers.transfer import Fields, polynomial, transfer_matrix
+from robusttune.readers.model_data import MATRICES, Labels, ModelData
+from robusttune.readers.state_space import Timing, from_matrices, labelled
+from robusttune.readers.transfer import polynomial, transfer_matrix
 from robusttune.readers.units import time_unit_of
 
 KINDS = ("ss", "dss", "tf", "zpk", "idss", "idtf", "idproc")
@@ -25,9 +26,11 @@ UNSUPPORTED = (
     "genss",
     "sparss",
 )
+# In the order of `Labels`.
+LABELS = ("StateName", "StateUnit", "InputName", "InputUnit", "OutputName", "OutputUnit")
 
 
-def models_in(model: Record) -> list[Fields]:
+def models_in(model: Record) -> list[ModelData]:
     """One, or each of an array of models."""
     if model.kind not in KINDS:
         raise InputError(f"{model.kind} objects cannot be read. Save ss(model), if it is linear.")
@@ -42,57 +45,50 @@ def models_in(model: Record) -> list[Fields]:
         ) from None
 
 
-def _model(model: Record, core: Record) -> Fields:
+def _model(model: Record, core: Record) -> ModelData:
     delay = core.get("Delay") or Record("struct", {})
     if np.any(delay.get("Internal")):
         raise InputError("it has internal delays. Save absorbDelay(c2d(sys, dt)), or pade(sys).")
     period = numeric("Ts", 0.0 if core.get("Ts") is None else core.get("Ts")).flat[0]
     timing = Timing(period, delay.get("Input"), delay.get("Output"), delay.get("IO"))
     if model.kind.startswith("id"):
-        fields = read_identified(model, core, timing)
+        data = read_identified(model, core, timing)
     elif model.kind == "tf":
-        fields = timing(transfer_matrix(cell_rows(core.get("num")), cell_rows(core.get("den"))))
+        data = timing(transfer_matrix(cell_rows(core.get("num")), cell_rows(core.get("den"))))
     elif model.kind == "zpk":
-        zeros, poles, gains = (
-            cell_rows(core.get("z")),
-            cell_rows(core.get("p")),
-            np.atleast_2d(core.get("k")),
-        )
+        zeros, poles = cell_rows(core.get("z")), cell_rows(core.get("p"))
         tops = [
             [k * polynomial(z) for z, k in zip(*row, strict=True)]
-            for row in zip(zeros, gains, strict=True)
+            for row in zip(zeros, np.atleast_2d(core.get("k")), strict=True)
         ]
-        fields = timing(transfer_matrix(tops, [list(map(polynomial, row)) for row in poles]))
+        data = timing(transfer_matrix(tops, [list(map(polynomial, row)) for row in poles]))
     else:
-        fields = timing(
-            _with_offsets(
-                from_matrices({n: core.get(n) for n in (*MATRICES, "E")}), model, core, period
-            )
-        )
+        matrices = {name: core.get(name) for name in (*MATRICES, "E")}
+        data = timing(_with_offsets(from_matrices(matrices), model, core, period))
     for key, name in (("u_steady", "InputOffset"), ("y_steady", "OutputOffset")):
         for owner in (model, core):
             if np.any(offset := owner.get(name)):
-                fields[key] = numeric(name, offset).ravel()
-    if any(unit := texts(model.get("TimeUnit"))):
-        fields["time_unit"] = time_unit_of(unit[0]) or unit[0]
-        if "spread" in fields:
-            fields["spread"] = replace(fields["spread"], time_unit=fields["time_unit"])
-    sides = {"x": (core, "State"), "u": (model, "Input"), "y": (model, "Output")}
-    labels = {
-        f"{letter}_{kind.lower()}s": texts(owner.get(side + kind))
-        for letter, (owner, side) in sides.items()
-        for kind in ("Name", "Unit")
-    }
-    return labelled(fields, **labels)
+                data = data.with_arrays({key: numeric(name, offset).ravel()})
+    unit = time_unit_in(model.get("TimeUnit"))
+    spread = data.spread and replace(data.spread, time_unit=unit)
+    labels = [texts((core if name.startswith("State") else model).get(name)) for name in LABELS]
+    return labelled(replace(data, time_unit=unit, spread=spread), Labels(*labels))
 
 
-def _with_offsets(fields: Fields, model: Record, core: Record, period: float) -> Fields:
+def time_unit_in(value: object) -> str | None:
+    unit = texts(value)
+    return time_unit_of(unit[0]) or unit[0] if any(unit) else None
+
+
+def _with_offsets(data: ModelData, model: Record, core: Record, period: float) -> ModelData:
     """dx = dx0 + A (x - x0) + B (u - u0) and y = y0 + C (x - x0) + D (u - u0), about its rest."""
     if (offsets := core.get("Offsets") or model.get("Offsets")) is None:
-        return fields
-    A = fields["A"].reshape(fields["A"].shape[-2:])
-    C = fields["C"].reshape(-1, len(A))
-    sizes = {"x": len(A), "u": fields["B"].shape[-1], "y": len(C), "dx": len(A)}
+        return data
+    if data.C is None:
+        raise KeyError("C")
+    A = data.A.reshape(data.A.shape[-2:])
+    C = data.C.reshape(-1, len(A))
+    sizes = {"x": len(A), "u": data.B.shape[-1], "y": len(C), "dx": len(A)}
     x, u, y, dx = (
         np.zeros(size)
         + (0.0 if offsets.get(key) is None else numeric(key, offsets.get(key)).ravel())
@@ -108,4 +104,4 @@ def _with_offsets(fields: Fields, model: Record, core: Record, period: float) ->
         ):
             raise InputError("its offsets are not near a resting state. Linearise at one.")
         x, y = x + shift, y + C @ shift
-    return fields | {"x_steady": x, "u_steady": u, "y_steady": y}
+    return replace(data, x_steady=x, u_steady=u, y_steady=y)

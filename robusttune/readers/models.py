@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from robusttune.errors import InputError, check_choice, suggestion
 from robusttune.readers import matlab, workspace
+from robusttune.readers.model_data import ModelData
 from robusttune.readers.sources import check_unpacked_size, damage_reported
-from robusttune.readers.state_space import join_points
-from robusttune.readers.transfer import Fields
+from robusttune.readers.state_space import ROLES, join_points
 
 MAX_VARIABLES = 5000
 
@@ -46,13 +47,13 @@ def _read_npz(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
 
 class ModelFile:
     def __init__(self, name: str, data: bytes) -> None:
-        self._variables = read_arrays(name, data, [role.lower() for role in workspace.ROLES])
+        self._variables = read_arrays(name, data, [role.lower() for role in ROLES])
         self._is_matlab = name.lower().endswith(".mat")
         self._found = workspace.candidates(self._variables, self._is_matlab)
 
     def model(
         self, variable: str | None = None, matrices: Mapping[str, str] | None = None
-    ) -> Fields:
+    ) -> ModelData:
         """Several models in one variable are its operating points. `source` says which was read."""
         if matrices:
             return self._mapped(matrices, variable)
@@ -60,19 +61,19 @@ class ModelFile:
         with damage_reported("model"):
             systems = chosen.read()
         try:
-            fields = join_points(systems)
+            model = join_points(systems)
         except InputError as error:
             raise InputError(
                 f"{chosen.name} cannot be the operating points of one plant: {error} Or name one "
                 f'model, as with variable = "{chosen.parts[0].name}" in [plant] or --variable.'
             ) from None
         others = [one for one in self._found if one is not chosen]
-        return fields | {"source": str(chosen), "passed_over": workspace.listing(others)}
+        return replace(model, source=str(chosen), passed_over=workspace.listing(others))
 
-    def every_model(self, variable: str | None = None) -> list[Fields]:
+    def every_model(self, variable: str | None = None) -> list[ModelData]:
         chosen = self._likeliest() if variable is None else [workspace.named(self._found, variable)]
         with damage_reported("model"):
-            return [fields for one in chosen for fields in one.read()]
+            return [model for one in chosen for model in one.read()]
 
     def _likeliest(self) -> list[workspace.Candidate]:
         if not self._found:
@@ -95,7 +96,7 @@ class ModelFile:
             )
         return likely[0]
 
-    def _mapped(self, matrices: Mapping[str, str], variable: str | None) -> Fields:
+    def _mapped(self, matrices: Mapping[str, str], variable: str | None) -> ModelData:
         if variable is not None:
             raise InputError('give variable or matrices, not both. A field is named as "model.A".')
         flat = dict(self._variables)
@@ -103,11 +104,11 @@ class ModelFile:
             if isinstance(value, matlab.Record):
                 flat |= {f"{name}.{key}": item for key, item in value.fields.items()}
         for role, name in matrices.items():
-            check_choice("matrices", role, workspace.ROLES)
+            check_choice("matrices", role, ROLES)
             if name not in flat:
                 raise InputError(
                     f"matrices: there is no variable '{name}'. {suggestion(name, flat):.300}"
                 )
         roles = {role: role for role in ("B", "C", "D") if role in flat} | dict(matrices)
-        (fields,) = workspace.matrices_by_role(flat, roles, self._is_matlab)
-        return fields | {"source": ", ".join(f"{role} = {name}" for role, name in roles.items())}
+        (model,) = workspace.matrices_by_role(flat, roles, self._is_matlab)
+        return replace(model, source=", ".join(f"{role} = {name}" for role, name in roles.items()))

@@ -1,17 +1,18 @@
 """Linear models from python-control and SciPy, or given as tuples and dicts."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.readers.state_space import MATRICES, from_matrices, join_points, labelled
-from robusttune.readers.transfer import Fields, polynomial, transfer_matrix
-from robusttune.readers.workspace import ROLES
+from robusttune.readers.model_data import MATRICES, Labels, ModelData
+from robusttune.readers.state_space import ROLES, from_matrices, join_points, labelled
+from robusttune.readers.transfer import polynomial, transfer_matrix
+from robusttune.validation import Given
 
 
-def from_python(model: Any) -> Fields:
+def from_python(model: Given) -> ModelData:
     """A system, a tuple (A, B[, C[, D]]), a dict, or a list of those for the operating points."""
     if isinstance(model, Mapping):
         roles = {role.lower(): role for role in ROLES} | {"ts": "dt"}
@@ -24,16 +25,16 @@ def from_python(model: Any) -> Fields:
         return from_matrices(dict(zip(MATRICES, model, strict=False)))
     from_scipy = type(model).__module__.startswith("scipy.")
     if all(hasattr(model, name) for name in (*MATRICES, "dt")):
-        fields = from_matrices({name: getattr(model, name, None) for name in (*MATRICES, "E")})
+        data = from_matrices({name: getattr(model, name, None) for name in (*MATRICES, "E")})
     elif from_scipy and hasattr(model, "gain"):
-        fields = transfer_matrix(
+        data = transfer_matrix(
             [[model.gain * polynomial(model.zeros)]], [[polynomial(model.poles)]]
         )
     elif from_scipy and hasattr(model, "num"):
         tops = np.atleast_2d(model.num)
-        fields = transfer_matrix([[top] for top in tops], [[model.den]] * len(tops))
+        data = transfer_matrix([[top] for top in tops], [[model.den]] * len(tops))
     elif hasattr(model, "num") and hasattr(model, "den"):
-        fields = transfer_matrix(model.num, model.den)
+        data = transfer_matrix(model.num, model.den)
     else:
         raise InputError(
             f"a {type(model).__name__} is not a linear model. Give a state-space system, a "
@@ -41,7 +42,7 @@ def from_python(model: Any) -> Fields:
         )
     # True is an unknown period and equals 1. None is continuous to SciPy, and either to control.
     if model.dt is not None or from_scipy:
-        fields["dt"] = np.array(-1.0 if model.dt is True else model.dt or 0.0)
+        data = replace(data, dt=-1.0 if model.dt is True else model.dt or 0.0)
     labels = {
         f"{letter}_names": [
             "" if name == f"{letter}[{i}]" else name for i, name in enumerate(given)
@@ -49,4 +50,4 @@ def from_python(model: Any) -> Fields:
         for letter, side in (("x", "state"), ("u", "input"), ("y", "output"))
         if (given := getattr(model, f"{side}_labels", None))
     }
-    return labelled(fields, **labels)
+    return labelled(data, Labels(**labels))

@@ -5,7 +5,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import check_entries, per_point, stack
-from robusttune.readers.transfer import Fields
+from robusttune.readers.model_data import ModelData
 from robusttune.systems.model import System
 from robusttune.systems.modes import minimal_basis
 from robusttune.systems.sampling import Delays
@@ -25,15 +25,15 @@ def _rows(array: Array, size: int) -> Array:
     return array.reshape(len(array), -1) if array.ndim == 3 else np.atleast_2d(array)
 
 
-def shaped(fields: Fields, continuous: bool, max_points: int | None = MAX_POINTS) -> System:
+def shaped(data: ModelData, continuous: bool, max_points: int | None = MAX_POINTS) -> System:
     """A, B, C and D stacked by point, with their shapes checked against each other."""
-    A = stack("A", fields["A"])
+    A = stack("A", data.A)
     if A.shape[1] != A.shape[2]:
-        raise InputError(f"A must be square; got shape {fields['A'].shape}.")
+        raise InputError(f"A must be square; got shape {data.A.shape}.")
     n = A.shape[1]
-    B = stack("B", fields["B"][:, None] if fields["B"].shape == (n,) else fields["B"])
+    B = stack("B", data.B[:, None] if data.B.shape == (n,) else data.B)
     points, m = max(len(A), len(B)), B.shape[2]
-    system_inputs = int(fields["inputs"] if "feeds" in fields else m)
+    system_inputs = data.paths.inputs if data.paths else m
     for what, size, limit in (
         ("states", n, MAX_STATES),
         ("inputs", system_inputs, MAX_INPUTS),
@@ -44,9 +44,9 @@ def shaped(fields: Fields, continuous: bool, max_points: int | None = MAX_POINTS
     check_entries("A", (points, n, n))
     if B.shape[1] != n:
         raise InputError(f"B must have one row per state, {n} in all; got shape {B.shape[1:]}.")
-    C = stack("C", fields.get("C", np.eye(n)))
+    C = data.stacked_C(n)
     p = C.shape[1]
-    D = stack("D", fields["D"]) if np.any(fields.get("D", 0)) else np.zeros((1, p, m))
+    D = data.stacked_D(p, m)
     A, B, C, D = (
         per_point(name, matrix, (points, *shape))
         for name, matrix, shape in (
@@ -56,19 +56,17 @@ def shaped(fields: Fields, continuous: bool, max_points: int | None = MAX_POINTS
             ("D", D, (p, m)),
         )
     )
-    if "feeds" not in fields:
+    if (given := data.paths) is None:
         return System(A, B, C, D, continuous)
 
     # Paths from one input with one delay are one column.
-    paths, column = np.unique(
-        np.column_stack([fields["feeds"], fields["delays"]]), axis=0, return_inverse=True
-    )
-    delays: Delays | None = Delays(fields["inputs"], paths[:, 0].astype(int), paths[:, 1])
+    paths, column = np.unique(np.c_[given.feeds, given.times], axis=0, return_inverse=True)
+    delays: Delays | None = Delays(given.inputs, paths[:, 0].astype(int), paths[:, 1])
     joined = np.eye(len(paths))[column.ravel()]
     if not paths[:, 1].any():
-        delays, joined = None, np.eye(fields["inputs"])[fields["feeds"]]
+        delays, joined = None, np.eye(given.inputs)[given.feeds]
     B, D = B @ joined, D @ joined
-    if "outputs_of" in fields and points == 1 and len(fields["feeds"]) > 1:
+    if data.is_transfer_function and points == 1 and len(given.feeds) > 1:
         # Entries that share a pole must share its state, or no input could steer them apart.
         V, W = minimal_basis(A[0] + np.eye(n) * continuous, B[0], C[0])
         if 0 < len(W) < n:

@@ -1,12 +1,14 @@
 """A model's kind of time, its period and its unit: from the campaign, and from the model itself."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import stack
+from robusttune.readers.model_data import ModelData
 from robusttune.readers.shapes import MAX_STATES
-from robusttune.readers.transfer import Fields
 from robusttune.readers.units import seconds_in
 
 
@@ -15,24 +17,20 @@ def looks_continuous(poles: Array) -> bool:
     return bool(np.abs(poles).max() > 1.2 or poles.real.mean() <= 0)
 
 
-def poles_of(fields: Fields) -> Array:
-    A = stack("A", fields["A"])
-    usable = A.shape[1] == A.shape[2] <= MAX_STATES
-    return np.linalg.eigvals(A[:1]).ravel() if usable else np.ones(1)
-
-
-def is_unlike_discrete(fields: Fields) -> bool:
+def is_unlike_discrete(data: ModelData) -> bool:
     """Sampling a physical plant leaves its slow poles near +1, and none far left."""
-    poles = poles_of(fields)
+    A = stack("A", data.A)
+    if not A.shape[1] == A.shape[2] <= MAX_STATES:
+        return False
+    poles = np.linalg.eigvals(A[0])
     return bool(poles.real.min() < -1.05 or (poles.real.max() <= 1e-9 and poles.real.min() < -1e-3))
 
 
-def timing(fields: Fields, dt: float | None, continuous: bool | None) -> tuple[float, bool, str]:
+def timing(data: ModelData, dt: float | None, continuous: bool | None) -> tuple[float, bool, str]:
     """The period, whether the model is continuous, and why, given what the campaign says."""
-    own = fields.get("dt")
+    own, beside = data.dt, data.period_from
     why = "as nothing says otherwise" if continuous is None else "as the campaign says"
-    beside = fields.get("period_from")
-    if beside and own and continuous is None and is_unlike_discrete(fields):
+    if beside and own and continuous is None and is_unlike_discrete(data):
         raise InputError(
             f"its poles look continuous, but {beside} = {own:g} is saved beside it, which may be "
             "the controller's period. Say which it is: continuous = true or false in [plant]."
@@ -55,15 +53,16 @@ def timing(fields: Fields, dt: float | None, continuous: bool | None) -> tuple[f
     return dt, bool(continuous), why
 
 
-def in_time_unit(fields: Fields, unit: str) -> Fields:
+def in_time_unit(data: ModelData, unit: str) -> ModelData:
     """A model that has a time unit of its own, in this one."""
-    own = fields.get("time_unit", unit)
+    own = unit if data.time_unit is None else data.time_unit
     given, wanted = seconds_in(own), seconds_in(unit)
     if own == unit or (given and given == wanted):
-        return fields
+        return data
     if not (given and wanted):
         raise InputError(f"the model's time is in {own}. Set time_unit to that in [signals].")
-    changed, ratio = fields | {"time_unit": unit}, given / wanted
-    if fields.get("dt", 0) == 0:
-        changed |= {name: fields[name] / ratio for name in "AB"}
-    return changed | {key: fields[key] * ratio for key in ("dt", "delays") if key in fields}
+    ratio = given / wanted
+    if not data.dt:
+        data = replace(data, A=data.A / ratio, B=data.B / ratio)
+    paths = data.paths and replace(data.paths, times=data.paths.times * ratio)
+    return replace(data, dt=data.dt and data.dt * ratio, paths=paths, time_unit=unit)

@@ -1,40 +1,34 @@
-"""State-space matrices for transfer functions and for tables of gains, lags and delays.
+"""State-space matrices for transfer functions and for tables of gains, lags and delays."""
 
-A system with delays has a column of B and D for each path. `feeds` then gives each column's input,
-`delays` its delay in units of time, and `inputs` the number of inputs.
-"""
-
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import check_entries, numeric, per_point, stack
+from robusttune.readers.model_data import LagTable, ModelData, Paths
+from robusttune.validation import Given
 
-TABLE = ("gain", "lag", "delay")
 MAX_ORDER = 100
 
-Fields = dict[str, Any]
 
-
-def checked_table(given: dict[str, Any]) -> dict[str, Array]:
-    """`gain` and `lag` by point, output and input, and `delay` by output and input."""
-    gain = stack("gain", given["gain"])
-    table = {"gain": gain}
+def checked_table(given: Mapping[str, Given]) -> LagTable:
+    gain, times = stack("gain", given["gain"]), []
     for name, shape in (("lag", gain.shape), ("delay", (1, *gain.shape[1:]))):
         value = numeric(name, given.get(name, 0.0))
         value = np.full(shape, value) if value.ndim == 0 else stack(name, value)
         if (value < 0).any():
             raise InputError(f"{name} must not be negative; got {value.min():g}.")
-        table[name] = per_point(name, value, shape)
-    return table | {"delay": table["delay"][0]}
+        times.append(per_point(name, value, shape))
+    return LagTable(gain, lag=times[0], delay=times[1][0])
 
 
-def first_order_table(table: dict[str, Array]) -> Fields:
+def first_order_table(table: LagTable) -> ModelData:
     """gain exp(-delay s) / (lag s + 1) in each entry. A state is one entry's output."""
-    gain, lag = table["gain"], table["lag"]
+    gain, lag, delay = table
     outputs, feeds = np.nonzero(gain.any(axis=0))
     if not len(feeds):
         raise InputError("gain is all zeros. Give the steady gain from each input to each output.")
@@ -45,21 +39,17 @@ def first_order_table(table: dict[str, Array]) -> Fields:
     check_entries("the table", (len(gain), len(feeds), len(feeds)))
     adds_to, own = np.eye(gain.shape[1])[:, outputs], np.eye(len(feeds))[lagging]
     rates = 1 / lags[:, lagging]
-    return {
-        "A": -rates[:, :, None] * np.eye(len(own)) if len(own) else -np.ones((1, 1, 1)),
-        "B": (rates * gains[:, lagging])[:, :, None] * own
-        if len(own)
-        else np.zeros((1, 1, len(feeds))),
-        "C": adds_to[:, lagging] if len(own) else np.zeros((len(adds_to), 1)),
-        "D": adds_to * (gains * ~lagging)[:, None],
-        "dt": np.array(0.0),
-        "feeds": feeds,
-        "delays": table["delay"][outputs, feeds],
-        "inputs": gain.shape[2],
-    }
+    if len(own):
+        A = -rates[:, :, None] * np.eye(len(own))
+        B, C = (rates * gains[:, lagging])[:, :, None] * own, adds_to[:, lagging]
+    else:
+        A, B, C = -np.ones((1, 1, 1)), np.zeros((1, 1, len(feeds))), np.zeros((len(adds_to), 1))
+    D = adds_to * (gains * ~lagging)[:, None]
+    paths = Paths(gain.shape[2], feeds, delay[outputs, feeds])
+    return ModelData(A, B, C, D, dt=0.0, paths=paths, table=table)
 
 
-def _entry(numerator: Any, denominator: Any, name: str) -> tuple[Array, Array, Array, float]:
+def _entry(numerator: Given, denominator: Given, name: str) -> tuple[Array, Array, Array, float]:
     """The observable canonical form, whose first state is the output less any feedthrough."""
     top, bottom = (
         np.trim_zeros(numeric(name, part).ravel(), "f") for part in (numerator, denominator)
@@ -91,8 +81,8 @@ def _entry(numerator: Any, denominator: Any, name: str) -> tuple[Array, Array, A
 
 
 def transfer_matrix(
-    numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], delays: Any = 0.0
-) -> Fields:
+    numerators: Sequence[Sequence[Given]], denominators: Sequence[Sequence[Given]]
+) -> ModelData:
     """From polynomials by output and input, highest power first. Each entry is realised alone."""
     from scipy.linalg import block_diag
 
@@ -112,61 +102,53 @@ def transfer_matrix(
         np.repeat(np.eye(len(entries)), orders, axis=0),
         np.eye(outputs)[:, output_of],
     )
-    return {
-        "A": block_diag(*(A for A, *_ in entries if A.size)),
-        "B": np.concatenate([B for _, B, _, _ in entries])[:, None] * of_state,
-        "C": adds_to @ of_state.T * np.concatenate([C for _, _, C, _ in entries]),
-        "D": adds_to * [D for *_, D in entries],
-        "feeds": feeds,
-        "delays": np.broadcast_to(delays, (outputs, inputs)).ravel().astype(float),
-        "inputs": inputs,
-        "outputs_of": output_of,
-    }
+    return ModelData(
+        A=block_diag(*(A for A, *_ in entries if A.size)),
+        B=np.concatenate([B for _, B, _, _ in entries])[:, None] * of_state,
+        C=adds_to @ of_state.T * np.concatenate([C for _, _, C, _ in entries]),
+        D=adds_to * [D for *_, D in entries],
+        paths=Paths(inputs, feeds, np.zeros(len(feeds)), output_of),
+    )
 
 
-def delayed(fields: Fields, delay: Any) -> Fields:
+def delayed(data: ModelData, delay: Given) -> ModelData:
     """With more delay: one number, one for each input, or one for each output and input."""
-    A, B = stack("A", fields["A"]), fields["B"]
-    B = stack("B", B[:, None] if B.ndim == 1 else B)
-    C = stack("C", fields.get("C", np.eye(A.shape[1])))
-    (p, _), columns = C.shape[1:], B.shape[2]
-    feeds = fields.get("feeds", np.arange(columns))
-    inputs = int(fields["inputs"] if "feeds" in fields else columns)
-    more = numeric("delay", delay)
+    A, B = stack("A", data.A), stack("B", data.B[:, None] if data.B.ndim == 1 else data.B)
+    C = data.stacked_C(A.shape[1])
+    p, columns = C.shape[1], B.shape[2]
+    paths = data.paths or Paths(columns, np.arange(columns), np.zeros(columns))
+    inputs, more = paths.inputs, numeric("delay", delay)
     if more.shape not in ((), (inputs,), (1, inputs), (p, inputs)) or (more < 0).any():
         raise InputError(
             f"delay must be one number, or one for each of the {inputs} inputs, or {p} rows of "
             "those, and not negative."
         )
-    by_output = np.broadcast_to(more, (p, inputs))[:, feeds] + fields.get("delays", 0.0)
-    paths = {"feeds": feeds, "inputs": inputs}
-    if "outputs_of" in fields:
-        return fields | {"delays": by_output[fields["outputs_of"], np.arange(columns)]}
+    by_output = np.broadcast_to(more, (p, inputs))[:, paths.feeds] + paths.times
+    if paths.outputs is not None:
+        times = by_output[paths.outputs, np.arange(columns)]
+        return replace(data, paths=replace(paths, times=times))
     if (by_output == by_output[0]).all():
-        return fields | paths | {"delays": by_output[0]} if by_output.any() else fields
+        return replace(data, paths=replace(paths, times=by_output[0])) if by_output.any() else data
     # Each output gets a copy of the system, whose inputs have that output's delays.
     check_entries("the delayed model", (len(A), p * A.shape[1], p * A.shape[1]))
-    D = stack("D", fields["D"]) if np.any(fields.get("D", 0)) else np.zeros((1, p, columns))
 
     def own_block(rows: Array) -> Array:
         return (rows[:, :, None] * np.eye(p)[:, :, None]).reshape(len(rows), p, -1)
 
-    copies = {"A": np.kron(np.eye(p), A), "B": np.kron(np.eye(p), B)}
-    return (
-        {key: value for key, value in fields.items() if not key.startswith("x_")}
-        | copies
-        | {
-            "C": own_block(C),
-            "D": own_block(D),
-            "feeds": np.tile(feeds, p),
-            "delays": by_output.ravel(),
-            "inputs": inputs,
-            "outputs_of": np.repeat(np.arange(p), columns),
-        }
+    feeds, outputs = np.tile(paths.feeds, p), np.repeat(np.arange(p), columns)
+    return replace(
+        data,
+        A=np.kron(np.eye(p), A),
+        B=np.kron(np.eye(p), B),
+        C=own_block(C),
+        D=own_block(data.stacked_D(p, columns)),
+        paths=Paths(inputs, feeds, by_output.ravel(), outputs),
+        x_steady=None,
+        labels=data.labels._replace(x_names=(), x_units=()),
     )
 
 
-def polynomial(roots: Any) -> Array:
+def polynomial(roots: ArrayLike) -> Array:
     coefficients = np.atleast_1d(np.poly(np.ravel(roots)))
     if np.abs(coefficients.imag).max() > 1e-9 * np.abs(coefficients).max():
         raise InputError("its complex zeros or poles are not in conjugate pairs. Correct them.")

@@ -2,21 +2,19 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError, suggestion
-from robusttune.readers.mat_models import KINDS, UNSUPPORTED, models_in
+from robusttune.readers.mat_models import KINDS, LABELS, UNSUPPORTED, models_in, time_unit_in
 from robusttune.readers.matlab import Record, is_cell, members, points_first, texts
-from robusttune.readers.state_space import DELAYS, LABELS, MATRICES, STEADY, from_matrices, labelled
-from robusttune.readers.transfer import Fields
-from robusttune.readers.units import time_unit_of
+from robusttune.readers.model_data import MATRICES, STEADY, Labels, ModelData
+from robusttune.readers.state_space import DELAYS, from_matrices, labelled
 
 MAX_LISTED, MAX_CANDIDATES = 12, 5000
-ROLES = (*MATRICES, "E", *STEADY, *DELAYS, "dt", "ABCD", "nx")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +23,7 @@ class Candidate:
 
     name: str
     kind: str
-    read: Callable[[], list[Fields]]
+    read: Callable[[], list[ModelData]]
     parts: tuple["Candidate", ...] = ()
     weak: bool = False
     renamed: bool = False  # loose matrices under other names than A and B
@@ -76,26 +74,22 @@ def roles_of(variables: Mapping[str, Any], first: str, *, own: bool) -> dict[str
 
 def matrices_by_role(
     variables: Mapping[str, Any], roles: Mapping[str, str], is_matlab: bool
-) -> list[Fields]:
+) -> list[ModelData]:
     given = {
         role: points_first(variables[name]) if is_matlab else variables[name]
         for role, name in roles.items()
     }
-    fields = from_matrices(given)
-    points = max(len(fields[name]) if fields[name].ndim == 3 else 1 for name in "AB")
+    data = from_matrices(given)
+    points = max(len(matrix) if matrix.ndim == 3 else 1 for matrix in (data.A, data.B))
     # Our own exports have a row for each point in every format.
     if is_matlab and points > 1 and not {"format", "status"} <= variables.keys():
-        for name in set(STEADY) & fields.keys():
-            if fields[name].ndim == 2 and fields[name].shape[1] == points:
-                fields[name] = fields[name].T
-    if "dt" in roles:
-        fields["period_from"] = roles["dt"]
+        for name, value in data.arrays.items():
+            if name in STEADY and value.ndim == 2 and value.shape[1] == points:
+                data = data.with_arrays({name: value.T})
     record = Record("struct", dict(variables))
-    if any(unit := texts(record.get("TimeUnit", "time_unit"))):
-        fields["time_unit"] = time_unit_of(unit[0]) or unit[0]
-    sides = {"x": "State", "u": "Input", "y": "Output"}
-    labels = {key: texts(record.get(key, sides[key[0]] + key[2:-1])) for key in LABELS}
-    return [labelled(fields, **labels)]
+    unit = time_unit_in(record.get("TimeUnit", "time_unit"))
+    labels = [texts(record.get(*names)) for names in zip(Labels._fields, LABELS, strict=True)]
+    return [labelled(replace(data, period_from=roles.get("dt"), time_unit=unit), Labels(*labels))]
 
 
 def _loose(variables: Mapping[str, Any], prefix: str, is_matlab: bool) -> Iterator[Candidate]:
@@ -148,12 +142,12 @@ def _within(name: str, value: Any) -> Iterator[Candidate]:
             yield from parts
 
 
-def _one_of(read: Callable[[], list[Fields]], index: int) -> list[Fields]:
+def _one_of(read: Callable[[], list[ModelData]], index: int) -> list[ModelData]:
     return [read()[index]]
 
 
-def _all_of(parts: tuple[Candidate, ...]) -> list[Fields]:
-    return [fields for part in parts for fields in part.read()]
+def _all_of(parts: tuple[Candidate, ...]) -> list[ModelData]:
+    return [data for part in parts for data in part.read()]
 
 
 def candidates(variables: Mapping[str, Any], is_matlab: bool, prefix: str = "") -> list[Candidate]:
@@ -201,5 +195,5 @@ def _same(loose: Candidate, model: Candidate) -> bool:
         (ours,), (theirs,) = loose.read(), model.read()
     except ValueError:
         return False
-    shared = [name for name in "ABC" if name in ours]
-    return all(np.array_equal(np.ravel(ours[name]), np.ravel(theirs[name])) for name in shared)
+    pairs = (ours.A, theirs.A), (ours.B, theirs.B), (ours.C, theirs.C)
+    return all(a is None or (b is not None and np.array_equal(a.flat, b.flat)) for a, b in pairs)

@@ -105,7 +105,7 @@ class OwnLinear(Built):
         return code
 
 
-def _discrete(built: Any, dt: float) -> tuple[Array, Array, Array, Array]:
+def _discrete(built: object, dt: float) -> tuple[Array, Array, Array, Array]:
     if (gain := _static_gain(built)) is not None:
         if not np.isfinite(gain).all():
             raise InputError(f"the gain must be finite; got {gain.tolist()}.")
@@ -115,13 +115,13 @@ def _discrete(built: Any, dt: float) -> tuple[Array, Array, Array, Array]:
             f"it returned a {type(built).__name__}. Return a linear system of python-control or "
             "SciPy, or an object with step(y, *, reference, measured)."
         )
-    fields = from_python(built)
-    period = float(fields.get("dt", 0.0))
+    data = from_python(built)
+    period = data.dt or 0.0
     if period > 0 and not np.isclose(period, dt, rtol=1e-6, atol=0):
         raise InputError(
             f"the system is sampled at {period:g}, and the plant at {dt:g}. Match them."
         )
-    system = shaped(fields, not period)
+    system = shaped(data, not period)
     A, B, C, D = system.A[0], system.B[0], system.C[0], system.D[0]
     if period:
         return A, B, C, D

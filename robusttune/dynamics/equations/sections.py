@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from robusttune.errors import InputError
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
+from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.shapes import steady_rows
 from robusttune.readers.sources import Sources, located
-from robusttune.readers.transfer import Fields
 from robusttune.readers.user_code import load_object
 from robusttune.systems.signals import Wiring
 from robusttune.validation import Given, NotNegative, Positive, Real, Section, validated
@@ -50,39 +51,42 @@ class ParameterSection(Section):
 class EquationSections(KindSections):
     dynamics: DynamicsSection
 
-    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
-        return NonlinearSource(self, fields, sources).fleet
+    def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
+        source = NonlinearSource(self, plant, sources)
+        return source.completed(plant), source.fleet
 
 
 class NonlinearSource:
-    """`fields` are those of [plant]. They are completed, or filled by linearising."""
+    """The equations, and their steady state near the one that [plant] gives."""
 
-    def __init__(self, campaign: EquationSections, fields: Fields, sources: Sources) -> None:
+    def __init__(self, campaign: EquationSections, plant: SteadyState, sources: Sources) -> None:
         self._campaign, section = campaign, campaign.dynamics
-        linearising = "A" not in fields
-        if linearising and campaign.plant.delay is not None:
+        if not isinstance(plant, ModelData) and campaign.plant.delay is not None:
             raise InputError("plant.delay needs a model in [plant]: the dynamics have no delays.")
         with located("dynamics" if section.file is None else f"dynamics: {section.file}"):
-            first = _first_guess(section, fields)
+            first = _first_guess(section, plant)
             self._tolerances, rates, outputs = _equations(section, sources)
             nominal = {name: spread.nominal for name, spread in self._tolerances.items()}
             dynamics = Dynamics(
                 rates, outputs, nominal, (first[0][0], first[1][0]), section.tolerance
             )
             self._balance, self._resting = _at_rest(dynamics, np.hstack(first), campaign)
-        n, system = dynamics.states, self._balance.linearised(self._resting)
-        if linearising:
-            fields |= {name: getattr(system, name).copy() for name in "ABCD"} | {
-                "dt": np.array(0.0)
-            }
-            if not all(np.isfinite(fields[name]).all() for name in "ABCD"):
+
+    def completed(self, plant: SteadyState) -> ModelData:
+        """The model of [plant], or else the linearised equations, about the steady state."""
+        dynamics, resting = self._balance.dynamics, self._resting
+        n, x, y = dynamics.states, plant.x_steady, plant.y_steady
+        if not isinstance(plant, ModelData):
+            system = self._balance.linearised(resting)
+            plant = ModelData(system.A, system.B, system.C, system.D, dt=0.0)
+            if not all(np.isfinite(matrix).all() for matrix in plant.arrays.values()):
                 raise InputError("dynamics: they have no finite slope at rest. Move the point.")
-        if "feeds" in fields and section.x_steady is None:
-            del fields["x_steady"]  # it was the dynamics' guess: this model's states are its own
-        elif "feeds" not in fields and np.atleast_2d(fields["A"]).shape[-1] == n:
-            fields["x_steady"] = self._resting[:, :n]
-        fields.setdefault("y_steady", dynamics.at("outputs", self._resting, dynamics.nominal))
-        fields["u_steady"] = self._resting[:, n:]
+        if plant.paths and self._campaign.dynamics.x_steady is None:
+            x = None  # it was the dynamics' guess: this model's states are its own
+        elif not plant.paths and np.atleast_2d(plant.A).shape[-1] == n:
+            x = resting[:, :n]
+        y = dynamics.at("outputs", resting, dynamics.nominal) if y is None else y
+        return replace(plant, x_steady=x, u_steady=resting[:, n:], y_steady=y)
 
     def fleet(self, wiring: Wiring, task: Task) -> NonlinearFleet:
         campaign, model, dynamics = self._campaign, wiring.model, self._balance.dynamics
@@ -112,19 +116,15 @@ class NonlinearSource:
         )
 
 
-def _first_guess(section: DynamicsSection, fields: Fields) -> tuple[Array, Array]:
+def _first_guess(section: DynamicsSection, plant: SteadyState) -> tuple[Array, Array]:
     """x and u, with a row for each operating point."""
-    x = (
-        fields.get("x_steady")
-        if section.x_steady is None
-        else numeric("x_steady", section.x_steady)
-    )
-    if x is None or "u_steady" not in fields:
+    x = plant.x_steady if section.x_steady is None else numeric("x_steady", section.x_steady)
+    if x is None or plant.u_steady is None:
         raise InputError(
             "give u_steady and x_steady in [plant]: the inputs at the operating point, and a first "
             "guess of the state there."
         )
-    x, u = np.atleast_2d(x), np.atleast_2d(fields["u_steady"])
+    x, u = np.atleast_2d(x), np.atleast_2d(plant.u_steady)
     points = max(len(x), len(u))
     return steady_rows("x_steady", x, points, x.shape[-1]), steady_rows(
         "u_steady", u, points, u.shape[-1]

@@ -4,29 +4,38 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from robusttune.dynamics.kind import FleetMaker, KindSections, describe, non_negative, signal_errors
+from robusttune.dynamics.kind import (
+    NEEDS_MODEL,
+    FleetMaker,
+    KindSections,
+    describe,
+    non_negative,
+    signal_errors,
+)
 from robusttune.dynamics.linear.fleet import LinearFleet, OneOf, Variation
 from robusttune.dynamics.linear.variations import FromCovariance, Physical, SpreadTable, identified
 from robusttune.errors import InputError, check_choice
 from robusttune.loop.sections import UncertaintySection
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, per_point, stack
+from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources, located
-from robusttune.readers.transfer import Fields
 from robusttune.readers.user_code import load_function
 from robusttune.systems.signals import Wiring
 from robusttune.validation import Given
 
 
 class LinearSections(KindSections):
-    def plants(self, fields: Fields, sources: Sources) -> FleetMaker:
-        return lambda wiring, task: _fleet(self.uncertainty, wiring, fields, sources)
+    def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
+        if not isinstance(plant, ModelData):
+            raise InputError(NEEDS_MODEL)
+        return plant, lambda wiring, task: _fleet(self.uncertainty, wiring, plant, sources)
 
 
 def _fleet(
-    section: UncertaintySection, wiring: Wiring, fields: Fields, sources: Sources
+    section: UncertaintySection, wiring: Wiring, data: ModelData, sources: Sources
 ) -> LinearFleet:
-    model, table, spread = wiring.model, fields.get("table"), fields.get("spread")
+    model, table, spread = wiring.model, data.table, data.spread
     if (section.models is not None) + (section.function is not None) + bool(section.covariance) > 1:
         raise InputError("uncertainty: give models, function or covariance, not both or all.")
     variation: Variation | None = None
@@ -44,7 +53,7 @@ def _fleet(
             variation = Physical(load_function(section.function, sources), wiring, table)
             _try_once(variation)
 
-    matrices = {"A": model.A, "B": model.B} if table is None else table
+    matrices = {"A": model.A, "B": model.B} if table is None else table._asdict()
     spreads = {}
     for name, matrix in matrices.items():
         relative, absolute = (

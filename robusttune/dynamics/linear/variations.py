@@ -11,53 +11,51 @@ from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers import format_1
 from robusttune.readers.arrays import stack
-from robusttune.readers.identified import Spread
+from robusttune.readers.model_data import LagTable, ModelData, Spread
 from robusttune.readers.models import ModelFile
 from robusttune.readers.python_systems import from_python
 from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import join_points
 from robusttune.readers.timing import in_time_unit
-from robusttune.readers.transfer import TABLE, Fields, checked_table, delayed, first_order_table
+from robusttune.readers.transfer import checked_table, delayed, first_order_table
 from robusttune.systems.model import System
 from robusttune.systems.signals import Wiring
 from robusttune.validation import Given
 
 
-def _fields(given: Given, table: dict[str, Array] | None) -> Fields:
+def _model_of(given: Given, table: LagTable | None) -> ModelData:
     """What is left out of a table is the model's."""
     if not isinstance(given, Mapping):
         return from_python(given)
     if "model" in given:
         return delayed(from_python(given["model"]), given.get("delay", 0.0))
-    if "A" in given or not given.keys() & set(TABLE):
-        return (
-            delayed(from_python(given), given["delay"]) if "delay" in given else from_python(given)
-        )
-    if "gain" not in (merged := {**(table or {}), **given}):
+    if "A" in given or not given.keys() & set(LagTable._fields):
+        data = from_python(given)
+        return delayed(data, given["delay"]) if "delay" in given else data
+    if "gain" not in (merged := {**(table._asdict() if table else {}), **given}):
         raise InputError("gain is missing. Give gain and lag.")
     return first_order_table(checked_table(merged))
 
 
-def like_model(wiring: Wiring, fields: Fields) -> System:
+def like_model(wiring: Wiring, data: ModelData) -> System:
     """A variant of the model, stacked as it came. C, D and the delays default to the model's."""
     model, own = wiring.model, wiring.model.A.shape[1]
-    continuous = bool(fields["dt"] == 0) if "dt" in fields else model.continuous
-    same_period = continuous or fields.get("dt", -1) < 0 or np.isclose(fields["dt"], model.dt)
+    continuous = model.continuous if data.dt is None else bool(data.dt == 0)
+    same_period = continuous or data.dt is None or data.dt < 0 or np.isclose(data.dt, model.dt)
     if not same_period or (continuous != model.continuous and not wiring.sees_outputs):
-        raise InputError(f"its period, {fields['dt']}, is not that of [plant]. Convert it.")
-    A = stack("A", fields["A"])
-    if "outputs_of" in fields and not wiring.sees_outputs:
+        raise InputError(f"its period, {data.dt}, is not that of [plant]. Convert it.")
+    A = stack("A", data.A)
+    if data.is_transfer_function and not wiring.sees_outputs:
         raise InputError(f"a transfer function has no states to measure. {NEEDS_OUTPUTS}")
     if A.shape[2] != own and wiring.needs_model_states:
-        shapes = f"A must have shape {model.A.shape[1:]}; got {fields['A'].shape}"
+        shapes = f"A must have shape {model.A.shape[1:]}; got {data.A.shape}"
         raise InputError(f"{shapes}, which is another order. {NEEDS_OUTPUTS}")
-    inherits = A.shape[2] == own and "feeds" not in fields
-    count = None if len(A) == model.points else 1
-    defaults = {"C": model.C[:count], "D": model.D[:count]} if inherits else {}
-    if model.delays and "C" in fields:
-        defaults = {}
-    system = shaped(defaults | fields, continuous, max_points=None)
+    inherits = A.shape[2] == own and not data.paths
+    if inherits and (data.C is None or not model.delays):
+        count = None if len(A) == model.points else 1
+        data = data.with_arrays({"C": model.C[:count], "D": model.D[:count]} | data.arrays)
+    system = shaped(data, continuous, max_points=None)
     if inherits and model.delays and system.B.shape[2] == model.B.shape[2]:
         system = replace(system, delays=model.delays)
     wanted, given = (model.outputs, model.u_steady.shape[1]), (system.C.shape[1], system.inputs)
@@ -72,32 +70,33 @@ def like_model(wiring: Wiring, fields: Fields) -> System:
     return system
 
 
-def _in_file(reference: str, wiring: Wiring, sources: Sources) -> list[Fields]:
+def _in_file(reference: str, wiring: Wiring, sources: Sources) -> list[ModelData]:
     """Every model in "file.mat", or in its variable for "file.mat:name"."""
     named = re.fullmatch(r"(.+\.(?:mat|npz)):(.+)", reference, re.IGNORECASE)
     file, variable = named.groups() if named else (reference, None)
     if sources.as_format_1:
         return [format_1.read_model(file, sources.read(file))]
     models = ModelFile(file, sources.read(file)).every_model(variable)
-    for fields in models:
-        if fields.get("period_from") and wiring.model.continuous:
-            del fields["dt"]  # the controller's, as in [plant]
-    models = [in_time_unit(fields, wiring.signals.time_unit) for fields in models]
+    if wiring.model.continuous:  # a loose period is then the controller's, as in [plant]
+        models = [replace(data, dt=None) if data.period_from else data for data in models]
+    models = [in_time_unit(data, wiring.signals.time_unit) for data in models]
     models = [join_points(models)] if wiring.model.points > 1 else models
     sources.readings.append(f"{reference}: the fleet gains its models, {len(models)} in all.")
     return models
 
 
 def identified(
-    models: Given, wiring: Wiring, table: dict[str, Array] | None, sources: Sources
+    models: Given, wiring: Wiring, table: LagTable | None, sources: Sources
 ) -> list[System]:
     systems, points = [], wiring.model.points
     for index, item in enumerate(models if isinstance(models, list) else [models]):
         with located(item if isinstance(item, str) else f"model {index}"):
             listed = (
-                _in_file(item, wiring, sources) if isinstance(item, str) else [_fields(item, table)]
+                _in_file(item, wiring, sources)
+                if isinstance(item, str)
+                else [_model_of(item, table)]
             )
-            for found in [like_model(wiring, fields) for fields in listed]:
+            for found in [like_model(wiring, data) for data in listed]:
                 # With one operating point, a stack is a list of models.
                 for start in range(0, len(found.A), points):
                     pieces = {name: getattr(found, name)[start : start + points] for name in "ABCD"}
@@ -107,13 +106,13 @@ def identified(
     return systems
 
 
-def _named_entries(table: Mapping[str, Array], nominal: Mapping[str, Array]) -> dict[str, float]:
+def _named_entries(table: LagTable, nominal: LagTable) -> dict[str, float]:
     return {
         f"{name}[{','.join(map(str, at[-2:] if len(values) == 1 else at))}]": float(
             values[tuple(at)]
         )
-        for name, values in table.items()
-        for at in np.argwhere(values != nominal[name])
+        for name, values in table._asdict().items()
+        for at in np.argwhere(values != getattr(nominal, name))
     }
 
 
@@ -123,11 +122,11 @@ class Physical:
 
     function: Callable[[np.random.Generator], Given]
     wiring: Wiring
-    table: dict[str, Array] | None
+    table: LagTable | None
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
         given = self.function(rng)
-        system = like_model(self.wiring, _fields(given, self.table))
+        system = like_model(self.wiring, _model_of(given, self.table))
         if len(system.A) != self.wiring.model.points:
             raise InputError(f"it must return one model; got {len(system.A)}.")
         return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}
@@ -141,18 +140,15 @@ class FromCovariance:
     wiring: Wiring
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
-        fields, named = self.spread.draw(rng)
-        unit = self.wiring.signals.time_unit
-        return like_model(
-            self.wiring, in_time_unit(fields | {"time_unit": self.spread.time_unit or unit}, unit)
-        ), named
+        data, named = self.spread.draw(rng)
+        return like_model(self.wiring, in_time_unit(data, self.wiring.signals.time_unit)), named
 
 
 @dataclass(frozen=True, eq=False)
 class SpreadTable:
     """Gaussian errors on gains, lags and delays. Lags and delays are cut at 0."""
 
-    table: dict[str, Array]
+    table: LagTable
     spreads: dict[str, Array]
     wiring: Wiring
 
@@ -161,8 +157,10 @@ class SpreadTable:
             raise InputError(f"the delays are uncertain. {NEEDS_OUTPUTS}")
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
-        table = dict(self.table)
+        table = self.table
         for name, std in self.spreads.items():
-            floor = -np.inf if name == "gain" else 1e-6 * self.table[name] * (name == "lag")
-            table[name] = np.maximum(table[name] + std * rng.standard_normal(std.shape), floor)
+            nominal = getattr(table, name)
+            floor = -np.inf if name == "gain" else 1e-6 * nominal * (name == "lag")
+            drawn = np.maximum(nominal + std * rng.standard_normal(std.shape), floor)
+            table = table._replace(**{name: drawn})
         return shaped(first_order_table(table), True), _named_entries(table, self.table)
