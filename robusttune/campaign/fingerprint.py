@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from robusttune.validation import Given
+
 
 def fingerprint_of(
-    sections: Mapping[str, Any], files: Mapping[str, bytes], solver: str
+    sections: Mapping[str, Given], files: Mapping[str, bytes], solver: str
 ) -> dict[str, str]:
     """Of the model, the fleet and the task. The settings are compared on their own."""
     settings = ("name", "tuning", "requirements")
@@ -23,7 +24,7 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _describe(value: Any, place: str) -> dict[str, str]:
+def _describe(value: Given, place: str) -> dict[str, str]:
     """A short text for each key, so that a run folder can name what has changed."""
     if hasattr(value, "dt") and hasattr(value, "gain"):
         value = {

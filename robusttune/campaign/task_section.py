@@ -14,7 +14,7 @@ from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.series import Wanted, held, read_series
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.tables import read_table
-from robusttune.readers.time_column import Clock
+from robusttune.readers.time_column import TimeBase
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
 from robusttune.validation import Given
@@ -26,7 +26,7 @@ def read_task(section: TaskSection, model: Model, signals: Signals, sources: Sou
     most_steps = MAX_TRAJECTORY_ENTRIES // (model.states + model.inputs + model.outputs)
     if section.steps > most_steps:
         raise InputError(f"task.steps: the limit for a model of this size is {most_steps}.")
-    clock = Clock(model.dt, signals.time_unit, section.time_column, section.time_column_unit)
+    clock = TimeBase(model.dt, signals.time_unit, section.time_column, section.time_column_unit)
 
     def series(
         key: str, names: Sequence[str], units: Sequence[str], default: Given = None

@@ -5,14 +5,16 @@ spend their time on set-up and remainders. Padding with zeros to whole blocks re
 Nothing here checks bounds: each array must be contiguous and padded.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 
 from robusttune.compiled.emitting import (
     VECTOR,
     BlockType,
+    Intrinsic,
     emit_filled,
     emit_fold,
     emit_fused,
@@ -28,17 +30,17 @@ from robusttune.compiled.emitting import (
 from robusttune.compiled.memory import BLOCK
 
 
-def loader(lanes: int) -> Any:
+def loader(lanes: int) -> Intrinsic:
     @operation(BlockType(lanes))
-    def load(builder: Any, data: Any, start: Any) -> Any:
+    def load(builder: IRBuilder, data: Value, start: Value) -> Value:
         return emit_load(builder, data, start, ir.VectorType(ir.DoubleType(), lanes))
 
     return load
 
 
-def filler(lanes: int) -> Any:
+def filler(lanes: int) -> Intrinsic:
     @operation(BlockType(lanes))
-    def filled(builder: Any, value: Any) -> Any:
+    def filled(builder: IRBuilder, value: Value) -> Value:
         return emit_filled(builder, value, lanes)
 
     return filled
@@ -48,17 +50,24 @@ load, filled = loader(BLOCK), filler(BLOCK)
 
 
 @operation(types.none)
-def store(builder: Any, data: Any, start: Any, block: Any) -> None:
+def store(builder: IRBuilder, data: Value, start: Value, block: Value) -> None:
     emit_store(builder, data, start, block)
 
 
 @operation()
-def multiply_add(builder: Any, factor: Any, block: Any, added: Any) -> Any:
+def multiply_add(builder: IRBuilder, factor: Value, block: Value, added: Value) -> Value:
     """`factor` and `added` may be numbers."""
     return emit_fused(builder, factor, block, added)
 
 
-def _weighted(builder: Any, block: Any, matrix: Any, start_of: Any, weights: Any, rows: Any) -> Any:
+def _weighted(
+    builder: IRBuilder,
+    block: Value,
+    matrix: Value,
+    start_of: Callable[[Value], Value],
+    weights: Value,
+    rows: Value,
+) -> Value:
     result = emit_variable(builder, block)
     with emit_loop(builder, rows) as i:
         weight = builder.load(builder.gep(weights, [i]))
@@ -68,7 +77,9 @@ def _weighted(builder: Any, block: Any, matrix: Any, start_of: Any, weights: Any
 
 
 @operation()
-def mixed(builder: Any, block: Any, matrix: Any, starts: Any, weights: Any, rows: Any) -> Any:
+def mixed(
+    builder: IRBuilder, block: Value, matrix: Value, starts: Value, weights: Value, rows: Value
+) -> Value:
     """`block` plus the weighted sum of some rows of a matrix, which begin at `starts`."""
     return _weighted(
         builder, block, matrix, lambda i: builder.load(builder.gep(starts, [i])), weights, rows
@@ -76,13 +87,15 @@ def mixed(builder: Any, block: Any, matrix: Any, starts: Any, weights: Any, rows
 
 
 @operation()
-def combined(builder: Any, block: Any, matrix: Any, stride: Any, weights: Any, rows: Any) -> Any:
+def combined(
+    builder: IRBuilder, block: Value, matrix: Value, stride: Value, weights: Value, rows: Value
+) -> Value:
     """Like `mixed`, for evenly spaced rows."""
     return _weighted(builder, block, matrix, lambda i: builder.mul(i, stride), weights, rows)
 
 
 @operation(types.float64)
-def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
+def dot(builder: IRBuilder, a: Value, b: Value, length: Value) -> Value:
     """Over whole blocks, so one of the two must be zero beyond `length`."""
     result = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, length, BLOCK) as at:
@@ -91,13 +104,15 @@ def dot(builder: Any, a: Any, b: Any, length: Any) -> Any:
     return emit_fold(builder, builder.load(result), builder.fadd)
 
 
-def _excess(builder: Any, values: Any, low: Any, high: Any, at: Any) -> Any:
+def _excess(builder: IRBuilder, values: Value, low: Value, high: Value, at: Value) -> Value:
     value, floor, ceiling = (emit_load(builder, data, at) for data in (values, low, high))
     return emit_larger(builder, builder.fsub(value, ceiling), builder.fsub(floor, value))
 
 
 @operation(types.boolean)
-def any_beyond(builder: Any, values: Any, low: Any, high: Any, rows: Any, slack: Any) -> Any:
+def any_beyond(
+    builder: IRBuilder, values: Value, low: Value, high: Value, rows: Value, slack: Value
+) -> Value:
     """Whether `farthest` would find a row, at half the cost."""
     worst = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, rows, BLOCK) as at:
@@ -110,8 +125,14 @@ def any_beyond(builder: Any, values: Any, low: Any, high: Any, rows: Any, slack:
 
 @operation(types.int64)
 def farthest(
-    builder: Any, values: Any, low: Any, high: Any, scale: Any, rows: Any, slack: Any
-) -> Any:
+    builder: IRBuilder,
+    values: Value,
+    low: Value,
+    high: Value,
+    scale: Value,
+    rows: Value,
+    slack: Value,
+) -> Value:
     """The row with the largest scaled excess over its limits and the slack; -1 if none has any."""
     worst = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, rows, BLOCK) as at:

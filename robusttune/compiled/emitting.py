@@ -1,14 +1,21 @@
 """A numba type for LLVM's vectors, and the pieces that operations on them are built from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from robusttune.compiled.memory import BLOCK
+
+# numba publishes no types for its code generator, or for the functions that only it can call.
+Context: TypeAlias = Any
+Intrinsic: TypeAlias = Callable[..., Any]
+# An intrinsic's signature, and the function that emits its code.
+Typed: TypeAlias = tuple[object, Callable[..., Value]]
 
 MAX_ROWS = 2**24
 WORD = ir.IntType(64)
@@ -23,20 +30,22 @@ class BlockType(types.Type):
 
 @register_model(BlockType)
 class _BlockModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, block_type: Any) -> None:
+    def __init__(self, manager: object, block_type: BlockType) -> None:
         super().__init__(manager, block_type, ir.VectorType(ir.DoubleType(), block_type.lanes))
 
 
-def operation(result: Any = None) -> Any:
+def operation(result: types.Type | None = None) -> Callable[[Callable[..., Value]], Intrinsic]:
     """Make an intrinsic of a function from LLVM's builder and operands to LLVM's result.
 
     By default that is a block like those among the operands.
     """
 
-    def define(emit: Any) -> Any:
-        def typer(typing_context: Any, *operands: Any) -> Any:
-            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                lowered = [builder.extract_value(values[0], i) for i in range(len(operands))]
+    def define(emit: Callable[..., Value]) -> Intrinsic:
+        def typer(typing_context: object, *operands: types.Type) -> Typed:
+            def generate(
+                context: Context, builder: IRBuilder, _: object, given: list[Value]
+            ) -> Value:
+                lowered = [builder.extract_value(given[0], i) for i in range(len(operands))]
                 return emit(builder, *lowered) or context.get_dummy_value()
 
             kind = result or next(kind for kind in operands if isinstance(kind, BlockType))
@@ -48,7 +57,7 @@ def operation(result: Any = None) -> Any:
     return define
 
 
-def emit_variable(builder: Any, value: Any) -> Any:
+def emit_variable(builder: IRBuilder, value: Value) -> Value:
     with builder.goto_entry_block():
         place = builder.alloca(value.type)
     builder.store(value, place)
@@ -56,7 +65,7 @@ def emit_variable(builder: Any, value: Any) -> Any:
 
 
 @contextmanager
-def emit_loop(builder: Any, end: Any, step: int = 1) -> Iterator[Any]:
+def emit_loop(builder: IRBuilder, end: Value, step: int = 1) -> Iterator[Value]:
     # Unrolled, these short loops are no faster and take far longer to compile.
     builder.function.attributes.add("optsize")
     counter = emit_variable(builder, WORD(0))
@@ -72,21 +81,21 @@ def emit_loop(builder: Any, end: Any, step: int = 1) -> Iterator[Any]:
     builder.position_at_end(after)
 
 
-def emit_load(builder: Any, data: Any, start: Any, kind: Any = VECTOR) -> Any:
+def emit_load(builder: IRBuilder, data: Value, start: Value, kind: ir.Type = VECTOR) -> Value:
     return builder.load(builder.bitcast(builder.gep(data, [start]), kind.as_pointer()), align=8)
 
 
-def emit_store(builder: Any, data: Any, start: Any, block: Any) -> None:
+def emit_store(builder: IRBuilder, data: Value, start: Value, block: Value) -> None:
     address = builder.bitcast(builder.gep(data, [start]), block.type.as_pointer())
     builder.store(block, address, align=8)
 
 
-def emit_shuffle(builder: Any, block: Any, lanes: list[int]) -> Any:
+def emit_shuffle(builder: IRBuilder, block: Value, lanes: list[int]) -> Value:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     return builder.shuffle_vector(block, block, mask)
 
 
-def emit_filled(builder: Any, value: Any, lanes: int = BLOCK) -> Any:
+def emit_filled(builder: IRBuilder, value: Value, lanes: int = BLOCK) -> Value:
     """A block stays as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
@@ -96,23 +105,23 @@ def emit_filled(builder: Any, value: Any, lanes: int = BLOCK) -> Any:
     )
 
 
-def emit_fused(builder: Any, factor: Any, block: Any, added: Any) -> Any:
+def emit_fused(builder: IRBuilder, factor: Value, block: Value, added: Value) -> Value:
     factor, added = (emit_filled(builder, value, block.type.count) for value in (factor, added))
     return builder.fadd(builder.fmul(factor, block, flags=["contract"]), added, flags=["contract"])
 
 
-def emit_larger(builder: Any, a: Any, b: Any) -> Any:
+def emit_larger(builder: IRBuilder, a: Value, b: Value) -> Value:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def emit_fold(builder: Any, block: Any, combine: Any) -> Any:
+def emit_fold(builder: IRBuilder, block: Value, combine: Callable[[Value, Value], Value]) -> Value:
     while half := block.type.count // 2:
         halves = (emit_shuffle(builder, block, list(range(at, at + half))) for at in (0, half))
         block = combine(*halves)
     return builder.extract_element(block, ir.IntType(32)(0))
 
 
-def emit_numbered(builder: Any, block: Any, first: Any) -> Any:
+def emit_numbered(builder: IRBuilder, block: Value, first: Value) -> Value:
     """Each lane's number rides in its last bits, so that one maximum finds a value and its lane."""
     lanes = block.type.count
     words = ir.VectorType(WORD, lanes)
@@ -121,7 +130,7 @@ def emit_numbered(builder: Any, block: Any, first: Any) -> Any:
     return builder.bitcast(builder.or_(kept, numbers), block.type)
 
 
-def emit_number_of_largest(builder: Any, numbered: Any) -> Any:
+def emit_number_of_largest(builder: IRBuilder, numbered: Value) -> Value:
     """Or -1 if none is positive."""
     largest = emit_fold(builder, numbered, lambda a, b: emit_larger(builder, a, b))
     bits = builder.bitcast(largest, WORD)

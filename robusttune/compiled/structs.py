@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, get_type
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.extending import (
     infer_getattr,
@@ -24,6 +25,7 @@ from numba.extending import (
     type_callable,
 )
 
+from robusttune.compiled.emitting import WORD, Context, Intrinsic, Typed
 from robusttune.compiled.memory import address_of
 
 # Pointers. They can be indexed, and adding a number moves them on by that many entries.
@@ -31,8 +33,6 @@ Reals: TypeAlias = Annotated[Any, "reals"]
 Ints: TypeAlias = Annotated[Any, "ints"]
 # The only kind of field that compiled code may assign to.
 Counter: TypeAlias = Annotated[int, "counter"]
-
-_WORD = ir.IntType(64)
 
 
 class _Pointer(types.CPointer):
@@ -48,11 +48,11 @@ register_model(_Pointer)(models.PointerModel)
 
 @register_model(_StructType)
 class _StructModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, struct_type: Any) -> None:
-        super().__init__(manager, struct_type, _WORD.as_pointer())
+    def __init__(self, manager: object, struct_type: _StructType) -> None:
+        super().__init__(manager, struct_type, WORD.as_pointer())
 
 
-_TYPES = {
+_TYPES: dict[object, types.Type] = {
     Reals: _Pointer(types.float64),
     Ints: _Pointer(types.int64),
     Counter: types.int64,
@@ -60,17 +60,17 @@ _TYPES = {
     float: types.float64,
 }
 # By struct, each field's position and annotation.
-_FIELDS: dict[str, dict[str, tuple[int, Any]]] = {}
+_FIELDS: dict[str, dict[str, tuple[int, type]]] = {}
 
 
-def _type_of(annotation: Any) -> Any:
+def _type_of(annotation: type) -> types.Type:
     return _TYPES.get(annotation) or _StructType(annotation.__name__)
 
 
 class Struct:
     """A subclass's annotations are its fields, of 8 bytes each. Those not set are 0."""
 
-    _fields: ClassVar[dict[str, tuple[int, Any]]]
+    _fields: ClassVar[dict[str, tuple[int, type]]]
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
@@ -117,13 +117,13 @@ class Struct:
             kept[name] = value
 
 
-def view(kind: Any) -> Any:
+def view(kind: type) -> Intrinsic:
     """A compiled function from an address to the struct or pointer there."""
     target = _type_of(kind)
 
     @intrinsic
-    def at(typing_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def at(typing_context: object, address: types.Type) -> Typed:
+        def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
             return builder.inttoptr(values[0], context.get_value_type(target))
 
         return target(types.int64), generate
@@ -132,22 +132,22 @@ def view(kind: Any) -> Any:
 
 
 @intrinsic
-def call(typing_context: Any, function: Any, *arguments: Any) -> Any:
+def call(typing_context: object, function: types.Type, *arguments: types.Type) -> Typed:
     """Call the C function at an address. It takes integers and pointers, and returns an integer."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-        kind = ir.FunctionType(_WORD, [value.type for value in given])
+        kind = ir.FunctionType(WORD, [value.type for value in given])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
 
     return types.int64(types.int64, types.StarArgTuple.from_types(arguments)), generate
 
 
 @intrinsic
-def never_inline(typing_context: Any) -> Any:
+def never_inline(typing_context: object) -> Typed:
     """For a function with many callers, each of which would compile its own copy."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         builder.function.attributes.discard("alwaysinline")
         builder.function.attributes.add("noinline")
         return context.get_dummy_value()
@@ -167,7 +167,7 @@ def _type_fields_quickly() -> bool:
     class FieldTypes(AttributeTemplate):
         key = _StructType
 
-        def generic_resolve(self, struct: Any, name: str) -> Any:
+        def generic_resolve(self, struct: _StructType, name: str) -> types.Type:
             return _type_of(_FIELDS[struct.name][name][1])
 
     infer_getattr(FieldTypes)
@@ -179,8 +179,8 @@ def _type_field(name: str) -> None:
     """The public way, which compiles a function for each field."""
 
     @intrinsic
-    def read(typing_context: Any, struct: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def read(typing_context: object, struct: _StructType) -> Typed:
+        def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
             return _load_field(context, builder, struct, values[0], name)
 
         return _type_of(_FIELDS[struct.name][name][1])(struct), generate
@@ -191,14 +191,18 @@ def _type_field(name: str) -> None:
 TYPED_QUICKLY = _type_fields_quickly()
 
 
-def _field(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
+def _field(
+    context: Context, builder: IRBuilder, struct: _StructType, value: Value, name: str
+) -> Value:
     at, annotation = _FIELDS[struct.name][name]
     kind = context.get_value_type(_type_of(annotation))
-    return builder.bitcast(builder.gep(value, [_WORD(at)]), kind.as_pointer())
+    return builder.bitcast(builder.gep(value, [WORD(at)]), kind.as_pointer())
 
 
 @lower_getattr_generic(_StructType)
-def _load_field(context: Any, builder: Any, struct: Any, value: Any, name: str) -> Any:
+def _load_field(
+    context: Context, builder: IRBuilder, struct: _StructType, value: Value, name: str
+) -> Value:
     loaded = builder.load(_field(context, builder, struct, value, name))
     if _FIELDS[struct.name][name][1] is not Counter:
         # Or else every store through a pointer would force it to be loaded again.
@@ -207,13 +211,15 @@ def _load_field(context: Any, builder: Any, struct: Any, value: Any, name: str) 
 
 
 @lower_setattr_generic(_StructType)
-def _store_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+def _store_field(
+    context: Context, builder: IRBuilder, signature: Any, values: list[Value], name: str
+) -> None:
     builder.store(values[1], _field(context, builder, signature.args[0], values[0], name))
 
 
 @type_callable(operator.add)
-def _type_of_moved_pointer(context: Any) -> Any:
-    def typer(pointer: Any, entries: Any) -> Any:
+def _type_of_moved_pointer(context: object) -> object:
+    def typer(pointer: types.Type, entries: types.Type) -> types.Type | None:
         moves = isinstance(pointer, _Pointer) and isinstance(entries, types.Integer)
         return pointer if moves else None
 
@@ -221,5 +227,5 @@ def _type_of_moved_pointer(context: Any) -> Any:
 
 
 @lower_builtin(operator.add, _Pointer, types.Integer)
-def _move_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _move_pointer(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
     return builder.gep(values[0], [values[1]])

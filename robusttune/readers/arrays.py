@@ -1,16 +1,15 @@
 """From what users write or load to arrays of the right shape, with errors that name them."""
 
-from typing import Any
-
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
+from robusttune.validation import Given
 
 MAX_ENTRIES = 25_000_000
 
 
-def numeric(name: str, value: Any, *, infinite: bool = False) -> Array:
+def numeric(name: str, value: Given, *, infinite: bool = False) -> Array:
     if hasattr(value, "toarray"):
         check_entries(name, value.shape)
         value = value.toarray()
@@ -37,7 +36,7 @@ def check_entries(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def vector(name: str, value: Any, size: int, per: str, *, infinite: bool = False) -> Array:
+def vector(name: str, value: Given, size: int, per: str, *, infinite: bool = False) -> Array:
     """One number stands for all entries."""
     array = numeric(name, value, infinite=infinite)
     if array.ndim == 0:
@@ -47,7 +46,7 @@ def vector(name: str, value: Any, size: int, per: str, *, infinite: bool = False
     return array.ravel()
 
 
-def stack(name: str, value: Any) -> Array:
+def stack(name: str, value: Given) -> Array:
     """A matrix, or a list of them, as (points, rows, columns)."""
     array = numeric(name, value)
     if array.ndim > 3 or not array.size:

@@ -3,7 +3,7 @@
 import datetime
 import io
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 from robusttune.errors import InputError, import_extra, suggestion
 from robusttune.readers.numbers import looks_numeric, tidy
@@ -12,6 +12,9 @@ from robusttune.readers.stamps import is_stamp
 
 MAX_SHEET_BYTES, MAX_CELLS = 100_000_000, 3_000_000
 
+# openpyxl's, which is optional and has no types.
+Worksheet: TypeAlias = Any
+Cell: TypeAlias = Any
 Row = tuple[int, list[str | float]]
 
 
@@ -47,7 +50,7 @@ def excel_rows(data: bytes, sheet: str | None, *, check_formulas: bool) -> list[
     return pages[tables[0]] if tables else []
 
 
-def _rows(page: Any) -> list[Row]:
+def _rows(page: Worksheet) -> list[Row]:
     page.reset_dimensions()
     rows, cells = [], 0
     for line, row in enumerate(page.iter_rows(), 1):
@@ -57,7 +60,7 @@ def _rows(page: Any) -> list[Row]:
     return rows
 
 
-def _check_formulas(page: Any, rows: list[Row]) -> None:
+def _check_formulas(page: Worksheet, rows: list[Row]) -> None:
     page.reset_dimensions()
     stored = any(
         cells[i] != ""
@@ -75,7 +78,7 @@ def _check_formulas(page: Any, rows: list[Row]) -> None:
         )
 
 
-def _cell(cell: Any) -> str | float:
+def _cell(cell: Cell) -> str | float:
     value = cell.value
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)

@@ -4,13 +4,12 @@ Only a folder of that format is read so, to show what its certificate was really
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
-from robusttune.readers.matlab import Record, members, points_first
+from robusttune.readers.matlab import MatRecord, MatValue, members, points_first
 from robusttune.readers.model_data import MATRICES, ModelData
 from robusttune.readers.models import read_arrays
 from robusttune.readers.state_space import from_matrices, join_points
@@ -20,12 +19,12 @@ _ROLES = {role.lower(): role for role in (*MATRICES, "x_steady", "u_steady", "AB
 _ROLES["ts"] = "dt"
 
 
-def _systems_in(value: Any) -> list[dict[str, Any]]:
+def _systems_in(value: MatValue) -> list[dict[str, MatValue]]:
     systems = []
     for item in members(value):
-        if isinstance(item, Record) and item.kind == "ss":
+        if isinstance(item, MatRecord) and item.kind == "ss":
             systems += [core.fields for core in members(item.get("Data"))]
-        elif isinstance(item, Record) and {"a", "b"} <= set(map(str.lower, item.fields)):
+        elif isinstance(item, MatRecord) and {"a", "b"} <= set(map(str.lower, item.fields)):
             systems.append(item.fields)
         elif item is not value:
             systems += _systems_in(item)

@@ -8,7 +8,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
-from robusttune.readers.matlab import Record, cell_rows, texts
+from robusttune.readers.matlab import MatRecord, cell_rows, texts
 from robusttune.readers.model_data import MATRICES, ModelData, Spread
 from robusttune.readers.state_space import Timing, from_matrices
 from robusttune.readers.transfer import transfer_matrix
@@ -16,13 +16,13 @@ from robusttune.readers.transfer import transfer_matrix
 _PROCESS = ("Kp", "Tp1", "Tp2", "Tw", "Zeta", "Tp3", "Td", "Tz")
 
 
-def _value(structure: Record, *names: str) -> Array:
+def _value(structure: MatRecord, *names: str) -> Array:
     found = structure.get(*names)
-    value = found.get("Value") if isinstance(found, Record) else found
+    value = found.get("Value") if isinstance(found, MatRecord) else found
     return np.zeros((0, 0)) if value is None else numeric(names[0], value)
 
 
-def read_identified(model: Record, core: Record, timing: Timing) -> ModelData:
+def read_identified(model: MatRecord, core: MatRecord, timing: Timing) -> ModelData:
     """Its parameters are gathered in the order of MATLAB's getpvec, which its covariance has."""
     structures = cell_rows(core.get("Structure"))
     by_column = [row[j] for j in range(len(structures[0])) for row in structures]
@@ -51,18 +51,16 @@ def read_identified(model: Record, core: Record, timing: Timing) -> ModelData:
     )
 
 
-def _transfer_parameters(entry: Record) -> dict[str, Array]:
-    top, bottom = (
-        _value(entry, "Numerator", "num").ravel(),
-        _value(entry, "Denominator", "den").ravel(),
-    )
+def _transfer_parameters(entry: MatRecord) -> dict[str, Array]:
+    top = _value(entry, "Numerator", "num").ravel()
+    bottom = _value(entry, "Denominator", "den").ravel()
     if not bottom[0]:
         raise InputError("its denominator starts with 0. Correct it.")
     delay = np.append(_value(entry, "IODelay"), 0.0)[:1]
     return {"numerator": top / bottom[0], "denominator": bottom[1:] / bottom[0], "delay": delay}
 
 
-def _process_parameters(entry: Record) -> dict[str, Array]:
+def _process_parameters(entry: MatRecord) -> dict[str, Array]:
     kind = "".join(texts(entry.get("Type"))).upper()
     poles, underdamped = int(kind[1]), "U" in kind
     present = {"Kp": True, "Tp3": poles > 2, "Td": "D" in kind, "Tz": "Z" in kind}
@@ -109,9 +107,8 @@ def _polynomials(part: dict[str, Array], ascending: bool) -> tuple[Array, Array,
 def _process(part: dict[str, Array], integrates: bool) -> tuple[Array, Array, float]:
     value = dict.fromkeys(_PROCESS, 0.0) | {name: entry.item() for name, entry in part.items()}
     bottom = np.array([value["Tw"] ** 2, 2 * value["Zeta"] * value["Tw"], 1.0])
-    for factor in [[value[name], 1.0] for name in ("Tp1", "Tp2", "Tp3")] + [
-        [1.0, 0.0]
-    ] * integrates:
+    lags = [[value[name], 1.0] for name in ("Tp1", "Tp2", "Tp3")]
+    for factor in lags + [[1.0, 0.0]] * integrates:
         bottom = np.polymul(bottom, factor)
     return value["Kp"] * np.array([value["Tz"], 1.0]), bottom, value["Td"]
 
@@ -119,7 +116,7 @@ def _process(part: dict[str, Array], integrates: bool) -> tuple[Array, Array, fl
 def _covariance_root(stored: object, size: int) -> Array | None:
     """MATLAB keeps T inverse(R'R) T' for the free parameters. None if it is absent or unusable."""
     try:
-        if isinstance(stored, Record):
+        if isinstance(stored, MatRecord):
             T, R, free = (numeric(name, stored.get(name)) for name in ("T", "R", "Free"))
             root = np.zeros((size, len(R)))
             root[free.ravel().astype(bool)] = np.linalg.solve(R.T, T.T).T

@@ -13,18 +13,19 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from robusttune.errors import InputError
 from robusttune.readers.sources import MAX_UNPACKED_BYTES
 
+Parsed = TypeVar("Parsed")
 MAX_SECONDS, MAX_EXTRA_BYTES = 30, 3 * MAX_UNPACKED_BYTES
 TOO_LARGE = (
     f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:.0f} MB. Save only the model."
 )
 
 
-def isolated(parse: Callable[[], Any]) -> Any:
+def isolated(parse: Callable[[], Parsed]) -> Parsed:
     if sys.platform != "linux":
         return parse()
     reading, writing = os.pipe()
@@ -55,7 +56,7 @@ def isolated(parse: Callable[[], Any]) -> Any:
     return result
 
 
-def _reply(parse: Callable[[], Any]) -> bytes:
+def _reply(parse: Callable[[], object]) -> bytes:
     import resource
 
     faulthandler.disable()

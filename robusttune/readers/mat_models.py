@@ -7,7 +7,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.readers.arrays import numeric
 from robusttune.readers.identified import read_identified
-from robusttune.readers.matlab import Record, cell_rows, members, texts
+from robusttune.readers.matlab import MatRecord, cell_rows, members, texts
 from robusttune.readers.model_data import MATRICES, Labels, ModelData
 from robusttune.readers.state_space import Timing, from_matrices, labelled
 from robusttune.readers.transfer import polynomial, transfer_matrix
@@ -30,7 +30,7 @@ UNSUPPORTED = (
 LABELS = ("StateName", "StateUnit", "InputName", "InputUnit", "OutputName", "OutputUnit")
 
 
-def models_in(model: Record) -> list[ModelData]:
+def models_in(model: MatRecord) -> list[ModelData]:
     """One, or each of an array of models."""
     if model.kind not in KINDS:
         raise InputError(f"{model.kind} objects cannot be read. Save ss(model), if it is linear.")
@@ -45,8 +45,8 @@ def models_in(model: Record) -> list[ModelData]:
         ) from None
 
 
-def _model(model: Record, core: Record) -> ModelData:
-    delay = core.get("Delay") or Record("struct", {})
+def _model(model: MatRecord, core: MatRecord) -> ModelData:
+    delay = core.get("Delay") or MatRecord("struct", {})
     if np.any(delay.get("Internal")):
         raise InputError("it has internal delays. Save absorbDelay(c2d(sys, dt)), or pade(sys).")
     period = numeric("Ts", 0.0 if core.get("Ts") is None else core.get("Ts")).flat[0]
@@ -80,7 +80,7 @@ def time_unit_in(value: object) -> str | None:
     return time_unit_of(unit[0]) or unit[0] if any(unit) else None
 
 
-def _with_offsets(data: ModelData, model: Record, core: Record, period: float) -> ModelData:
+def _with_offsets(data: ModelData, model: MatRecord, core: MatRecord, period: float) -> ModelData:
     """dx = dx0 + A (x - x0) + B (u - u0) and y = y0 + C (x - x0) + D (u - u0), about its rest."""
     if (offsets := core.get("Offsets") or model.get("Offsets")) is None:
         return data
@@ -89,15 +89,11 @@ def _with_offsets(data: ModelData, model: Record, core: Record, period: float) -
     A = data.A.reshape(data.A.shape[-2:])
     C = data.C.reshape(-1, len(A))
     sizes = {"x": len(A), "u": data.B.shape[-1], "y": len(C), "dx": len(A)}
-    x, u, y, dx = (
-        np.zeros(size)
-        + (0.0 if offsets.get(key) is None else numeric(key, offsets.get(key)).ravel())
-        for key, size in sizes.items()
-    )
-    if offsets.get("dx") is not None:
-        if core.get("E") is not None:
-            dx = np.linalg.solve(core.get("E"), dx)
-        drift, slope = (dx - x, A - np.eye(len(A))) if period else (dx, A)
+    given = {key: numeric(key, offsets.get(key)) for key in sizes if offsets.get(key) is not None}
+    x, u, y, dx = (np.zeros(size) + np.ravel(given.get(key, 0.0)) for key, size in sizes.items())
+    if "dx" in given:
+        rate = dx if core.get("E") is None else np.linalg.solve(core.get("E"), dx)
+        drift, slope = (rate - x, A - np.eye(len(A))) if period else (rate, A)
         shift = np.linalg.lstsq(slope, -drift)[0]
         if not np.allclose(
             slope @ shift, -drift, rtol=1e-6, atol=1e-6 * np.abs(np.append(drift, slope * x)).max()

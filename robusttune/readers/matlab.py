@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,31 +16,34 @@ from robusttune.readers.arrays import MAX_ENTRIES, check_entries, stack
 from robusttune.readers.isolation import TOO_LARGE, isolated
 from robusttune.readers.sources import MAX_UNPACKED_BYTES, damage_reported
 
+# What a variable holds: an array, a sparse matrix, a text, a `MatRecord`, or a cell of those.
+MatValue: TypeAlias = Any
+
 MAX_DEPTH = 30
 # Properties of MATLAB's models that say nothing of the plant, and can be large.
 _SKIPPED = {"Report", "UserData", "Utility", "EstimationOptions", "OptimMessenger", "pID"}
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class MatRecord:
     """An object, or one element of a struct, whose `kind` is then "struct"."""
 
     kind: str
-    fields: dict[str, Any]
+    fields: dict[str, MatValue]
 
-    def get(self, *names: str) -> Any:
+    def get(self, *names: str) -> MatValue:
         """The first of these that is there and not empty, whatever its case or underscores."""
         found = {key.strip("_").lower(): value for key, value in self.fields.items()}
         values = (found.get(name.lower()) for name in names)
         return next((v for v in values if v is not None and 0 not in getattr(v, "shape", ())), None)
 
 
-def read_variables(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+def read_variables(data: bytes, wanted: Collection[str]) -> dict[str, MatValue]:
     """`wanted` names, in lower case, the variables that may not be skipped for their size."""
     import scipy.io  # noqa: F401 - once here, and not in every child
 
     if (variables := isolated(lambda: _read_plain(data, wanted))) is not None:
-        return dict(variables)
+        return variables
     with warnings.catch_warnings(action="ignore"):
         matio = import_extra(
             "matio", "matlab", "reading MATLAB objects or a MAT file of version 7.3"
@@ -47,10 +51,10 @@ def read_variables(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.mat"
         path.write_bytes(data)
-        return dict(isolated(lambda: _read_with_objects(matio, path)))
+        return isolated(lambda: _read_with_objects(matio, path))
 
 
-def _read_plain(data: bytes, wanted: Collection[str]) -> dict[str, Any] | None:
+def _read_plain(data: bytes, wanted: Collection[str]) -> dict[str, MatValue] | None:
     """The variables of a readable size, or None if the file is beyond SciPy."""
     import scipy.io
 
@@ -71,7 +75,7 @@ def _read_plain(data: bytes, wanted: Collection[str]) -> dict[str, Any] | None:
         return {name: _plain(loaded[name], 0) for name in names}
 
 
-def _read_with_objects(matio: Any, path: Path) -> dict[str, Any]:
+def _read_with_objects(matio: ModuleType, path: Path) -> dict[str, MatValue]:
     import h5py
 
     with damage_reported("MAT file"), warnings.catch_warnings(action="ignore"):
@@ -85,8 +89,8 @@ def _read_with_objects(matio: Any, path: Path) -> dict[str, Any]:
         return {name: _plain(value, 0) for name, value in loaded.items() if name[:2] != "__"}
 
 
-def _plain(value: Any, depth: int) -> Any:
-    """Structs and objects become `Record`s, and several of them an array of those."""
+def _plain(value: MatValue, depth: int) -> MatValue:
+    """Structs and objects become `MatRecord`s, and several of them an array of those."""
     if depth > MAX_DEPTH:
         return None
     if hasattr(value, "toarray"):
@@ -98,7 +102,7 @@ def _plain(value: Any, depth: int) -> Any:
         if not isinstance(fields, dict):
             return value if isinstance(value, str | int | float | np.generic) else None
         kept = {key: _plain(item, depth + 1) for key, item in fields.items() if key not in _SKIPPED}
-        return Record(str(value.classname), kept)
+        return MatRecord(str(value.classname), kept)
     if value.dtype.kind in "UT":
         return np.array(value.tolist(), dtype=str)
     if value.dtype != object and not value.dtype.names:
@@ -106,35 +110,31 @@ def _plain(value: Any, depth: int) -> Any:
     items, kind = np.empty(value.shape, object), getattr(value, "classname", None) or "struct"
     for at in np.ndindex(value.shape):
         item = np.asarray(value)[at]
-        if value.dtype.names:
-            items[at] = Record(
-                kind, {name: _plain(item[name], depth + 1) for name in value.dtype.names}
-            )
+        if names := value.dtype.names:
+            items[at] = MatRecord(kind, {name: _plain(item[name], depth + 1) for name in names})
         else:
             items[at] = _plain(item, depth + 1)
     is_cell = not value.dtype.names and not hasattr(value, "classname")
     return items if is_cell or items.size != 1 else items.item()
 
 
-def is_cell(value: Any) -> bool:
+def is_cell(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
-def members(value: Any) -> list[Any]:
+def members(value: MatValue) -> list[MatValue]:
     """Of a cell or of an array of records, in MATLAB's order."""
     return list(value.ravel(order="F")) if is_cell(value) else [value]
 
 
-def texts(value: Any) -> list[str]:
-    items = (
-        []
-        if value is None
-        else [x for item in members(value) for x in np.ravel(item).tolist() or [""]]
-    )
+def texts(value: object) -> list[str]:
+    if value is None:
+        return []
+    items = [x for item in members(value) for x in np.ravel(item).tolist() or [""]]
     return [item.strip() if isinstance(item, str) else "" for item in items]
 
 
-def points_first(value: Any) -> Any:
+def points_first(value: MatValue) -> MatValue:
     """MATLAB stacks along the last axis, or in a cell array."""
     if is_cell(value):
         try:
@@ -144,8 +144,8 @@ def points_first(value: Any) -> Any:
     return np.moveaxis(value, 2, 0) if isinstance(value, np.ndarray) and value.ndim == 3 else value
 
 
-def cell_rows(cell: Any) -> list[list[Any]]:
+def cell_rows(cell: MatValue) -> list[list[MatValue]]:
     """By output and input."""
-    if isinstance(cell, np.ndarray) and cell.dtype == object:
+    if is_cell(cell):
         return [list(row) for row in np.atleast_2d(cell)]
     return [[np.zeros(0) if cell is None else cell]]

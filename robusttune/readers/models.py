@@ -4,12 +4,11 @@ import io
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError, check_choice, suggestion
-from robusttune.readers import matlab, workspace
+from robusttune.readers import matlab, model_search
 from robusttune.readers.model_data import ModelData
 from robusttune.readers.sources import check_unpacked_size, damage_reported
 from robusttune.readers.state_space import ROLES, join_points
@@ -17,7 +16,7 @@ from robusttune.readers.state_space import ROLES, join_points
 MAX_VARIABLES = 5000
 
 
-def read_arrays(name: str, data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+def read_arrays(name: str, data: bytes, wanted: Collection[str]) -> dict[str, matlab.MatValue]:
     """Every variable in an .npz or .mat file. One that cannot be read matters only if `wanted`."""
     suffix = PurePath(name).suffix.lower()
     if suffix == ".mat":
@@ -31,7 +30,7 @@ def read_arrays(name: str, data: bytes, wanted: Collection[str]) -> dict[str, An
     return variables
 
 
-def _read_npz(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+def _read_npz(data: bytes, wanted: Collection[str]) -> dict[str, matlab.MatValue]:
     variables = {}
     with damage_reported(".npz file of plain arrays"):
         check_unpacked_size(data)
@@ -49,7 +48,7 @@ class ModelFile:
     def __init__(self, name: str, data: bytes) -> None:
         self._variables = read_arrays(name, data, [role.lower() for role in ROLES])
         self._is_matlab = name.lower().endswith(".mat")
-        self._found = workspace.candidates(self._variables, self._is_matlab)
+        self._found = model_search.candidates(self._variables, self._is_matlab)
 
     def model(
         self, variable: str | None = None, matrices: Mapping[str, str] | None = None
@@ -68,14 +67,16 @@ class ModelFile:
                 f'model, as with variable = "{chosen.parts[0].name}" in [plant] or --variable.'
             ) from None
         others = [one for one in self._found if one is not chosen]
-        return replace(model, source=str(chosen), passed_over=workspace.listing(others))
+        return replace(model, source=str(chosen), passed_over=model_search.listing(others))
 
     def every_model(self, variable: str | None = None) -> list[ModelData]:
-        chosen = self._likeliest() if variable is None else [workspace.named(self._found, variable)]
+        chosen = (
+            self._likeliest() if variable is None else [model_search.named(self._found, variable)]
+        )
         with damage_reported("model"):
             return [model for one in chosen for model in one.read()]
 
-    def _likeliest(self) -> list[workspace.Candidate]:
+    def _likeliest(self) -> list[model_search.Candidate]:
         if not self._found:
             raise InputError(
                 f"found {', '.join(self._variables) or 'nothing':.300}, where A and B are "
@@ -83,14 +84,14 @@ class ModelFile:
                 'a model object. Name yours with matrices = { A = "...", B = "..." } in [plant], '
                 "or --matrices A=...,B=..."
             )
-        return workspace.likeliest(self._found)
+        return model_search.likeliest(self._found)
 
-    def _chosen(self, variable: str | None) -> workspace.Candidate:
+    def _chosen(self, variable: str | None) -> model_search.Candidate:
         if variable is not None:
-            return workspace.named(self._found, variable)
+            return model_search.named(self._found, variable)
         if len(likely := self._likeliest()) > 1:
             raise InputError(
-                f"it holds several models: {workspace.listing(likely)}. Name one of "
+                f"it holds several models: {model_search.listing(likely)}. Name one of "
                 f'{", ".join(one.name for one in likely):.200} with variable = "..." in [plant], '
                 "or with --variable."
             )
@@ -101,7 +102,7 @@ class ModelFile:
             raise InputError('give variable or matrices, not both. A field is named as "model.A".')
         flat = dict(self._variables)
         for name, value in self._variables.items():
-            if isinstance(value, matlab.Record):
+            if isinstance(value, matlab.MatRecord):
                 flat |= {f"{name}.{key}": item for key, item in value.fields.items()}
         for role, name in matrices.items():
             check_choice("matrices", role, ROLES)
@@ -110,5 +111,5 @@ class ModelFile:
                     f"matrices: there is no variable '{name}'. {suggestion(name, flat):.300}"
                 )
         roles = {role: role for role in ("B", "C", "D") if role in flat} | dict(matrices)
-        (model,) = workspace.matrices_by_role(flat, roles, self._is_matlab)
+        (model,) = model_search.matrices_by_role(flat, roles, self._is_matlab)
         return replace(model, source=", ".join(f"{role} = {name}" for role, name in roles.items()))

@@ -1,7 +1,6 @@
 """A `Space` written as a table of ranges."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from pydantic import StrictBool
 
@@ -21,7 +20,7 @@ def space_of(place: str, ranges: Mapping[str, RangeSection]) -> Space:
     return Space(**{name: _law(f"{place}.{name}", given) for name, given in ranges.items()})
 
 
-def _law(place: str, given: RangeSection) -> Any:
+def _law(place: str, given: RangeSection) -> object:
     from scipy import stats
 
     low, high = given.low, given.high

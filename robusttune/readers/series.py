@@ -11,7 +11,13 @@ from robusttune.problem import Array
 from robusttune.readers import headings
 from robusttune.readers.sources import located, read_bytes
 from robusttune.readers.tables import Table, read_table
-from robusttune.readers.time_column import Clock, find_time, is_counter, is_named_as_time, read_time
+from robusttune.readers.time_column import (
+    TimeBase,
+    find_time,
+    is_counter,
+    is_named_as_time,
+    read_time,
+)
 from robusttune.readers.units import converted, parsed
 
 
@@ -25,7 +31,7 @@ class Wanted:
     chosen: Sequence[str] | None = None
 
 
-def read_series(table: Table, wanted: Wanted, clock: Clock, steps: int) -> tuple[Array, str]:
+def read_series(table: Table, wanted: Wanted, clock: TimeBase, steps: int) -> tuple[Array, str]:
     """The signals at each step, and how the table was read."""
     if wanted.chosen is not None and len(wanted.chosen) != len(wanted.names):
         raise InputError(
@@ -69,7 +75,7 @@ def read_series(table: Table, wanted: Wanted, clock: Clock, steps: int) -> tuple
         ) from None
 
 
-def _time_or_none(table: Table, clock: Clock, taken: list[int], wanted: Wanted) -> int | None:
+def _time_or_none(table: Table, clock: TimeBase, taken: list[int], wanted: Wanted) -> int | None:
     time = find_time(table, clock, taken)
     counters = [column for column in range(table.width) if is_counter(table, column)]
     spare = table.width - len(counters) > len(wanted.names)

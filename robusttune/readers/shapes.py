@@ -14,15 +14,13 @@ MAX_STATES, MAX_INPUTS, MAX_POINTS = 1000, 100, 500
 
 
 def steady_rows(name: str, value: Array | None, points: int, size: int) -> Array:
-    value = np.full(size, 0.0 if value is None else value) if np.ndim(value) == 0 else value  # type: ignore[arg-type]
-    return per_point(name, _rows(np.asarray(value), size), (points, size))
-
-
-def _rows(array: Array, size: int) -> Array:
-    """A row per point, from rows, columns or a cell array of vectors."""
-    if array.ndim == 2 and array.shape[1] != size and array.shape[0] == size:
-        return array.T
-    return array.reshape(len(array), -1) if array.ndim == 3 else np.atleast_2d(array)
+    """A row for each operating point, from a number, rows, columns or a cell array of vectors."""
+    if value is None or value.ndim == 0:
+        value = np.full(size, 0.0 if value is None else value)
+    if value.ndim == 2 and value.shape[1] != size and value.shape[0] == size:
+        value = value.T
+    rows = value.reshape(len(value), -1) if value.ndim == 3 else np.atleast_2d(value)
+    return per_point(name, rows, (points, size))
 
 
 def shaped(data: ModelData, continuous: bool, max_points: int | None = MAX_POINTS) -> System:
@@ -47,15 +45,8 @@ def shaped(data: ModelData, continuous: bool, max_points: int | None = MAX_POINT
     C = data.stacked_C(n)
     p = C.shape[1]
     D = data.stacked_D(p, m)
-    A, B, C, D = (
-        per_point(name, matrix, (points, *shape))
-        for name, matrix, shape in (
-            ("A", A, (n, n)),
-            ("B", B, (n, m)),
-            ("C", C, (p, n)),
-            ("D", D, (p, m)),
-        )
-    )
+    A, B = per_point("A", A, (points, n, n)), per_point("B", B, (points, n, m))
+    C, D = per_point("C", C, (points, p, n)), per_point("D", D, (points, p, m))
     if (given := data.paths) is None:
         return System(A, B, C, D, continuous)
 

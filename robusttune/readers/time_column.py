@@ -30,7 +30,7 @@ EPOCH_SECONDS, EPOCH_MILLISECONDS = 1e9, 1e12
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeBase:
     """The controller's period and its unit, and what the campaign says of the time column."""
 
     dt: float
@@ -84,7 +84,7 @@ def _rises(table: Table, column: int) -> bool:
     return bool((np.diff(values) > 0).all() and not 0 < values[0] < EPOCH_SECONDS)
 
 
-def find_time(table: Table, clock: Clock, taken: Collection[int]) -> int | None:
+def find_time(table: Table, clock: TimeBase, taken: Collection[int]) -> int | None:
     """`taken` are the columns that bear a signal's very name. None if there is no other."""
     if isinstance(clock.column, str):
         return table.require(clock.column)
@@ -110,12 +110,12 @@ def is_named_as_time(table: Table, column: int) -> bool:
     return _likelihood(table, column) > 1
 
 
-def _agree(table: Table, clock: Clock, first: int, second: int) -> bool:
+def _agree(table: Table, clock: TimeBase, first: int, second: int) -> bool:
     times = [read_time(table, column, clock)[0] for column in (first, second)]
     return bool(np.allclose(times[0], times[1], rtol=0, atol=1e-6 * clock.dt))
 
 
-def read_time(table: Table, column: int, clock: Clock) -> tuple[Array, str]:
+def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
     """The times in the model's unit, and how they were written."""
     given, wanted = clock.column_unit or _stated_unit(table, column), seconds_in(clock.unit)
     if is_stamp(table.columns[column][0]):

@@ -98,10 +98,8 @@ def transfer_matrix(
         raise InputError("the transfer function is a pure gain, with no dynamics. Give it a lag.")
     check_entries("the transfer function", (sum(orders), sum(orders)))
     output_of, feeds = np.divmod(np.arange(len(entries)), inputs)
-    of_state, adds_to = (
-        np.repeat(np.eye(len(entries)), orders, axis=0),
-        np.eye(outputs)[:, output_of],
-    )
+    of_state = np.repeat(np.eye(len(entries)), orders, axis=0)
+    adds_to = np.eye(outputs)[:, output_of]
     return ModelData(
         A=block_diag(*(A for A, *_ in entries if A.size)),
         B=np.concatenate([B for _, B, _, _ in entries])[:, None] * of_state,

@@ -2,10 +2,13 @@
 
 import re
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
+
+if TYPE_CHECKING:
+    from pint import Unit, UnitRegistry
 
 _TIME = {
     "ns": (1e-9, "ns nsec nanos nanosecond"),
@@ -43,13 +46,13 @@ def seconds_in(text: str) -> float | None:
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> "UnitRegistry":
     import pint
 
     return pint.UnitRegistry()
 
 
-def parsed(text: str) -> Any:
+def parsed(text: str) -> "Unit | None":
     """Pint's unit, or None."""
     text = re.sub(
         r"(?i)^(\u00b0|\u00ba|\^o|deg(?:rees?)?)\s*([CF])$",

@@ -8,13 +8,13 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path, PurePath
 from types import ModuleType
-from typing import Any
 
 from robusttune.errors import InputError, suggestion
 from robusttune.readers.sources import Sources, located
+from robusttune.validation import Given
 
 
-def load_object(reference: str, sources: Sources) -> Any:
+def load_object(reference: str, sources: Sources) -> Given:
     """The module "file.py", or its attribute for "file.py:name"."""
     parts = re.fullmatch(r"(.+\.py)(?::(\w+))?", reference)
     if not parts:
@@ -28,7 +28,7 @@ def load_object(reference: str, sources: Sources) -> Any:
     return module if name is None else getattr(module, name)
 
 
-def load_function(reference: Any, sources: Sources) -> Callable[..., Any]:
+def load_function(reference: Given, sources: Sources) -> Callable[..., Given]:
     function = load_object(reference, sources) if isinstance(reference, str) else reference
     if not callable(function):
         raise InputError('it must be a function, named as "file.py:name".')

@@ -5,13 +5,18 @@ import math
 import warnings
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numba
 from numba import types
 from numba.extending import is_jitted
 
+from robusttune.problem import Array
 from robusttune.user_objects import globals_used
+from robusttune.validation import Given
+
+# rates or outputs: a function of x, u and the parameters' named tuple.
+Equation = Callable[[Array, Array, Given], Given]
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER)
@@ -19,7 +24,11 @@ _SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER)
 _LIBRARIES = {"numpy", "scipy", "numba", "math", "cmath", "control", "pandas", "builtins", "random"}
 
 
-def jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any:
+class CFunction(Protocol):
+    address: int
+
+
+def jitted(value: Given, done: dict[int, object], names: tuple[str, ...] = ()) -> object:
     """A function compiled together with all that it calls, though none of them asked to be."""
     if id(value) in done:
         return done[id(value)]
@@ -32,7 +41,7 @@ def jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any
         return value
     if (function.__module__ or "").partition(".")[0] in _LIBRARIES:
         return value
-    variables: dict[str, Any] = {"__name__": __name__, "__builtins__": builtins}
+    variables: dict[str, object] = {"__name__": __name__, "__builtins__": builtins}
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(
         function.__code__, variables, function.__name__, function.__defaults__, cells
@@ -49,10 +58,10 @@ def jitted(value: Any, done: dict[int, Any], names: tuple[str, ...] = ()) -> Any
 
 
 def as_c_functions(
-    functions: list[tuple[Callable[..., Any], int]], states: int, inputs: int, kind: Any
-) -> list[Any]:
+    functions: list[tuple[Equation, int]], states: int, inputs: int, kind: type[NamedTuple]
+) -> list[CFunction]:
     """For each function of (x, u, p) and the size of its result. `kind` is p's named tuple."""
-    done: dict[int, Any] = {}
+    done: dict[int, object] = {}
     # Names and sizes must be constants, so the call is written out.
     entries = ", ".join(f"p[{i}]" for i in range(len(kind._fields)))
     source = _WRAPPER.format(states=states, inputs=inputs, entries=entries)

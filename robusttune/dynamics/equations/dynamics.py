@@ -3,14 +3,13 @@
 import re
 import warnings
 from collections import namedtuple
-from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from robusttune.dynamics.equations import rosenbrock
-from robusttune.dynamics.equations.compiling import as_c_functions
+from robusttune.dynamics.equations.compiling import CFunction, Equation, as_c_functions
 from robusttune.errors import InputError, SlowDynamicsWarning, suggestion
 from robusttune.problem import Array
 
@@ -27,8 +26,8 @@ class Dynamics:
 
     def __init__(
         self,
-        rates: Callable[..., Any],
-        outputs: Callable[..., Any],
+        rates: Equation,
+        outputs: Equation,
         nominal: dict[str, float],
         first: tuple[Array, Array],
         tolerance: float,
@@ -100,7 +99,7 @@ class Dynamics:
         )
 
     @cached_property
-    def compiled(self) -> dict[str, Any]:
+    def compiled(self) -> dict[str, CFunction]:
         """The C functions by name; empty if there are none."""
         if not self._compiles:
             return {}
@@ -108,10 +107,10 @@ class Dynamics:
         found = as_c_functions(sized, self.states, self.inputs, _parameter_type(self.names))
         return dict(zip(self._functions, found, strict=True))
 
-    def named(self, parameters: Array) -> Any:
+    def named(self, parameters: Array) -> tuple[float, ...]:
         return _parameter_type(self.names)(*parameters)
 
-    def in_python(self, name: str, x: Array, u: Array, p: Any) -> Array:
+    def in_python(self, name: str, x: Array, u: Array, p: tuple[float, ...]) -> Array:
         """NaN outside the model's domain."""
         try:
             with np.errstate(all="ignore"):
@@ -138,6 +137,6 @@ class Dynamics:
             ]
         return results.reshape(*points.shape[:-1], -1)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Each process compiles its own."""
         return {key: value for key, value in vars(self).items() if key != "compiled"}

@@ -3,11 +3,12 @@
 import keyword
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from robusttune.dynamics.equations.compiling import Equation
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.dynamics.equations.fleet import NonlinearFleet, Tolerance
 from robusttune.dynamics.equations.resting import Balance
@@ -35,7 +36,7 @@ class DynamicsSection(Section):
     model: Given = None
     rates: Given = None
     outputs: Given = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Given] = Field(default_factory=dict)
     x_steady: Given = None
     tolerance: Annotated[Real, Field(ge=1e-12, le=0.01)] = 1e-5
 
@@ -126,9 +127,8 @@ def _first_guess(section: DynamicsSection, plant: SteadyState) -> tuple[Array, A
         )
     x, u = np.atleast_2d(x), np.atleast_2d(plant.u_steady)
     points = max(len(x), len(u))
-    return steady_rows("x_steady", x, points, x.shape[-1]), steady_rows(
-        "u_steady", u, points, u.shape[-1]
-    )
+    x = steady_rows("x_steady", x, points, x.shape[-1])
+    return x, steady_rows("u_steady", u, points, u.shape[-1])
 
 
 def _at_rest(
@@ -137,10 +137,8 @@ def _at_rest(
     if campaign.plant.dt is None:
         raise InputError("plant.dt is missing. Give the controller's sampling period.")
     scale, sizes = np.ones(guesses.shape[1]), np.abs(guesses).max(axis=0)
-    if (given := numeric("signals.x_scale", campaign.signals.x_scale).ravel()).size in (
-        1,
-        dynamics.states,
-    ):
+    given = numeric("signals.x_scale", campaign.signals.x_scale).ravel()
+    if given.size in (1, dynamics.states):
         scale[: dynamics.states] = np.abs(given)
     floors = np.where(sizes > 0, 0.1 * sizes, scale)
     balance = Balance(dynamics, dynamics.nominal, floors, campaign.plant.dt)
@@ -155,7 +153,9 @@ def _at_rest(
     return balance, resting
 
 
-def _equations(section: DynamicsSection, sources: Sources) -> tuple[dict[str, Tolerance], Any, Any]:
+def _equations(
+    section: DynamicsSection, sources: Sources
+) -> tuple[dict[str, Tolerance], Equation, Equation]:
     found = section.model if section.file is None else load_object(section.file, sources)
     tolerances = {name: _tolerance(name, value) for name, value in section.parameters.items()}
     if hasattr(found, "updfcn"):
@@ -174,7 +174,7 @@ def _equations(section: DynamicsSection, sources: Sources) -> tuple[dict[str, To
     return tolerances, functions[0], functions[1]
 
 
-def _whole_state(x: Array, u: Array, p: Any) -> Array:
+def _whole_state(x: Array, u: Array, p: Given) -> Array:
     return x
 
 
@@ -195,8 +195,8 @@ def _tolerance(name: str, given: Given) -> Tolerance:
 
 
 def _of_nlsys(
-    system: Any, tolerances: dict[str, Tolerance]
-) -> tuple[dict[str, Tolerance], Any, Any]:
+    system: Given, tolerances: dict[str, Tolerance]
+) -> tuple[dict[str, Tolerance], Equation, Equation]:
     """A python-control system, whose functions take the time and a dict of parameters."""
     if system.isdtime(strict=True):
         raise InputError("the system is discrete. Give its equations in continuous time.")
@@ -204,28 +204,23 @@ def _of_nlsys(
         raise InputError(f"the system has no parameter '{name}', but {', '.join(system.params)}.")
     numbers = {n: v for n, v in system.params.items() if np.isscalar(v) and not isinstance(v, str)}
     tolerances = {name: _tolerance(name, value) for name, value in numbers.items()} | tolerances
-    names, fixed = (
-        tuple(tolerances),
-        {n: v for n, v in system.params.items() if n not in tolerances},
-    )
+    names = tuple(tolerances)
+    fixed = {n: v for n, v in system.params.items() if n not in tolerances}
 
-    def adapted(function: Callable[..., Any]) -> Callable[..., Any]:
-        def with_numbers(x: Array, u: Array, p: Any) -> Any:
+    def adapted(function: Callable[..., Given]) -> Equation:
+        def with_numbers(x: Array, u: Array, p: Given) -> Given:
             params = {}
             for i in range(len(names)):
                 params[names[i]] = p[i]
             return function(0.0, x, u, params)
 
-        def with_anything(x: Array, u: Array, p: Any) -> Any:
+        def with_anything(x: Array, u: Array, p: Given) -> Given:
             return function(0.0, x, u, fixed | p._asdict())
 
-        def with_nothing(x: Array, u: Array, p: Any) -> Any:
+        def with_nothing(x: Array, u: Array, p: Given) -> Given:
             return function(0.0, x, u, {"": 0.0})
 
         return with_anything if fixed else with_numbers if names else with_nothing
 
-    return (
-        tolerances,
-        adapted(system.updfcn),
-        adapted(system.outfcn) if system.outfcn else _whole_state,
-    )
+    outputs = adapted(system.outfcn) if system.outfcn else _whole_state
+    return tolerances, adapted(system.updfcn), outputs

@@ -24,7 +24,7 @@ from robusttune.systems.signals import Wiring
 from robusttune.validation import Given
 
 
-def _model_of(given: Given, table: LagTable | None) -> ModelData:
+def _read(given: Given, table: LagTable | None) -> ModelData:
     """What is left out of a table is the model's."""
     if not isinstance(given, Mapping):
         return from_python(given)
@@ -92,9 +92,7 @@ def identified(
     for index, item in enumerate(models if isinstance(models, list) else [models]):
         with located(item if isinstance(item, str) else f"model {index}"):
             listed = (
-                _in_file(item, wiring, sources)
-                if isinstance(item, str)
-                else [_model_of(item, table)]
+                _in_file(item, wiring, sources) if isinstance(item, str) else [_read(item, table)]
             )
             for found in [like_model(wiring, data) for data in listed]:
                 # With one operating point, a stack is a list of models.
@@ -107,13 +105,12 @@ def identified(
 
 
 def _named_entries(table: LagTable, nominal: LagTable) -> dict[str, float]:
-    return {
-        f"{name}[{','.join(map(str, at[-2:] if len(values) == 1 else at))}]": float(
-            values[tuple(at)]
-        )
-        for name, values in table._asdict().items()
-        for at in np.argwhere(values != getattr(nominal, name))
-    }
+    entries = {}
+    for name, values in table._asdict().items():
+        for at in np.argwhere(values != getattr(nominal, name)):
+            place = ",".join(map(str, at[-2:] if len(values) == 1 else at))
+            entries[f"{name}[{place}]"] = float(values[tuple(at)])
+    return entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +123,7 @@ class Physical:
 
     def __call__(self, rng: np.random.Generator) -> tuple[System, Mapping[str, float]]:
         given = self.function(rng)
-        system = like_model(self.wiring, _model_of(given, self.table))
+        system = like_model(self.wiring, _read(given, self.table))
         if len(system.A) != self.wiring.model.points:
             raise InputError(f"it must return one model; got {len(system.A)}.")
         return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}

@@ -1,8 +1,7 @@
 """Arithmetic on a block with a lane for each slot of a `SmallSet`, which stays in registers."""
 
-from typing import Any
-
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 
 from robusttune.compiled.blocks import filler, loader
@@ -26,40 +25,40 @@ load_slots, filled_slots = loader(SLOTS), filler(SLOTS)
 _VECTOR = ir.VectorType(ir.DoubleType(), SLOTS)
 
 
-def _is_slot(builder: Any, slot: Any) -> Any:
+def _is_slot(builder: IRBuilder, slot: Value) -> Value:
     numbers = ir.VectorType(WORD, SLOTS)(list(range(SLOTS)))
     return builder.icmp_signed("==", numbers, emit_filled(builder, slot, SLOTS))
 
 
 @operation()
-def replaced(builder: Any, block: Any, slot: Any, value: Any) -> Any:
+def replaced(builder: IRBuilder, block: Value, slot: Value, value: Value) -> Value:
     return builder.select(_is_slot(builder, slot), emit_filled(builder, value, SLOTS), block)
 
 
 @operation(types.float64)
-def inner(builder: Any, a: Any, b: Any) -> Any:
+def inner(builder: IRBuilder, a: Value, b: Value) -> Value:
     return emit_fold(builder, builder.fmul(a, b), builder.fadd)
 
 
-def _first(builder: Any, flags: Any) -> Any:
+def _first(builder: IRBuilder, flags: Value) -> Value:
     bits = builder.bitcast(flags, ir.IntType(SLOTS))
     return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), WORD)
 
 
 @operation(types.int64)
-def first_zero(builder: Any, block: Any) -> Any:
+def first_zero(builder: IRBuilder, block: Value) -> Value:
     """SLOTS if there is none."""
     return _first(builder, builder.fcmp_ordered("==", block, _VECTOR(None)))
 
 
 @operation(types.boolean)
-def any_wrong_sign(builder: Any, block: Any, side: Any) -> Any:
+def any_wrong_sign(builder: IRBuilder, block: Value, side: Value) -> Value:
     wrong = builder.fcmp_ordered("<", builder.fmul(block, side), _VECTOR(None))
     return builder.icmp_signed("<", _first(builder, wrong), WORD(SLOTS))
 
 
 @operation(types.int64)
-def soonest_zero(builder: Any, multiplier: Any, step: Any, side: Any) -> Any:
+def soonest_zero(builder: IRBuilder, multiplier: Value, step: Value, side: Value) -> Value:
     """The slot whose multiplier reaches zero first along `step`, or -1."""
     room, least = builder.fmul(multiplier, side), _VECTOR([1e-100] * SLOTS)
     room = builder.select(builder.fcmp_ordered(">", room, least), room, least)
@@ -68,7 +67,9 @@ def soonest_zero(builder: Any, multiplier: Any, step: Any, side: Any) -> Any:
 
 
 @operation(types.none)
-def add_outer(builder: Any, matrix: Any, column: Any, row: Any, rows: Any, cleared: Any) -> None:
+def add_outer(
+    builder: IRBuilder, matrix: Value, column: Value, row: Value, rows: Value, cleared: Value
+) -> None:
     """matrix += column row', and then the column numbered `cleared` is exactly zero."""
     is_cleared = _is_slot(builder, cleared)
     for first in range(0, SLOTS, BLOCK):

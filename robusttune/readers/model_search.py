@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from robusttune.errors import InputError, suggestion
 from robusttune.readers.mat_models import KINDS, LABELS, UNSUPPORTED, models_in, time_unit_in
-from robusttune.readers.matlab import Record, is_cell, members, points_first, texts
+from robusttune.readers.matlab import MatRecord, MatValue, is_cell, members, points_first, texts
 from robusttune.readers.model_data import MATRICES, STEADY, Labels, ModelData
 from robusttune.readers.state_space import DELAYS, from_matrices, labelled
 
@@ -32,13 +31,13 @@ class Candidate:
         return f"{self.name} ({self.kind})"
 
 
-def _shape(value: Any) -> tuple[int, ...]:
-    shape = getattr(points_first(value), "shape", ())
-    numbers = getattr(getattr(points_first(value), "dtype", None), "kind", "O") in "biufc"
-    return (1, 1, *shape)[-2:] if numbers else (0, 0)
+def _shape(value: MatValue) -> tuple[int, ...]:
+    value = points_first(value)
+    numbers = getattr(getattr(value, "dtype", None), "kind", "O") in "biufc"
+    return (1, 1, *value.shape)[-2:] if numbers else (0, 0)
 
 
-def roles_of(variables: Mapping[str, Any], first: str, *, own: bool) -> dict[str, str]:
+def roles_of(variables: Mapping[str, MatValue], first: str, *, own: bool) -> dict[str, str]:
     """Which variable is which, if `first` is A. Those of a struct are all its `own`.
 
     In a workspace, a name in another case is taken only if it is a matrix that fits.
@@ -73,7 +72,7 @@ def roles_of(variables: Mapping[str, Any], first: str, *, own: bool) -> dict[str
 
 
 def matrices_by_role(
-    variables: Mapping[str, Any], roles: Mapping[str, str], is_matlab: bool
+    variables: Mapping[str, MatValue], roles: Mapping[str, str], is_matlab: bool
 ) -> list[ModelData]:
     given = {
         role: points_first(variables[name]) if is_matlab else variables[name]
@@ -86,21 +85,20 @@ def matrices_by_role(
         for name, value in data.arrays.items():
             if name in STEADY and value.ndim == 2 and value.shape[1] == points:
                 data = data.with_arrays({name: value.T})
-    record = Record("struct", dict(variables))
+    record = MatRecord("struct", dict(variables))
     unit = time_unit_in(record.get("TimeUnit", "time_unit"))
     labels = [texts(record.get(*names)) for names in zip(Labels._fields, LABELS, strict=True)]
     return [labelled(replace(data, period_from=roles.get("dt"), time_unit=unit), Labels(*labels))]
 
 
-def _loose(variables: Mapping[str, Any], prefix: str, is_matlab: bool) -> Iterator[Candidate]:
+def _loose(variables: Mapping[str, MatValue], prefix: str, is_matlab: bool) -> Iterator[Candidate]:
     def candidate(name: str, roles: dict[str, str], weak: bool) -> Candidate:
         listed = ", ".join(roles[role] for role in roles if role != "dt")
         read = partial(matrices_by_role, variables, roles, is_matlab)
         renamed = not prefix and name != "A"
         name = prefix[:-1] if prefix and len(name) == 1 else prefix + name
-        return Candidate(
-            name, f"{'scalars' if weak else 'matrices'} {listed}", read, (), weak, renamed
-        )
+        kind = f"{'scalars' if weak else 'matrices'} {listed}"
+        return Candidate(name, kind, read, weak=weak, renamed=renamed)
 
     for name in variables:
         if name.lower() == "abcd" and "A" not in variables:
@@ -122,15 +120,15 @@ def _loose(variables: Mapping[str, Any], prefix: str, is_matlab: bool) -> Iterat
                 yield candidate(name, roles, weak)
 
 
-def _within(name: str, value: Any) -> Iterator[Candidate]:
-    if isinstance(value, Record) and value.kind in KINDS + UNSUPPORTED:
+def _within(name: str, value: MatValue) -> Iterator[Candidate]:
+    if isinstance(value, MatRecord) and value.kind in KINDS + UNSUPPORTED:
         count, read = len(members(value.get("Data"))), partial(models_in, value)
         each = (
             Candidate(f"{name}({i + 1})", value.kind, partial(_one_of, read, i))
             for i in range(count)
         )
         yield Candidate(name, value.kind, read, tuple(each) if count > 1 else ())
-    elif isinstance(value, Record) and value.kind == "struct":
+    elif isinstance(value, MatRecord) and value.kind == "struct":
         yield from candidates(value.fields, True, f"{name}.")
     elif is_cell(value):
         items = members(value)[:MAX_CANDIDATES]
@@ -150,7 +148,9 @@ def _all_of(parts: tuple[Candidate, ...]) -> list[ModelData]:
     return [data for part in parts for data in part.read()]
 
 
-def candidates(variables: Mapping[str, Any], is_matlab: bool, prefix: str = "") -> list[Candidate]:
+def candidates(
+    variables: Mapping[str, MatValue], is_matlab: bool, prefix: str = ""
+) -> list[Candidate]:
     held = [one for name, value in variables.items() for one in _within(prefix + name, value)]
     return [*_loose(variables, prefix, is_matlab), *held]
 
