@@ -24,6 +24,8 @@ from .tuning.finished_run import Run as Run
 from .tuning.result import TuneResult as TuneResult
 from .tuning.standalone import fleet_test as fleet_test, select as select
 from .tuning.study import Study as Study, Trial as Trial
+from .tuning.tradeoff.curve import Tradeoff as Tradeoff
+from .tuning.tradeoff.sweep import tradeoff as tradeoff
 from .tuning.tuner import tune as tune
 
 __version__: str

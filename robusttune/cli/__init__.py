@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from robusttune import __version__
-from robusttune.cli import init, more_tests, plan, results, tune
+from robusttune.cli import init, more_tests, plan, results, tradeoff, tune
 from robusttune.errors import InputError, SimulationError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     init.init,
     plan.plan,
     tune.tune,
+    tradeoff.tradeoff,
     more_tests.fleet,
     more_tests.select,
     results.report,

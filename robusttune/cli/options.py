@@ -1,12 +1,17 @@
 """Options that several commands take."""
 
+import hashlib
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from robusttune.cli import output
 from robusttune.errors import InputError
+
+if TYPE_CHECKING:
+    from robusttune.tuning.settings import Settings
 
 DEFAULT_MOST_JOBS = 8
 
@@ -38,3 +43,15 @@ def job_count(jobs: int | None, scheduler: str | None) -> int:
             output.warn("--jobs has no effect with --scheduler: all its workers are used.")
         return 1
     return min(joblib.cpu_count(), DEFAULT_MOST_JOBS) if jobs is None else jobs
+
+
+def default_folder(problem: Any, settings: "Settings", *more: str) -> Path:
+    """The same command finds the same folder, and other settings get one of their own."""
+    from robusttune.store.json_data import to_json
+    from robusttune.tuning.settings import ADJUSTABLE
+
+    origin, unset = problem.origin, set() if settings.requirements else {"requirements"}
+    described = settings.model_dump(exclude=ADJUSTABLE | unset), sorted(origin.fingerprint.items())
+    name = re.sub(r"[^\w-]+", "_", "-".join([origin.name, *more])).strip("_-")[:40] or "run"
+    digest = hashlib.sha256(to_json([*described, *more]).encode()).hexdigest()[:6]
+    return Path("runs") / f"{name}-{digest}"

@@ -43,6 +43,13 @@ def say_rows(rows: Iterable[tuple[str, str]]) -> None:
         say(text, label)
 
 
+def say_table(rows: list[list[str]]) -> None:
+    cells = [list(map(_printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in cells)
+    print("", *lines, "", sep="\n")
+
+
 def say_verdict(run: "Run", more_rows: list[tuple[str, str]]) -> None:
     from robusttune.report import summary
 

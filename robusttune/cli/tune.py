@@ -1,7 +1,5 @@
 """robusttune tune"""
 
-import hashlib
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -103,14 +101,14 @@ def _open(
     """The problem, the settings that override its campaign's, and the run folder."""
     from robusttune.campaign.loading import bundled_campaigns, load_problem
     from robusttune.campaign.stored_campaign import require_problem, stored_problem
-    from robusttune.store.json_data import read_json, to_json
-    from robusttune.store.manifest import MANIFEST, read_manifest
+    from robusttune.store.json_data import read_json
+    from robusttune.store.manifest import MANIFEST, read_manifest, require_one_run
     from robusttune.tuning.saving import RESULT
-    from robusttune.tuning.settings import ADJUSTABLE, given_only, resolve_settings, stored_settings
+    from robusttune.tuning.settings import given_only, resolve_settings, stored_settings
 
     folder = Path(campaign)
     if campaign not in bundled_campaigns() and (folder / MANIFEST).is_file():
-        manifest = read_manifest(folder)
+        require_one_run(manifest := read_manifest(folder))
         if solver != (kept := manifest.model.get("solver")):
             options.refuse_unused(f"to {folder}, which keeps its solver, {kept}", solver=solver)
         problem = require_problem(stored_problem(manifest), folder)
@@ -118,12 +116,4 @@ def _open(
         stored = stored_settings(read_json(folder / (RESULT if finished else MANIFEST)))
         return problem, given_only(stored) | flags, out or folder
     problem = load_problem(campaign, **given_only({"solver": solver}))
-    # The same command finds the same folder, and other settings get one of their own.
-    unset = set() if resolve_settings(problem, flags).requirements else {"requirements"}
-    identity = [
-        resolve_settings(problem, flags).model_dump(exclude=ADJUSTABLE | unset),
-        sorted(problem.origin.fingerprint.items()),
-    ]
-    name = re.sub(r"[^\w-]+", "_", problem.origin.name).strip("_-")[:40] or "run"
-    digest = hashlib.sha256(to_json(identity).encode()).hexdigest()[:6]
-    return problem, flags, out or Path("runs") / f"{name}-{digest}"
+    return problem, flags, out or options.default_folder(problem, resolve_settings(problem, flags))

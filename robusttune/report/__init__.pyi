@@ -14,3 +14,4 @@ from .loop_figures import (
     responses as responses,
 )
 from .page import write_html as write_html
+from .tradeoff_views import plot_tradeoff as plot_tradeoff

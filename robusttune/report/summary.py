@@ -85,15 +85,20 @@ def value_text(limit: Limit, value: Any) -> str:
     return f"[{', '.join(f'{v:.4g}' for v in value)}]" if np.ndim(value) else f"{value:.5g}"
 
 
+def cost_bound_text(bound: float) -> str:
+    """Rounded up, as it is a bound."""
+    cost = float(f"{bound:.6g}")
+    if cost < bound:
+        cost += 10 ** (np.floor(np.log10(abs(cost))) - 5)
+    return f"{cost:.6g}"
+
+
 def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
     if verdict.guaranteed_cost is None or verdict.cost_confidence is None:
         return None
-    # Rounded up, as it is a bound.
-    cost = float(f"{verdict.guaranteed_cost:.6g}")
-    if cost < verdict.guaranteed_cost:
-        cost += 10 ** (np.floor(np.log10(abs(cost))) - 5)
+    cost = cost_bound_text(verdict.guaranteed_cost)
     return (
-        f"at most {cost:.6g} on {percent(1 - risk)} of the fleet, with "
+        f"at most {cost} on {percent(1 - risk)} of the fleet, with "
         f"{percent(verdict.cost_confidence)} confidence from fresh plants"
     )
 

@@ -64,6 +64,14 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest(path, **{key: manifest[key] for key in _STORED if key in manifest})
 
 
+def require_one_run(manifest: Manifest) -> None:
+    """Refuse a trade-off's folder, where one of the runs in it is meant."""
+    if manifest.kind != "tune" and (runs := sorted(manifest.folder.glob(f"*/{MANIFEST}"))):
+        raise InputError(
+            f"{manifest.folder} holds several runs. Give one of them, such as {runs[0].parent}."
+        )
+
+
 def entries_of(path: Path) -> list[Entry]:
     """The folder's record of evidence, in whichever format it is."""
     return old_formats.entries(path) if read_manifest(path).format == 1 else read_entries(path)

@@ -22,7 +22,7 @@ from robusttune.running.workers import Workers
 from robusttune.store.journal import journal_path, read_journal
 from robusttune.store.json_data import read_json, reading
 from robusttune.store.looks import journalled_tests
-from robusttune.store.manifest import MANIFEST, Manifest, entries_of, read_manifest
+from robusttune.store.manifest import MANIFEST, Manifest, entries_of, read_manifest, require_one_run
 from robusttune.store.positions import POSITIONS
 from robusttune.streams import Purpose
 from robusttune.tuning import unchanged
@@ -43,6 +43,7 @@ class Run:
 
     def __init__(self, path: Path, load_problem: Callable[[Manifest], Any]) -> None:
         self.path, self.manifest = path, read_manifest(path)
+        require_one_run(self.manifest)
         if self.manifest.kind != "tune" or not (path / RESULT).exists():
             raise InputError(
                 f"{path} holds no result of tuning yet. Run `tune` again to finish it."

@@ -1,0 +1,109 @@
+"""robusttune tradeoff"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from robusttune.cli import options, output
+from robusttune.cli.progress import live_progress
+from robusttune.errors import InputError
+
+if TYPE_CHECKING:
+    from robusttune.tuning.tradeoff.curve import Tradeoff
+
+EXAMPLE = "--vary phase_margin=20,30,45"
+
+
+def tradeoff(
+    context: typer.Context,
+    campaign: Annotated[str, Argument(help="A bundled name or a TOML file.")],
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=A,B,C",
+            help="A measure and its limits. NAME.min or NAME.max chooses their side.",
+        ),
+    ],
+    out: Annotated[Path | None, Option(help="The folder of runs. Default: under runs/.")] = None,
+    threshold: options.Threshold = None,
+    threshold_quantile: options.Quantile = None,
+    risk: options.Risk = None,
+    seed: options.Seed = None,
+    max_samples: Annotated[int | None, Option(help="Each point's budget of candidates.")] = None,
+    max_simulations: Annotated[
+        int | None, Option(help="Each point's budget of simulations.")
+    ] = None,
+    max_seconds: Annotated[float | None, Option(help="Stop after this long in all.")] = None,
+    fleet_plants: Annotated[int | None, Option(help="Plants in each point's test.")] = None,
+    confidence: Annotated[
+        float | None, Option(help="Of all the points together. Default: 0.99.")
+    ] = None,
+    on_error: options.OnError = None,
+    simulation_seconds: options.SimulationSeconds = None,
+    solver: options.Solver = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Tune and test at each value of one requirement, and show what each costs."""
+    measure, values = _parsed(vary)
+    from robusttune.campaign.loading import load_problem
+    from robusttune.report.tradeoff_views import write_figure
+    from robusttune.tuning.settings import Settings, given_only
+    from robusttune.tuning.tradeoff.curve import TABLE
+    from robusttune.tuning.tradeoff.sweep import Sweep
+
+    flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
+    with output.user_output_diverted():
+        with live_progress("reading the campaign, and compiling any equations"):
+            problem = load_problem(campaign, **given_only({"solver": solver}))
+        output.say_readings(problem)
+        sweep = Sweep.checked(problem, measure, values, flags)
+        # Not by the values, so that more of them join the same folder.
+        varied = sweep.varied
+        folder = out or options.default_folder(problem, sweep.common, varied.measure, varied.side)
+        with output.resumable(folder), live_progress() as show:
+            found = sweep.run(folder, options.job_count(jobs, scheduler), scheduler, show)
+        files = {"csv": str(folder / TABLE), "figure": str(write_figure(found, folder))}
+    if as_json:
+        output.say_json(found.to_dict() | files)
+    else:
+        _say(problem.origin.name, found, files)
+    certified = any(point.status == "certified" for point in found.points)
+    raise typer.Exit(0 if certified and not found.unfinished else 1)
+
+
+def _parsed(vary: list[str]) -> tuple[str, list[float]]:
+    if len(vary) > 1:
+        raise InputError("--vary is given more than once. Vary one requirement at a time.")
+    name, _, listed = (part.strip() for part in vary[0].rpartition("="))
+    if not name or not listed:
+        raise InputError(f"--vary needs a measure and its values, as in {EXAMPLE}.")
+    values = []
+    for text in listed.split(","):
+        try:
+            values.append(float(text))
+        except ValueError:
+            raise InputError(
+                f"--vary: {text!r:.40} is not a number. Separate numbers by commas, as in "
+                f"{EXAMPLE}."
+            ) from None
+    return name, values
+
+
+def _say(name: str, found: "Tradeoff", files: dict[str, str]) -> None:
+    from robusttune.report.tradeoff_views import table_of
+
+    output.say(f"{name}: the guaranteed cost against {found.measure}")
+    output.say_table(table_of(found))
+    for text in (found.explanation, *found.notes, *(f"Warning: {w}" for w in found.warnings)):
+        output.say(text)
+    step = "Choose a value. `robusttune report` and `robusttune export` take its run folder."
+    if found.unfinished:
+        left = ", ".join(f"{value:g}" for value in found.unfinished)
+        step = f"The time ran out before {left} had finished. Run the same command again."
+    elif not any(point.deployable for point in found.points):
+        step = "No tuned controller is certified and safe. `robusttune report` on a run says why."
+    output.say_rows([("Table", files["csv"]), ("Figure", files["figure"]), ("Next", step)])

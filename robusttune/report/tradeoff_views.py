@@ -1,0 +1,98 @@
+"""A trade-off as a table and as a figure."""
+
+import io
+import math
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from robusttune.evidence.wording import percent
+from robusttune.report.axes import BLUE, COST, ORANGE, RED, axis_or_new, finish
+from robusttune.report.summary import cost_bound_text
+from robusttune.store.disk import write_whole
+from robusttune.tuning.tradeoff.curve import Achieved, Point, Tradeoff
+from robusttune.tuning.tradeoff.varied import value_text
+
+FIGURE = "tradeoff.png"
+LIMITS = {"min": "at least", "max": "at most"}
+# Costs further apart than this factor get a logarithmic axis.
+WIDE = 20
+
+
+def table_of(found: Tradeoff) -> list[list[str]]:
+    """A heading, a row for each point, and one for the baseline."""
+
+    def figures(row: Achieved) -> list[str]:
+        cost = "-" if row.guaranteed_cost is None else cost_bound_text(row.guaranteed_cost)
+        return [cost, *("-" if v is None else f"{v:.4g}" for v in (row.typical, row.worst))]
+
+    heading = "Status", "Recommendation", "Guaranteed cost", "Typical", "Worst", "Run folder"
+    rows = [[LIMITS[found.side].capitalize(), *heading]]
+    for point in found.points:
+        status = point.status + ", unsafe" * bool(point.result.verdict.hazard)
+        words = [value_text(point.value), status, point.recommendation]
+        rows.append([*words, *figures(point), str(point.out or "")])
+    if found.baseline:
+        met = found.baseline_certified_at
+        strictest = max(met, key=found.varied.strictness, default=None)
+        status = "not certified" if strictest is None else f"certified at {value_text(strictest)}"
+        rows.append(["baseline", status, "", *figures(found.baseline), ""])
+    return rows
+
+
+def plot_tradeoff(found: Tradeoff, ax: Axes | None = None) -> Axes:
+    """The guaranteed cost against the requirement, with the baseline at the values it achieves."""
+    ax = axis_or_new(ax)
+    priced = [point for point in found.points if point.guaranteed_cost is not None]
+    _draw(ax, [p for p in priced if p.deployable], "o-", BLUE, "certified")
+    _draw(ax, [p for p in priced if not p.deployable], "X", RED, "not certified, or unsafe")
+    for deployable, colour, label in ((True, BLUE, "certified"), (False, RED, "not certified")):
+        values = [p.value for p in found.points if p not in priced and p.deployable == deployable]
+        if values:
+            # Along the top, as they have no height.
+            top, where = [1.0] * len(values), ax.get_xaxis_transform()
+            label = f"{label}, with no guaranteed cost"
+            ax.plot(values, top, "^", c=colour, ms=8, label=label, transform=where, clip_on=False)
+    costs = [point.guaranteed_cost or 0.0 for point in priced]
+    if found.baseline:
+        _draw_baseline(ax, found.baseline)
+        costs += [found.baseline.guaranteed_cost] if found.baseline.guaranteed_cost else []
+    if costs and min(costs) > 0 and max(costs) > WIDE * min(costs):
+        ax.set_yscale("log")
+    basis = (
+        f"Each cost bounds {percent(1 - found.risk)} of the fleet, from fresh plants, with "
+        f"{percent(found.confidence)} confidence over all the points"
+    )
+    ax.annotate(
+        basis, (0.5, -0.3), xycoords=ax.xaxis.label, ha="center", va="top", fontsize="x-small"
+    )
+    x_label = f"Required {found.measure}, {LIMITS[found.side]}"
+    return finish(ax, x_label, f"Guaranteed cost {COST}")
+
+
+def _draw(ax: Axes, points: list[Point], style: str, colour: str, label: str) -> None:
+    if points:
+        x, y = [p.value for p in points], [p.guaranteed_cost or 0.0 for p in points]
+        ax.plot(x, y, style, color=colour, markersize=8, label=label)
+
+
+def _draw_baseline(ax: Axes, baseline: Achieved) -> None:
+    cost = baseline.guaranteed_cost
+    values = [v for v in (baseline.typical, baseline.worst) if v is not None and math.isfinite(v)]
+    if cost is None:
+        for value in values[:1]:
+            ax.axvline(value, color=ORANGE, label="baseline, with no guaranteed cost")
+    elif not values:
+        ax.axhline(cost, color=ORANGE, label="baseline, whose measure is infinite")
+    else:
+        label = "baseline" + ": typical, and bar to worst" * (len(values) == 2)
+        ax.plot(values, [cost] * len(values), "D-", color=ORANGE, markevery=[0], label=label)
+
+
+def write_figure(found: Tradeoff, folder: Path) -> Path:
+    figure, image = Figure(figsize=(7, 4.4), layout="constrained"), io.BytesIO()
+    plot_tradeoff(found, figure.subplots())
+    figure.savefig(image, format="png", dpi=150)
+    write_whole(folder / FIGURE, [image.getvalue()])
+    return folder / FIGURE
