@@ -95,12 +95,24 @@ def test_format_2_continues_to_the_same_result_and_then_needs_no_replay(name, cl
     assert (rt.open_run(folder).finalists is not None) == name.endswith("select")
 
 
-@pytest.mark.parametrize("name", ["space-interrupted", "space-testing"])
-def test_a_replay_is_verified_by_its_results_where_no_controller_is_stored(name, cli, monkeypatch):
+@pytest.fixture
+def _cma_that_asks_for_the_same_jobs(monkeypatch):
     import cma
 
     ask = cma.CMAEvolutionStrategy.ask
     monkeypatch.setattr(cma.CMAEvolutionStrategy, "ask", lambda es: [x + 0.01 for x in ask(es)])
+
+
+@pytest.mark.usefixtures("_cma_that_asks_for_the_same_jobs")
+def test_a_study_verifies_a_replay_by_its_stored_controllers():
+    with pytest.raises(rt.InputError, match="version of cma has changed"):
+        rt.Study(rig(), 0.01, out=copied("study-finished"), **STUDY)
+    assert rt.open_run("study-finished", rig()).recommended == {"k": 0.6931664105584457}
+
+
+@pytest.mark.usefixtures("_cma_that_asks_for_the_same_jobs")
+@pytest.mark.parametrize("name", ["space-interrupted", "space-testing"])
+def test_a_replay_is_verified_by_its_results_where_no_controller_is_stored(name, cli):
     before = contents(folder := copied(name))
     code, _, err = cli("tune", folder, "--jobs", 1)
     assert (code, "version of cma has changed" in err) == (2, True)
