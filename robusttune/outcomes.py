@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import count, takewhile
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,14 +15,33 @@ from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
 
 MAX_MEASURES, MAX_ERROR_TEXTS = 1000, 5
+# The faults that may stop a run.
+ERRORS = ("error", "crash", "setup", "refused")
+
+
+class Failure(float):
+    """An infinite cost that says why: a fault of its own `kind`, which never stops the run."""
+
+    kind: str
+    cause: str
+
+    def __new__(cls, kind: str, cause: str) -> Self:
+        if not kind.isidentifier() or kind in ERRORS:
+            raise ValueError(f"kind must be one word, and none of {ERRORS}; got {kind!r}")
+        failure = super().__new__(cls, math.inf)
+        failure.kind, failure.cause = kind, cause
+        return failure
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.kind, self.cause)
 
 
 class Outcome(NamedTuple):
-    """`fault` is "", "nan", "invalid", "timeout", "error" or "crash", and any of those fails.
+    """`fault` is "", "nan", "invalid", "timeout", "error", "crash" or the kind of a `Failure`.
 
-    The faults "setup" and "refused" are no result at all, and always stop the run. `cost` is None
-    where the measures do not include one. Entry i of a measure that is a vector is "name[i]", and
-    the name alone is its largest entry.
+    Any fault fails. "setup" and "refused" are no result at all, and always stop the run. `cost` is
+    None where the measures do not include one. Entry i of a measure that is a vector is "name[i]",
+    and the name alone is its largest entry.
     """
 
     cost: float | None
@@ -70,7 +89,10 @@ def _is_vector(value: object) -> bool:
 
 def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
     """From what a cost function returned. `required` are the measures that it must hold."""
-    if type(value) is float or not isinstance(value, Mapping):
+    is_number = type(value) is float or not isinstance(value, Mapping)
+    if isinstance(failure := value if is_number else value.get("cost"), Failure):
+        return Outcome(math.inf, failure.kind, failure.cause)
+    if is_number:
         if _is_vector(value):
             raise InputError(
                 f"the cost is {value!r:.40}, and must be one number. For several measures return a "
@@ -126,7 +148,7 @@ class Outcomes:
         self._nominal = array("b")
         self.faults: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
-        self._faults: dict[int, tuple[str, str]] = {}
+        self.faults_by_row: dict[int, tuple[str, str]] = {}
         for outcome in outcomes:
             self.add(outcome)
 
@@ -143,7 +165,7 @@ class Outcomes:
                 self._padded(name).append(value)
         self._nominal.append(nominal)
         if outcome.fault:
-            self._faults[len(self) - 1] = outcome.fault, outcome.cause
+            self.faults_by_row[len(self) - 1] = outcome.fault, outcome.cause
             self.faults[outcome.fault] += 1
         if outcome.cause and (outcome.cause in self.errors or len(self.errors) < MAX_ERROR_TEXTS):
             self.errors[outcome.cause] += 1
@@ -151,7 +173,7 @@ class Outcomes:
     def __getitem__(self, row: int) -> Outcome:
         values = {name: self._padded(name)[row] for name in self._columns}
         measures = {name: value for name, value in values.items() if not math.isnan(value)}
-        fault, cause = self._faults.get(row, ("", ""))
+        fault, cause = self.faults_by_row.get(row, ("", ""))
         return Outcome(measures.pop("cost", None), fault, cause, measures or None)
 
     def __iter__(self) -> Iterator[Outcome]:
@@ -185,7 +207,7 @@ class Outcomes:
 
     @property
     def faulty(self) -> Array:
-        return np.isin(np.arange(len(self)), list(self._faults))
+        return np.isin(np.arange(len(self)), list(self.faults_by_row))
 
     @property
     def has_cost(self) -> bool:

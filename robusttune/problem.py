@@ -16,6 +16,8 @@ Array: TypeAlias = NDArray[Any]
 Measures: TypeAlias = float | Mapping[str, Any]
 
 SAFETY = ("spectral_radius", "limit_excess", "runaway")
+# A closed loop's measures whose definitions have been corrected since the first run folders.
+REDEFINED = (*SAFETY, "stable", "overshoot", "rise_time", "settling_time")
 FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 
 
@@ -32,6 +34,7 @@ class Problem(Protocol):
     - `to_plain(controller)` and `from_plain(data)`: to arrays, dicts and lists, and back;
     - `prepare()`: one-off work, done before any simulation is timed;
     - `search_simulations`: the simulations that one call of `sample_controller` runs;
+    - `check_requirements(limits)`: called before simulating; it raises, or returns warnings;
     - `origin`: the `Origin` of a campaign.
     """
 

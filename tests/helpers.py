@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.tuning.advance_checks import EARLIER_MEASURES
 
 ROOT = Path(__file__).parent.parent
 
@@ -167,7 +168,10 @@ def assert_holds(new, old):
     """Everything that was there still is, but for the words."""
     if isinstance(old, dict):
         for key in old.keys() - {"explanation", "settings", "history", "rounds"}:
-            assert_holds(new[key], old[key])
+            kept = new[key]
+            if key == "warnings":
+                kept = [warning for warning in kept if warning != EARLIER_MEASURES]
+            assert_holds(kept, old[key])
     elif isinstance(old, list):
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)

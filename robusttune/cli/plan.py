@@ -75,15 +75,19 @@ def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:
     from robusttune.report.summary import limit_phrase, value_text
 
     found, threshold = pilot.estimate, pilot.threshold
-    yield "Pairs of costs", f"{found.samples:,}, of which {pilot.failed:,} failed or diverged"
+    if found:
+        yield "Pairs of costs", f"{found.samples:,}, of which {pilot.failed:,} failed or diverged"
+    else:
+        yield "Failed or diverged", f"{pilot.failed:,} of the pilot's simulations"
     yield "Threshold", "none" if threshold is None else f"{threshold:.6g}, {pilot.threshold_source}"
     for name, one in pilot.requirements.items():
         values = f"{limit_phrase(one.limit)}, typical {value_text(one.limit, one.typical)}"
         yield name, f"{values}; met in {one.pass_rate:.0%} of the samples"
     yield "Cost quantiles", ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items())
-    yield "Least nominal cost", f"{pilot.least_nominal_cost:.6g}"
-    bounds = f"alpha {found.alpha_lower:.3g}, rho {found.rho_lower:.3g}"
-    yield "Lower bounds", f"{bounds}, by the distribution-free bounds of Algorithm 2"
+    if found:
+        yield "Least nominal cost", f"{pilot.least_nominal_cost:.6g}"
+        bounds = f"alpha {found.alpha_lower:.3g}, rho {found.rho_lower:.3g}"
+        yield "Lower bounds", f"{bounds}, by the distribution-free bounds of Algorithm 2"
 
 
 def _show(found: "Plan", jobs: int) -> None:
@@ -91,8 +95,9 @@ def _show(found: "Plan", jobs: int) -> None:
     from rich.console import Console
     from rich.table import Table
 
+    rho = "" if found.rho is None else f"rho {found.rho:.4g}, "
     output.say(
-        f"alpha {found.alpha:.4g}, rho {found.rho:.4g}, risk {found.risk:g}, "
+        f"alpha {found.alpha:.4g}, {rho}risk {found.risk:g}, "
         f"dimension {found.dimension or 'unknown'}"
     )
     if found.pilot:
@@ -109,7 +114,9 @@ def _show(found: "Plan", jobs: int) -> None:
     console = Console(markup=False, highlight=False)
     console.width = max(console.width, 80 if console.is_terminal else 120)
     console.print(table)
-    timing = [f"Times are at the pilot's pace with --jobs {jobs}, and leave out the fleet test."]
+    timing = [
+        f"Times are at the pilot's pace with --jobs {jobs}. A rule's leaves out the fleet test."
+    ]
     for note in found.notes + timing * timed:
         output.say(note)
 

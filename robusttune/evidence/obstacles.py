@@ -1,11 +1,13 @@
 """When nothing passes: which requirement is in the way, and what limit is within reach."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from robusttune.evidence.limits import Level, Limit, limit_text, sides
 from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.wording import fault_counts
 from robusttune.outcomes import Outcomes
 from robusttune.problem import Array
 
@@ -17,6 +19,26 @@ REACH_OF_CANDIDATES = 0.2
 FAR = 3.0
 
 
+def fault_obstacle(
+    requirements: Requirements, outcomes: Outcomes, rows: Array | slice = slice(None)
+) -> str:
+    """Empty unless faults make up at least half of the failures in these rows."""
+    failed = ~requirements.all_met(outcomes)[rows]
+    if not failed.any() or 2 * outcomes.faulty[rows].sum() < failed.sum():
+        return ""
+    return f"Faults are in the way, and not the requirements: {_faults(outcomes, rows)}"
+
+
+def _faults(outcomes: Outcomes, rows: Array | slice) -> str:
+    chosen = np.arange(len(outcomes))[rows]
+    found = [outcomes.faults_by_row[row] for row in chosen[outcomes.faulty[rows]].tolist()]
+    kinds = dict(Counter(kind for kind, _ in found).most_common())
+    commonest = next(iter(kinds))
+    cause = next(cause for kind, cause in found if kind == commonest).rstrip(".")
+    text = f"of {len(chosen):,} simulations, {fault_counts(kinds)}."
+    return f"{text} The first cause: {cause}." if cause else text
+
+
 def obstacle(
     requirements: Requirements, outcomes: Outcomes, rows: Array | slice, level: float
 ) -> str:
@@ -24,6 +46,8 @@ def obstacle(
 
     A limit is within reach if, with it, a share `level` of them would have met every requirement.
     """
+    if faults := fault_obstacle(requirements, outcomes, rows):
+        return faults
     met = {name: requirements.met(name, outcomes)[rows] for name in requirements.limits}
     if not met:
         return ""
@@ -46,7 +70,8 @@ def obstacle(
             return text
         return f"{text} {_offer(limit, eased, 'looks within reach')}"
     if not (eased := _eased(limit, values, ran, needed)):
-        return f"{text} Too many of them failed or diverged for any limit to help."
+        text += " Too many of them failed or diverged for any limit to help"
+        return f"{text}." if ran.all() else f"{text}: {_faults(outcomes, rows)}"
     if eased == sides(limit):
         return f"{text} It can be met, but seldom together with the others."
     missed = " and ".join(

@@ -94,6 +94,7 @@ class FleetResult(_PassRate):
         self.threshold = specification.threshold
         self.faults: Mapping[str, int] = dict(outcomes.faults)
         self.errors: Mapping[str, int] = dict(outcomes.errors)
+        self.warnings: list[str] = []
 
     @cached_property
     def requirements(self) -> dict[str, RequirementResult]:
@@ -114,10 +115,12 @@ class FleetResult(_PassRate):
         asked = sides(self.specification.limits.get("limit_excess", {}))
         allowed = np.max(asked.get("max", DEFAULT_LIMIT_EXCESS))
         poles = "spectral_radius" in self.outcomes
-        return ({"unstable": column("spectral_radius") >= 1} if poles else {}) | {
+        found = ({"unstable": column("spectral_radius") >= 1} if poles else {}) | {
             "over_limits": column("limit_excess") > allowed,
             "runaway": column("runaway") > 0,
         }
+        # A faulty run shows nothing about its loop.
+        return {kind: plants & ~self.outcomes.faulty for kind, plants in found.items()}
 
     def _count(self, hazard: str) -> int | None:
         return int(self.hazards[hazard].sum()) if hazard in self.hazards else None

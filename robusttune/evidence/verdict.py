@@ -19,7 +19,11 @@ from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
 LEAST_CONFIDENCE = 0.5
 RESTS_ON = "That rests only on the real plants varying as the sampled ones do."
 NO_POLES = "The closed loop's poles were not checked, as the controller has no linear model."
-HAZARDS = {"unstable": "unstable", "over_limits": "over their limits", "runaway": "running away"}
+HAZARDS = {
+    "unstable": "unstable",
+    "over_limits": "over their limits",
+    "runaway": "not coming to rest",
+}
 
 
 class Status(StrEnum):
@@ -191,7 +195,8 @@ def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
     if standard.doubt:
         return standard.doubt
     if not fleet.hazards:
-        return "its stability and limits were not tested" if standard.watched else None
+        untested = standard.watched and not fleet.outcomes.faulty.all()
+        return "its stability and limits were not tested" if untested else None
     if np.any(list(fleet.hazards.values()), axis=0).sum() <= standard.risk * fleet.plants:
         return None
     counts = [

@@ -1,6 +1,16 @@
-"""Probabilities as text."""
+"""Probabilities and counts as text."""
 
 import math
+from collections.abc import Mapping
+
+_FAULTS = {
+    "nan": "gave NaN",
+    "invalid": "gave no usable number",
+    "timeout": "ran out of time",
+    "error": "raised an exception",
+    "crash": "crashed",
+    "integrator": "stopped the integrator",
+}
 
 
 def percent(share: float) -> str:
@@ -14,6 +24,14 @@ def percent_bound(share: float, *, upper: bool = False) -> str:
     digits = max(2, -math.floor(math.log10(100 * (1 - share)) + 1e-9)) if share < 1 else 0
     rounded = (math.ceil if upper else math.floor)(share * 10 ** (digits + 2))
     return f"{rounded / 10**digits:.{digits}f}%"
+
+
+def fault_text(kind: str) -> str:
+    return _FAULTS.get(kind, f"failed ({kind})")
+
+
+def fault_counts(faults: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {fault_text(kind)}" for kind, count in faults.items())
 
 
 def counted(number: int, noun: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from robusttune.evidence.limits import limit_text
 from robusttune.evidence.record import BASELINE, Look
-from robusttune.evidence.wording import percent
+from robusttune.evidence.wording import fault_text, percent
 from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
@@ -103,10 +103,12 @@ def worst_plants(run: Run, look: Look, problem: Any) -> Part:
         failed = [name for name, found in fleet.requirements.items() if not found.met[index]]
         said = {"unstable"} if "stable" in failed else set()
         failed += [
-            kind.replace("_", " ")
+            "not at rest" if kind == "runaway" else kind.replace("_", " ")
             for kind, plants in fleet.hazards.items()
             if plants[index] and kind not in said
         ]
+        if fault := fleet.outcomes[index].fault:
+            failed = [fault_text(fault)]
         parameters = sample.text(index) if sample else "pass the problem to open_run"
         command = summary.replay_command(run, look, index)
         cells = [f"{fleet.costs[index]:.6g}", ", ".join(failed) or "nothing", parameters, command]

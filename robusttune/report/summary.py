@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from robusttune.evidence.limits import Limit, limit_text
+from robusttune.evidence.obstacles import fault_obstacle
 from robusttune.evidence.pass_rates import FleetResult, RequirementResult
 from robusttune.evidence.record import BASELINE, Look
+from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS
 from robusttune.evidence.verdict import Verdict
-from robusttune.evidence.wording import counted, percent, percent_bound
+from robusttune.evidence.wording import counted, fault_counts, percent, percent_bound
+from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
@@ -18,15 +21,6 @@ from robusttune.tuning.sample_sizes import scenario_needs
 from robusttune.tuning.stored_selection import Finalists
 
 Rows = list[tuple[str, str]]
-
-_FAULTS = {
-    "nan": "gave NaN",
-    "invalid": "gave no usable number",
-    "timeout": "ran out of time",
-    "error": "raised an exception",
-    "crash": "crashed",
-}
-
 
 HEADLINES = {
     "tuned": "Use the tuned controller",
@@ -36,9 +30,9 @@ HEADLINES = {
 
 
 def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int]) -> Rows:
-    counts = ", ".join(f"{count:,} {_FAULTS.get(kind, kind)}" for kind, count in faults.items())
-    first = "".join(f". The first error: {text}" for text in list(errors)[:1])
-    return [(label, f"{counts}; each counts as a failure{first}")] if faults else []
+    noun = "error" if faults.keys() & ERRORS else "cause"
+    first = "".join(f". The first {noun}: {text}" for text in list(errors)[:1])
+    return [(label, f"{fault_counts(faults)}; each counts as a failure{first}")] if faults else []
 
 
 def next_step(run: Run) -> str:
@@ -51,12 +45,37 @@ def next_step(run: Run) -> str:
         )
     if run.result.standard.doubt:
         return "Tune again, into a new folder."
-    if run.result.verdict_on(run.advice.index).hazard:
-        return (
-            "Add `stable = true` and `limit_excess = 0.01` to `[requirements]`, and tune again. If "
-            "nothing meets them, the task or the limits must change."
-        )
+    verdict = run.result.verdict_on(run.advice.index)
+    fleet = verdict.look and verdict.look.fleet
+    faults = fleet and fault_obstacle(fleet.specification, fleet.outcomes)
+    if faults and verdict.status == "refuted":
+        return f"{faults} Remove what causes them, and tune again."
+    if fleet and verdict.hazard:
+        if not fleet.hazards:
+            return "Run `robusttune fleet`, which tests its stability and limits."
+        if missing := _missing_requirements(fleet):
+            return (
+                f"Add {' and '.join(missing)} to `[requirements]`, and tune again. If nothing then "
+                "passes, the task or the limits must change."
+            )
+        if verdict.status != "unconfirmed":
+            return (
+                "Do not rely on this controller. Easing the requirements would not make it safe: "
+                f"look further with {run.result.findings.look_further}, or change the task or the "
+                "limits."
+            )
     return run.result.findings.if_refuted if run.status == "refuted" else run.status.advice
+
+
+def _missing_requirements(fleet: FleetResult) -> list[str]:
+    """Those that are not yet required, and would catch what made some loop unsafe."""
+    limits = fleet.specification.limits
+    wanted = {"stable": fleet.unstable or fleet.runaway, "limit_excess": fleet.over_limits}
+    lines = {
+        "stable": "`stable = true`",
+        "limit_excess": f"`limit_excess = {DEFAULT_LIMIT_EXCESS}`",
+    }
+    return [lines[name] for name, count in wanted.items() if count and name not in limits]
 
 
 def paired_looks(result: TuneResult, index: int) -> tuple[Look | None, Look | None]:
@@ -104,7 +123,7 @@ def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
 
 
 def safety_text(fleet: FleetResult) -> str:
-    runaway = f", {fleet.runaway:,} running away" if fleet.runaway else ""
+    runaway = f", {fleet.runaway:,} not coming to rest" if fleet.runaway else ""
     counts = f"{fleet.over_limits:,} over their limits{runaway}, of {fleet.plants:,}"
     if fleet.unstable is None:
         return f"{counts}; the poles were not checked"

@@ -13,6 +13,7 @@ import cloudpickle
 
 import robusttune
 from robusttune.errors import SimulationError
+from robusttune.outcomes import ERRORS
 from robusttune.running.sandbox import Sandbox
 from robusttune.running.simulator import Simulator, not_loaded
 from robusttune.versions import library_versions
@@ -80,6 +81,6 @@ def run_chunk(token: str, pickled_problem: bytes, request: bytes) -> tuple[bytes
     outcomes, started = [], time.perf_counter()
     for job in jobs:
         outcomes.append(_local.simulator.run(draws, job))
-        if stop_at_error and outcomes[-1].cause:
+        if stop_at_error and outcomes[-1].fault in ERRORS:
             break
     return cloudpickle.dumps(outcomes), (time.perf_counter() - started) / len(outcomes)

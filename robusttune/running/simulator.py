@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -118,9 +119,14 @@ class Simulator:
         """Nothing to release; a `Sandbox` has."""
 
 
-def same_outcome(recorded: Outcome, again: Outcome) -> bool:
-    """To within another processor's rounding, in all that the first one measured."""
-    return all(
-        math.isclose(recorded.value(name), again.value(name), rel_tol=1e-7, abs_tol=slack)
-        for name, slack in [("cost", 0.0), *((name, 1e-12) for name in recorded.measures or ())]
-    )
+def changed_measure(recorded: Outcome, again: Outcome, ignored: Collection[str] = ()) -> str | None:
+    """The first that was recorded and differs by more than another processor's rounding."""
+    for name, slack in [("cost", 0.0), *((name, 1e-12) for name in recorded.measures or ())]:
+        same = math.isclose(recorded.value(name), again.value(name), rel_tol=1e-7, abs_tol=slack)
+        if not same and name.partition("[")[0] not in ignored:
+            return name
+    return None
+
+
+def same_outcome(recorded: Outcome, again: Outcome, ignored: Collection[str] = ()) -> bool:
+    return changed_measure(recorded, again, ignored) is None

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from robusttune.errors import InputError, SimulationError, import_extra
 from robusttune.jobs import Headway, Job, Progress, Replies, Work, job_name
-from robusttune.outcomes import Outcome
+from robusttune.outcomes import ERRORS, Outcome
 from robusttune.problem import (
     FUNCTIONS,
     AnyProblem,
@@ -107,7 +107,7 @@ class Workers(ExitStack):
                     )
                 if outcome.fault == "refused":
                     raise InputError(outcome.cause)
-                if outcome.cause and self._faults.on_error == "stop":
+                if outcome.fault in ERRORS and self._faults.on_error == "stop":
                     cause = self._here.last_error if self._here else None
                     kind = InputError if isinstance(cause, InputError) else SimulationError
                     raise kind(_failure(stage, job, outcome)) from cause

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from robusttune import __version__
 from robusttune.errors import InputError
-from robusttune.problem import Origin
+from robusttune.problem import REDEFINED, Origin
 from robusttune.store import old_formats
 from robusttune.store.disk import LOCK, PARTIAL, lock, write_json, write_whole
 from robusttune.store.json_data import read_json, strict
 from robusttune.store.looks import Entry, read_entries
 
 FORMAT = 3
+# The definitions of a closed loop's measures. Folders begun under the first have no such key.
+MEASURES = 2
 MANIFEST, INPUTS = "run.json", "inputs"
 
 
@@ -26,7 +28,7 @@ class Manifest:
 
     `code` is the digest of a problem built in Python, and `plants` that of a test rig's fleet.
     `controllers` are digests of where they come from. `libraries` are the versions under which
-    its own stages last ran or were checked.
+    its own stages last ran or were checked. `measures` are the definitions that it was begun under.
     """
 
     folder: Path
@@ -42,6 +44,23 @@ class Manifest:
     plants: str | None = None
     controllers: dict[str, str] = field(default_factory=dict)
     libraries: dict[str, str] = field(default_factory=dict)
+    measures: int | None = None
+
+    @property
+    def is_loop(self) -> bool:
+        return "task.steps" in self.model
+
+    @property
+    def has_earlier_measures(self) -> bool:
+        return self.is_loop and self.measures is None
+
+    @property
+    def redefined(self) -> set[str]:
+        """The measures that need not repeat, with the cost if it weighs any of them."""
+        if not self.has_earlier_measures:
+            return set()
+        weighed = any(f"cost.{name}" in self.model for name in REDEFINED)
+        return {*REDEFINED, *["cost"] * weighed}
 
 
 _STORED = [item.name for item in fields(Manifest)[1:]]
@@ -97,7 +116,7 @@ def claim(
     described = strict(dict(settings)), dict(model)
     manifest = Manifest(path, FORMAT, kind, name, np.__version__, *described, __version__)
     if not (path / MANIFEST).exists():
-        return manifest
+        return replace(manifest, measures=MEASURES)
     stored = read_manifest(path)
     before, now = ({"kind": m.kind} | m.settings | m.model for m in (stored, manifest))
     if changed := differences(before, now, adjustable):

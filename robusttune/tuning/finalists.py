@@ -68,7 +68,7 @@ def select_finalists(
     run: Run, workers: Workers, candidates: list[int], how: SelectionSettings, test: FleetSettings
 ) -> dict[str, Any]:
     """Select by mean fleet cost, then test on fresh plants: tuning's claim does not carry over."""
-    with adding_to(run, workers):
+    with adding_to(run, workers, test) as warnings:
         result, controllers = run.result, [run.candidate(index) for index in candidates]
         name = hashlib.sha256(to_json([candidates, how.identity()]).encode()).hexdigest()[:12]
         journal = run.path, f"selection-{name}"
@@ -89,4 +89,6 @@ def select_finalists(
         for key, candidate in tested.items():
             record[key] = run.logbook.selection_test(candidate, test.seed, test.plants).to_dict()
         write_json(run.path / SELECTION, record)
-    return record | verdict_fields(run, index) | {"original_status": run.status}
+    return (
+        record | verdict_fields(run, index) | {"original_status": run.status, "warnings": warnings}
+    )

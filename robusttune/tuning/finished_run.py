@@ -84,8 +84,7 @@ class Run:
 
     @cached_property
     def result(self) -> TuneResult:
-        given = self.path, self._data, self.problem, self.logbook
-        return read_result(*given, was_loop=self.was_loop)
+        return read_result(self.manifest, self._data, self.problem, self.logbook)
 
     @property
     def status(self) -> Status:
@@ -152,7 +151,7 @@ class Run:
 
     @property
     def was_loop(self) -> bool:
-        return "task.steps" in self.manifest.model
+        return self.manifest.is_loop
 
     def candidate(self, index: int | None) -> Any:
         """A controller by its index, or the baseline for None: as stored, or else made again."""
@@ -225,7 +224,7 @@ class Run:
         lines = read_journal(journal_path(self.path, "tuning"))
         job, recorded = next(line for line in lines if line[0].candidate == index)
         again = Simulator(self.problem).run(draws, job)
-        if not recorded.fault and not same_outcome(recorded, again):
+        if not recorded.fault and not same_outcome(recorded, again, self.manifest.redefined):
             raise InputError(
                 f"{self.path}: candidate {index} is not stored, and these libraries draw another. "
                 f"Open the folder under those in its {MANIFEST}, with NumPy {self.manifest.numpy}."

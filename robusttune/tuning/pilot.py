@@ -8,7 +8,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.statistics import cost_quantiles
-from robusttune.jobs import Batch, Draws, paired_job
+from robusttune.jobs import Batch, Draws, Job, paired_job
 from robusttune.problem import Array
 from robusttune.streams import Purpose
 from robusttune.tuning.settings import Settings
@@ -21,16 +21,19 @@ def required_measures(settings: Settings) -> tuple[str, ...]:
     return Requirements(settings.requirements, threshold).measures
 
 
-def pilot_stage(settings: Settings, folder: Path | None) -> Stage:
+def pilot_stage(settings: Settings, folder: Path | None, *, paired: bool = True) -> Stage:
+    """Each candidate runs on a random plant, and if `paired` on the nominal plant first."""
     streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
     draws = Draws(settings.seed, *streams, required=required_measures(settings))
-    return Stage("pilot", Batch(2 * settings.pilot_samples, paired_job), draws, (folder, "pilot"))
+    samples = settings.pilot_samples
+    batch = Batch(2 * samples, paired_job) if paired else Batch(samples, lambda i: Job(i, i))
+    return Stage("pilot", batch, draws, (folder, "pilot"))
 
 
 def requirements_after(pilot: Stage, settings: Settings) -> Requirements:
     threshold = settings.threshold
     if settings.threshold_quantile is not None:
-        costs = pilot.outcomes.column("cost")[1::2]
+        costs = pilot.outcomes.column("cost")[~pilot.outcomes.nominal]
         threshold = quantile_threshold(costs, settings.threshold_quantile)
     return Requirements(settings.requirements, threshold)
 

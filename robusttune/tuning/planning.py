@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,24 +10,29 @@ from robusttune.errors import InputError
 from robusttune.evidence.limits import Limit
 from robusttune.evidence.obstacles import REACH_OF_CANDIDATES, obstacle
 from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.record import DEFAULT_CONFIDENCE
+from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.wording import percent
 from robusttune.jobs import Progress
 from robusttune.ordinal.arguments import probability
 from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
 from robusttune.outcomes import Outcomes
-from robusttune.problem import AnyProblem, Array, dimension_of, origin_of
+from robusttune.problem import FUNCTIONS, AnyProblem, Array, dimension_of, has_nominal, origin_of
 from robusttune.rules.copula.rule import copula_warnings
 from robusttune.running.simulator import draw_controller
 from robusttune.running.workers import Workers
+from robusttune.space import space_of
+from robusttune.streams import Purpose
+from robusttune.tuning.advance_checks import final_test_warnings, requirement_warnings
 from robusttune.tuning.pilot import pilot_stage, quantile_threshold, requirements_after
-from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs
+from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs, search_needs
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
 
 FEWEST_PAIRS, DEFAULT_QUANTILE = 10, 0.07
 QUANTILES = (0.01, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 0.9)
-_SIMULATIONS_EACH = {"copula": 2, "copula_bound": 2, "validated": 1}
+_SIMULATIONS_EACH = {"copula": 2, "copula_bound": 2, "validated": 1, "search": 1, "fleet_test": 1}
 
 
 @dataclass(frozen=True)
@@ -39,11 +45,13 @@ class PilotRequirement:
 
 @dataclass(frozen=True)
 class PilotFindings:
-    estimate: DependenceEstimate
+    """Without a nominal cost there is no `estimate`, and no `least_nominal_cost`."""
+
+    estimate: DependenceEstimate | None
     threshold: float | None
     threshold_source: str
     quantiles: dict[float, float]
-    least_nominal_cost: float
+    least_nominal_cost: float | None
     failed: int
     requirements: dict[str, PilotRequirement] = field(default_factory=dict)
 
@@ -51,7 +59,7 @@ class PilotFindings:
 @dataclass(frozen=True)
 class Plan:
     alpha: float
-    rho: float
+    rho: float | None
     risk: float
     dimension: int | None
     needs: list[Need]
@@ -101,6 +109,24 @@ def plan_from_pairs(
     )
 
 
+def _findings(outcomes: Outcomes, requirements: Requirements) -> dict[str, PilotRequirement]:
+    on_plants = Outcomes(compress(outcomes, ~outcomes.nominal))
+    found = FleetResult(on_plants, requirements, DEFAULT_CONFIDENCE, 0, Purpose.PILOT_PLANT)
+    return {
+        name: PilotRequirement(one.limit, one.typical, one.worst, one.pass_rate)
+        for name, one in found.requirements.items()
+    }
+
+
+def _source(settings: Settings) -> str:
+    return "from the pilot" if settings.threshold_quantile else "as given"
+
+
+def _none_met(requirements: Requirements, outcomes: Outcomes) -> str:
+    advice = obstacle(requirements, outcomes, ~outcomes.nominal, REACH_OF_CANDIDATES)
+    return f"No sample met them all. {advice}"
+
+
 def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) -> Plan:
     requirements, outcomes = requirements_after(pilot, settings), pilot.outcomes
     costs = requirements.costs(outcomes)
@@ -110,22 +136,39 @@ def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) ->
     at_zero = settings.model_copy(update={"threshold": 0.0})
     plan = plan_from_pairs(scores[::2], scores[1::2], dimension, at_zero)
     assert plan.pilot
-    found = FleetResult(Outcomes(list(outcomes)[1::2]), requirements, 0.99, 0, pilot.draws.plants)
     findings = replace(
         plan.pilot,
         threshold=requirements.threshold,
-        threshold_source="from the pilot" if settings.threshold_quantile else "as given",
+        threshold_source=_source(settings),
         quantiles=cost_quantiles(costs[1::2], QUANTILES),
         least_nominal_cost=float(costs[::2].min()),
-        requirements={
-            name: PilotRequirement(one.limit, one.typical, one.worst, one.pass_rate)
-            for name, one in found.requirements.items()
-        },
+        requirements=_findings(outcomes, requirements),
     )
     if not plan.alpha:
-        advice = obstacle(requirements, outcomes, ~outcomes.nominal, REACH_OF_CANDIDATES)
-        plan = replace(plan, notes=[f"No sample met them all. {advice}", *plan.notes[1:]])
+        plan = replace(plan, notes=[_none_met(requirements, outcomes), *plan.notes[1:]])
     return replace(plan, pilot=findings)
+
+
+def _plan_the_search(pilot: Stage, dimension: int | None, settings: Settings) -> Plan:
+    """Without a nominal cost there is no correlation, and no other rule can run."""
+    requirements, outcomes = requirements_after(pilot, settings), pilot.outcomes
+    costs, alpha = requirements.costs(outcomes), float(requirements.all_met(outcomes).mean())
+    findings = PilotFindings(
+        estimate=None,
+        threshold=requirements.threshold,
+        threshold_source=_source(settings),
+        quantiles=cost_quantiles(costs, QUANTILES),
+        least_nominal_cost=None,
+        failed=int(np.sum(costs == np.inf)),
+        requirements=_findings(outcomes, requirements),
+    )
+    notes = ['There is no nominal_cost, so only rule = "search" can tune it.']
+    if settings.threshold_quantile:
+        notes.append("In place of threshold_quantile, give it the threshold that this pilot found.")
+    if not alpha:
+        notes.append(f"{_none_met(requirements, outcomes)} The search may do better than these.")
+    needs = search_needs(settings) + (scenario_needs(dimension, settings.risk) if dimension else [])
+    return Plan(alpha, None, settings.risk, dimension, needs, notes, findings)
 
 
 def plan_by_pilot(
@@ -135,6 +178,10 @@ def plan_by_pilot(
     n_jobs: int,
     progress: Progress | None,
 ) -> Plan:
+    warnings = requirement_warnings(
+        problem, Requirements(settings.requirements, settings.threshold)
+    )
+    warnings += final_test_warnings(problem, settings)
     marks: list[tuple[float, float]] = []
 
     def watch(stage: str, state: dict[str, float]) -> None:
@@ -143,13 +190,15 @@ def plan_by_pilot(
         if progress:
             progress(stage, state)
 
+    paired = has_nominal(problem) or space_of(problem) is None
+    functions = FUNCTIONS if paired else FUNCTIONS[:3]
     with (
-        Workers(problem, settings, n_jobs, progress=watch) as workers,
-        pilot_stage(settings, None) as pilot,
+        Workers(problem, settings, n_jobs, progress=watch, needs=functions) as workers,
+        pilot_stage(settings, None, paired=paired) as pilot,
     ):
         workers.complete(pilot)
     dimension = dimension or dimension_of(problem, draw_controller(problem, pilot.draws, 0))
-    plan = _plan_from_pilot(pilot, dimension, settings)
+    plan = (_plan_from_pilot if paired else _plan_the_search)(pilot, dimension, settings)
     # From the first result on, which leaves out compiling and starting the workers.
     seconds, simulations = np.subtract(marks[-1], marks[0])
     pace = float(seconds / simulations)
@@ -162,6 +211,7 @@ def plan_by_pilot(
     notes = [
         "The campaign passed its checks. The pilot used random streams of its own.",
         *(origin.readings + origin.warnings if (origin := origin_of(problem)) else ()),
+        *warnings,
         *plan.notes,
     ]
     return replace(plan, needs=needs, notes=notes, seconds_per_simulation=pace)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from robusttune.evidence.obstacles import obstacle
+from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard
@@ -89,9 +89,13 @@ class TuneResult:
         if verdict.status == Status.CERTIFIED:
             return verdict.explanation
         parts = [verdict.explanation] if verdict.look or not self.exhaustion else []
-        if verdict.look and (self.settings.requirements or self.findings.advises_on_threshold):
-            outcomes = verdict.look.fleet.outcomes
-            parts.append(obstacle(self.specification, outcomes, slice(None), 1 - risk / 4))
+        fleet = verdict.look and verdict.look.fleet
+        if fleet and (faults := fault_obstacle(self.specification, fleet.outcomes)):
+            return " ".join([*parts, faults])
+        if fleet and (self.settings.requirements or self.findings.advises_on_threshold):
+            # A few runs that broke down, which the risk allows for, must not hide a limit.
+            level = max(1 - risk, min(1 - risk / 4, float((fleet.costs < math.inf).mean())))
+            parts.append(obstacle(self.specification, fleet.outcomes, slice(None), level))
         parts.append(self.exhaustion or self.findings.remark(verdict.status, risk))
         return " ".join(filter(None, parts))
 

@@ -10,13 +10,20 @@ from robusttune.problem import baseline_of
 from robusttune.running.workers import Workers
 from robusttune.store.disk import lock
 from robusttune.store.manifest import commit
+from robusttune.tuning.advance_checks import announced, requirement_warnings, size_warnings
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.settings import FleetSettings
 
 
 @contextmanager
-def adding_to(run: Run, workers: Workers) -> Iterator[None]:
+def adding_to(run: Run, workers: Workers, test: FleetSettings) -> Iterator[list[str]]:
+    """Gives the warnings about the test to be added."""
+    level = max(test.confidence, run.settings.confidence)
+    warnings = requirement_warnings(run.problem, run.specification, run.path)
+    warnings = announced(
+        warnings + size_warnings("--plants", test.plants, run.settings.risk, level)
+    )
     with ExitStack() as cleanup:
         lock(run.path, cleanup)
         cleanup.callback(run.reread)
@@ -27,7 +34,7 @@ def adding_to(run: Run, workers: Workers) -> Iterator[None]:
         given = run.settings.given if manifest.given is None else manifest.given
         commit(replace(manifest, given=given, controllers=manifest.controllers | sources))
         run.bring_forward()
-        yield
+        yield warnings
 
 
 def run_tests(
@@ -56,7 +63,7 @@ def verdict_fields(run: Run, index: int) -> dict[str, Any]:
 
 def retest(run: Run, workers: Workers, settings: FleetSettings) -> dict[str, Any]:
     """Test the winner again. Returns this test's figures, and the verdict of the whole record."""
-    with adding_to(run, workers):
+    with adding_to(run, workers, settings) as warnings:
         run_tests(run, workers, [run.result.best_index], settings, "fleet")
     result, fleet = run.result, run.fleet
     assert fleet
@@ -66,6 +73,6 @@ def retest(run: Run, workers: Workers, settings: FleetSettings) -> dict[str, Any
         # So that it holds for the status as well as for the bounds.
         "confidence": min(fleet.confidence, result.verdict.joint_confidence),
         "explanation": result.explanation,
-        "warnings": result.warnings,
+        "warnings": list(dict.fromkeys(result.warnings + warnings)),
         "baseline": run.baseline and run.baseline.to_dict(),
     }

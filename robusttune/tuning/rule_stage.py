@@ -12,6 +12,7 @@ from robusttune.problem import AnyProblem
 from robusttune.running.simulator import draw_controller
 from robusttune.running.workers import Workers
 from robusttune.store.looks import journalled_tests
+from robusttune.store.manifest import read_manifest
 from robusttune.store.positions import POSITIONS, Positions
 from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
@@ -75,8 +76,11 @@ class RuleStage(Stage):
         journals = [unchanged.Recorded(self.name, self.draws, last.__iter__)]
         seed, limits = self.rule.settings.candidate_seed, self.rule.requirements
         journals += unchanged.of_tests(unstored, self._folder, limits, seed, candidates)
+        manifest = read_manifest(self._folder)
         for journal in journals:
-            if change := unchanged.first_change(workers, journal, list(journal.results())):
+            if change := unchanged.first_change(
+                workers, manifest, journal, list(journal.results())
+            ):
                 raise self._not_repeated(f"gives other results ({change})")
 
     def _not_repeated(self, finding: str) -> ReplayError:

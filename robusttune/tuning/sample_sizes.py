@@ -10,6 +10,7 @@ from robusttune import ordinal
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent
 from robusttune.jobs import NOMINAL
+from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS
 from robusttune.rules.validated.procedure import SequentialTests
 from robusttune.tuning.settings import Settings
 
@@ -67,6 +68,17 @@ def rule_needs(alpha: float, rho: float, settings: Settings) -> list[Need]:
         Need("copula_bound", "Algorithm 2, at most", at_most, pairs, theorem),
         Need("validated", "Validated rule, median", median, "simulations in total", simulated),
     ]
+
+
+def search_needs(settings: Settings) -> list[Need]:
+    budget = settings.max_simulations or DEFAULT_SIMULATIONS
+    needs = [
+        Need("search", "Search, at most", budget, "simulations", "its budget, max_simulations")
+    ]
+    if settings.fleet_plants != 0:
+        plants, counts = settings.for_fleet().plants, "simulations, and as many for a baseline"
+        needs.append(Need("fleet_test", "Its fleet test", plants, counts, "independent plants"))
+    return needs
 
 
 def _validated_median(alpha: float, rho: float, risk: float) -> int | None:

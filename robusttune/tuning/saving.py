@@ -13,6 +13,8 @@ from robusttune.rules.rule import Samples
 from robusttune.store.controllers import LEADERS, WINNER, write_controllers
 from robusttune.store.disk import write_json, write_whole
 from robusttune.store.json_data import reading
+from robusttune.store.manifest import Manifest
+from robusttune.tuning.advance_checks import EARLIER_MEASURES, final_test_warnings
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.result import TuneResult
@@ -62,9 +64,10 @@ def sample_lines(result: TuneResult) -> Iterator[bytes]:
 
 
 def read_result(
-    folder: Path, data: dict[str, Any], problem: object, logbook: Logbook, *, was_loop: bool
+    manifest: Manifest, data: dict[str, Any], problem: object, logbook: Logbook
 ) -> TuneResult:
     """`data` is what result.json holds. Format 1 lacks the keys that have a default here."""
+    folder = manifest.folder
     with reading(folder / SAMPLES):
         how: dict[str, Any] = {"converters": lambda text: float(text or "nan"), "ndmin": 2}
         table = np.loadtxt(folder / SAMPLES, delimiter=",", skiprows=1, **how)
@@ -76,8 +79,16 @@ def read_result(
         samples = Samples(table[:, 1], table[:, -2], *paired)
         doubt = origin.misread if origin else None
         gave_up = data["explanation"] if data["status"] == Status.EXHAUSTED else None
-        watched = data.get("watched", was_loop) or is_closed_loop(problem)
+        watched = data.get("watched", manifest.is_loop) or is_closed_loop(problem)
         has_baseline = data["baseline"] is not None or baseline_of(problem) is not None
+        notes = data.get("notes", data["warnings"])
+        if manifest.has_earlier_measures and EARLIER_MEASURES not in notes:
+            notes = [*notes, EARLIER_MEASURES]
+        if any(
+            e.source != "tune" and e.plants > (settings.fleet_plants or 0) for e in logbook.looks
+        ):
+            # A larger test has since taken the place of tuning's own.
+            notes = [note for note in notes if note not in final_test_warnings(problem, settings)]
         return TuneResult(
             **{name: data[name] for name in ("best_index", "simulations", "faults", "dimension")},
             controller=logbook.candidates[best],
@@ -91,5 +102,5 @@ def read_result(
             baseline=logbook.latest(BASELINE, "tune"),
             findings=settings.rule_type.findings_type.read(samples, data),
             errors=data.get("errors", {}),
-            notes=data.get("notes", data["warnings"]),
+            notes=notes,
         )

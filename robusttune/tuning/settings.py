@@ -64,11 +64,14 @@ class Settings(RuleSettings):
         return self.confidence if "confidence" in self.model_fields_set else None
 
     def ends_with_fleet_test(self, has_baseline: bool) -> bool:
-        """A rule's own test serves, unless it compares too little or is too weak."""
         if self.fleet_plants is not None:
             return self.fleet_plants > 0
+        return not self.own_test_serves(has_baseline)
+
+    def own_test_serves(self, has_baseline: bool) -> bool:
+        """A rule's own test does, unless it compares too little or is too weak."""
         own = self.rule_type.own_test(self.risk)
-        return not own or has_baseline or (self.asked_confidence or 0.0) > own.confidence
+        return bool(own and not has_baseline and (self.asked_confidence or 0.0) <= own.confidence)
 
     def for_fleet(self, **changes: Any) -> FleetSettings:
         shared = self.model_dump(include={"seed", "confidence", *Faults.model_fields})

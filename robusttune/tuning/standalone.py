@@ -20,6 +20,7 @@ from robusttune.store.controllers import encode_controller
 from robusttune.store.looks import Entry
 from robusttune.store.manifest import claim, commit
 from robusttune.streams import Purpose
+from robusttune.tuning.advance_checks import announced, requirement_warnings
 from robusttune.tuning.logbook import entry_draws, fleet_stage
 from robusttune.tuning.settings import FleetSettings, Settings, resolve_settings
 from robusttune.tuning.stage import Stage
@@ -88,13 +89,16 @@ def fleet_test(
     shared = campaign.model_dump(include={"confidence", *Faults.model_fields})
     settings = validated(FleetSettings, shared | {"plants": plants, "seed": seed} | options)
     folder, purpose = None if out is None else Path(out), Purpose.FLEET_PLANT
+    warnings = announced(requirement_warnings(problem, specification, folder))
     size = (settings.seed, settings.plants, settings.confidence, settings.confidence)
     entry = Entry(0, purpose, *size, "fleet")
     stage = fleet_stage(entry, entry_draws(entry, controller, specification), folder)
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     measured = {} if specification.only_cost else {"measures": specification.measures}
     run_alone(workers, stage, folder, {"seed": seed} | measured)
-    return FleetResult(stage.outcomes, specification, settings.confidence, settings.seed, purpose)
+    fleet = FleetResult(stage.outcomes, specification, settings.confidence, settings.seed, purpose)
+    fleet.warnings += warnings
+    return fleet
 
 
 def selection_stage(
@@ -142,6 +146,7 @@ def select(
     controllers, folder = list(controllers), None if out is None else Path(out)
     campaign = resolve_settings(problem, {"requirements": requirements})
     limits = Requirements(campaign.requirements, campaign.threshold)
+    announced(requirement_warnings(problem, limits, folder))
     stage, procedure = selection_stage(controllers, settings, limits, (folder, "selection"))
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     ranked_by = {} if limits.only_cost else {"requirements": limits.limits}

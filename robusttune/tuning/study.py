@@ -11,6 +11,7 @@ from robusttune.outcomes import Outcome, outcome_of
 from robusttune.problem import FUNCTIONS, AnyProblem, Measures, require_functions
 from robusttune.running.fresh import Template
 from robusttune.running.simulator import draw_plant
+from robusttune.tuning.advance_checks import tuning_warnings
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import require_specification, resolve_settings
 from robusttune.tuning.stage import Stage
@@ -46,9 +47,10 @@ class Study:
         require_functions(problem, *FUNCTIONS[:2])
         resolved = resolve_settings(problem, {"threshold": threshold, **settings})
         require_specification(resolved)
-        self._problem = problem
-        self._run = TuningRun(problem, resolved, None if out is None else Path(out), None)
-        self._run.notes += [
+        self._problem, folder = problem, None if out is None else Path(out)
+        warnings = tuning_warnings(problem, resolved, folder)
+        self._run = TuningRun(problem, resolved, folder, None)
+        self._run.notes += warnings + [
             f"{key} has no effect on a Study, as you run its simulations."
             for key in ("max_seconds", "on_error", "simulation_seconds")
             if key in resolved.given

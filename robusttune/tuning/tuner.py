@@ -11,6 +11,7 @@ from robusttune.jobs import Batch, Draws, Progress, paired_job
 from robusttune.problem import AnyProblem, has_nominal
 from robusttune.running.workers import Workers
 from robusttune.streams import Purpose
+from robusttune.tuning.advance_checks import tuning_warnings
 from robusttune.tuning.pilot import required_measures
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import Settings, require_specification, resolve_settings
@@ -61,9 +62,12 @@ def tune_since(
     require_specification(resolved)
     deadline = started + (resolved.max_seconds or math.inf)
     needs = resolved.rule_type.functions(problem, resolved)
+    folder = None if out is None else Path(out)
     with Workers(problem, resolved, n_jobs, client, progress, needs) as workers:
+        warnings = tuning_warnings(problem, resolved, folder)
         check_measures(workers, resolved, has_nominal(problem))
-        with TuningRun(problem, resolved, None if out is None else Path(out), workers) as run:
+        with TuningRun(problem, resolved, folder, workers) as run:
+            run.notes += warnings
             while stage := run.current():
                 in_time = workers.complete(stage, deadline)
                 # However short the time, there must be a first sample to return.

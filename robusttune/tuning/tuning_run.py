@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from robusttune.errors import InputError, SimulationError
+from robusttune.evidence.obstacles import fault_obstacle
 from robusttune.evidence.record import BASELINE, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.wording import counted
@@ -163,7 +164,8 @@ class TuningRun(ExitStack):
         if not found.stopped:
             budget = "sample budget" if found.done else "time"
             why = f"The {budget} ran out after {counted(samples, 'candidate')}."
-            why = f"{why} {rule.why_unfinished(outcomes).strip()}".rstrip()
+            advice = fault_obstacle(self._requirements, outcomes) or rule.why_unfinished(outcomes)
+            why = f"{why} {advice.strip()}".rstrip()
         controller = self._candidates[best]
         result = TuneResult(
             controller=controller,

@@ -16,7 +16,7 @@ from robusttune.jobs import NOMINAL, Batch, Draws, Job, job_name
 from robusttune.outcomes import Outcome
 from robusttune.problem import AnyProblem, origin_of
 from robusttune.running.digest import digest_of
-from robusttune.running.simulator import same_outcome
+from robusttune.running.simulator import changed_measure
 from robusttune.running.workers import Workers
 from robusttune.store.journal import read_journal
 from robusttune.store.looks import Entry
@@ -101,7 +101,8 @@ def check_unchanged(
             usable = (x for x in usable if x[0].plant != NOMINAL or not x[0].candidate)
         count = None if every else MANY if finished else FEW
         deadline = math.inf if every else time.monotonic() + SAMPLE_SECONDS
-        if change := first_change(workers, journal, list(islice(usable, count)), deadline):
+        results = list(islice(usable, count))
+        if change := first_change(workers, manifest, journal, results, deadline):
             raise InputError(
                 f"{folder} was made with another model: {change}{note}. The model has changed. "
                 "Restore it, with all its randomness taken from rng, or choose a new folder."
@@ -110,21 +111,20 @@ def check_unchanged(
 
 def first_change(
     workers: Workers,
+    manifest: Manifest,
     journal: Recorded,
     results: list[tuple[Job, Outcome]],
     deadline: float = math.inf,
 ) -> str | None:
     """Redo these results of a journal, and describe the first that does not repeat."""
     results = [result for result in results if not result[1].fault]
+    if manifest.has_earlier_measures:
+        # An infinite cost then also stood for an integrator that gave up, which may now go on.
+        results = [result for result in results if result[1].cost != math.inf]
     again = Stage("checking", Batch(len(results), lambda row: results[row][0]), journal.draws)
     workers.complete(again, deadline)
     for (job, then), now in zip(results, again.outcomes, strict=False):
-        if not same_outcome(then, now):
-            return f"{job_name(journal.name, job)} {_change(then, now)}"
+        if name := changed_measure(then, now, manifest.redefined):
+            change = f"{name} {then.value(name)!r} then, and {now.value(name)!r} now"
+            return f"{job_name(journal.name, job)} had {change}"
     return None
-
-
-def _change(then: Outcome, now: Outcome) -> str:
-    names = ["cost", *(then.measures or ())]
-    name = next((name for name in names if then.value(name) != now.value(name)), "cost")
-    return f"had {name} {then.value(name)!r} then, and {now.value(name)!r} now"

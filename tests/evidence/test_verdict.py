@@ -241,7 +241,7 @@ def test_hazards_count_together_against_the_risk():
 
     assert hazard((0, 5), (0, 5), (0, 0)) is None
     assert "3 unstable and 3 over their limits" in hazard((0, 3), (3, 6), (0, 0))
-    assert "6 running away" in hazard((0, 0), (0, 0), (0, 6))
+    assert "6 not coming to rest" in hazard((0, 0), (0, 0), (0, 6))
     assert "not tested" in judge([look(100, 100)], 0, Standard(0.05, watched=True)).hazard
     small_and_clean = look(9, 9, seed=1, unsafe=[(0, 0)] * 3)
     assert judge([look(100, 100, unsafe=[(0, 9)] * 3), small_and_clean], 0, USUAL).hazard

@@ -1,0 +1,58 @@
+"""What is refused, or warned of, before anything is simulated."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.statistics import fewest_to_certify
+from robusttune.evidence.wording import counted, percent
+from robusttune.problem import baseline_of
+from robusttune.store.manifest import MANIFEST, read_manifest
+from robusttune.tuning.settings import Settings
+
+EARLIER_MEASURES = (
+    "This folder's tests used the earlier, weaker definitions of stability, limit excess, "
+    "overshoot, rise time and settling time. Tune into a new folder to judge by today's."
+)
+
+
+def requirement_warnings(
+    problem: object, requirements: Requirements, folder: Path | None = None
+) -> list[str]:
+    """The problem may refuse them, unless the folder was begun before it had today's measures."""
+    if folder and (folder / MANIFEST).is_file() and read_manifest(folder).has_earlier_measures:
+        return [EARLIER_MEASURES]
+    if hasattr(problem, "check_requirements"):
+        return list(problem.check_requirements(requirements.limits))
+    return []
+
+
+def size_warnings(key: str, plants: int, risk: float, confidence: float) -> list[str]:
+    """`key` is the setting that gave the number of plants."""
+    if plants >= (fewest := fewest_to_certify(risk, confidence)):
+        return []
+    return [
+        f"A test of {counted(plants, 'plant')} can never certify: at a risk of {percent(risk)} and "
+        f"{percent(confidence)} confidence that takes at least {fewest:,}, all passing. "
+        f"Raise {key}."
+    ]
+
+
+def final_test_warnings(problem: object, settings: Settings) -> list[str]:
+    if not settings.fleet_plants or settings.own_test_serves(baseline_of(problem) is not None):
+        return []
+    return size_warnings("fleet_plants", settings.fleet_plants, settings.risk, settings.confidence)
+
+
+def tuning_warnings(problem: object, settings: Settings, folder: Path | None) -> list[str]:
+    requirements = Requirements(settings.requirements, settings.threshold)
+    found = requirement_warnings(problem, requirements, folder)
+    return announced(found + final_test_warnings(problem, settings))
+
+
+def announced(warnings: Sequence[str]) -> list[str]:
+    """Logged now, while the user can still stop a run that would be wasted."""
+    for warning in warnings:
+        logging.getLogger(__name__).warning("Warning: %s", warning)
+    return list(warnings)
