@@ -58,7 +58,9 @@ def plot_tradeoff(found: Tradeoff, ax: Axes | None = None) -> Axes:
     if found.baseline:
         _draw_baseline(ax, found.baseline)
         costs += [found.baseline.guaranteed_cost] if found.baseline.guaranteed_cost else []
-    if costs and min(costs) > 0 and max(costs) > WIDE * min(costs):
+    if not costs:
+        ax.set_yticks([])
+    elif min(costs) > 0 and max(costs) > WIDE * min(costs):
         ax.set_yscale("log")
     basis = (
         f"Each cost bounds {percent(1 - found.risk)} of the fleet, from fresh plants, with "

@@ -237,12 +237,9 @@ def _error_of(result: TuneResult) -> float:
 
 
 def _warnings_of(points: list[Point]) -> list[str]:
-    """Each once, with its values unless all the points have it."""
+    """Each once, with the values that it is about."""
     places: dict[str, list[str]] = {}
     for point in points:
         for warning in point.result.warnings:
             places.setdefault(warning, []).append(f"{point.value:g}")
-    return [
-        warning if len(values) == len(points) else f"At {', '.join(values)}: {warning}"
-        for warning, values in places.items()
-    ]
+    return [f"At {', '.join(values)}: {warning}" for warning, values in places.items()]
