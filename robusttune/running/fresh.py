@@ -69,7 +69,7 @@ class _Writer(pickle.Pickler):
     def __init__(self, file: io.BytesIO, simulators: set[int]) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self.kept: dict[int, tuple[Any, bool]] = {}
-        self.complete = True
+        self.complete, self.holds_arrays = True, False
         self._simulators = simulators
         self._modules: dict[int, _Globals] = {}
 
@@ -79,7 +79,8 @@ class _Writer(pickle.Pickler):
 
     def persistent_id(self, value: Any) -> int | None:
         kind = type(value)
-        if kind in _PICKLED or kind is _Globals:
+        self.holds_arrays |= kind is pickle.PickleBuffer
+        if kind in _PICKLED or kind in (_Globals, pickle.PickleBuffer):
             return None
         if kind is _Shared:
             return self._keep(value.value)
@@ -158,7 +159,7 @@ class Template:
     """
 
     def __init__(self, controller: Any, simulators: Iterable[Any] = ()) -> None:
-        self.controller, self.complete = controller, True
+        self.controller, self.complete, self.holds_arrays = controller, True, False
         self._data: bytes | None = None
         if type(controller) in _ATOMS or (
             hasattr(controller, "__deepcopy__") and not isinstance(controller, np.ndarray)
@@ -179,6 +180,7 @@ class Template:
             self.complete = False
         else:
             self._data, self._kept, self.complete = buffer.getvalue(), writer.kept, writer.complete
+            self.holds_arrays = writer.holds_arrays
 
     def copy(self) -> Any:
         if self._data is not None:

@@ -127,11 +127,11 @@ def claim(
     return stored
 
 
-def commit(manifest: Manifest, origin: Origin | None = None) -> None:
+def commit(manifest: Manifest, origin: Origin | None = None, *, mistested: bool = False) -> None:
     """Make a locked folder ready to be written to."""
     path = manifest.folder
     if manifest.format < FORMAT:
-        old_formats.upgrade(path, manifest.format)
+        old_formats.upgrade(path, manifest.format, mistested=mistested)
     stored = {key: value for key in _STORED if (value := getattr(manifest, key)) is not None}
     write_json(path / MANIFEST, stored | {"format": FORMAT})
     for name, data in origin.files.items() if origin else ():

@@ -10,7 +10,7 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.store.disk import write_whole
 from robusttune.store.json_data import read_json
-from robusttune.store.looks import EVIDENCE, Entry, journalled_tests, write_entries
+from robusttune.store.looks import EVIDENCE, Entry, journalled_tests, read_entries, write_entries
 from robusttune.streams import Purpose
 
 
@@ -56,9 +56,18 @@ def _entries(folder: Path) -> list[Entry]:
     return found
 
 
-def upgrade(folder: Path, stored_format: int) -> None:
+def upgrade(folder: Path, stored_format: int, *, mistested: bool) -> None:
+    """The tests of `mistested` candidates are moved to the originals, so as to be run again."""
+    originals = folder / f"format-{stored_format}"
     if stored_format == 1:
         write_entries(folder, entries(folder))
     for path in [*folder.glob("*.json"), *folder.glob("samples.csv")]:
-        if stored_format > 1 or path.name != EVIDENCE:
-            write_whole(folder / f"format-{stored_format}" / path.name, [path.read_bytes()])
+        # An upgrade that was cut short may have changed it already.
+        if (stored_format > 1 or path.name != EVIDENCE) and not (originals / path.name).exists():
+            write_whole(originals / path.name, [path.read_bytes()])
+    if mistested:
+        for path in folder.glob("journal/*fleet-[0-9]*.csv"):
+            write_whole(originals / "journal" / path.name, [path.read_bytes()])
+            path.unlink()
+        write_entries(folder, [test for test in read_entries(folder) if test.controller is None])
+        (folder / "selection.json").unlink(missing_ok=True)

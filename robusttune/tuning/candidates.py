@@ -18,6 +18,7 @@ from robusttune.store.controllers import (
     same_controller,
     write_controllers,
 )
+from robusttune.store.looks import Entry
 
 
 def controller_name(index: int | None) -> str:
@@ -28,13 +29,20 @@ class Candidates:
     """The index None is the baseline's. `make` draws or builds a candidate anew.
 
     In a `live` run making one is cheap, and it is preferred to equal stored data, which has lost
-    such types as NumPy's scalars.
+    such types as NumPy's scalars. If they are `mistested`, only the baseline's tests are its own.
     """
 
     def __init__(
-        self, folder: Path | None, problem: object, make: Callable[[int], object], *, live: bool
+        self,
+        folder: Path | None,
+        problem: object,
+        make: Callable[[int], object],
+        *,
+        live: bool,
+        mistested: bool = False,
     ) -> None:
         self._folder, self._problem, self._make, self._live = folder, problem, make, live
+        self.mistested = mistested
 
     @cached_property
     def tested(self) -> dict[int | None, str]:
@@ -65,6 +73,9 @@ class Candidates:
     def digest(self, index: int | None) -> str | None:
         text = self.text(index)
         return text and hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def own(self, tests: Iterable[Entry]) -> list[Entry]:
+        return [test for test in tests if test.controller is None or not self.mistested]
 
     def keep(self, index: int | None) -> None:
         """Store it for good, before it is tested."""

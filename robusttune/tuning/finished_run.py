@@ -29,6 +29,7 @@ from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
+from robusttune.tuning.mistested import is_mistested
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.rule_stage import ReplayError, RuleStage
 from robusttune.tuning.saving import RESULT, read_result
@@ -147,11 +148,15 @@ class Run:
     @cached_property
     def finalists(self) -> Finalists | None:
         """What `robusttune select` found, unless tuning has continued since."""
-        return read_finalists(self.path, self.result, self.logbook)
+        return None if self.mistested else read_finalists(self.path, self.result, self.logbook)
 
     @property
     def was_loop(self) -> bool:
         return self.manifest.is_loop
+
+    @property
+    def mistested(self) -> bool:
+        return is_mistested(self.manifest, self.settings, self.problem)
 
     def candidate(self, index: int | None) -> Any:
         """A controller by its index, or the baseline for None: as stored, or else made again."""
@@ -163,7 +168,7 @@ class Run:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        return Candidates(self.path, self.problem, self._make, live=False)
+        return Candidates(self.path, self.problem, self._make, live=False, mistested=self.mistested)
 
     def _make(self, index: int) -> object:
         if self.problem is None:

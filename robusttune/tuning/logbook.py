@@ -57,7 +57,7 @@ class Logbook:
         self._problem, self.candidates = problem, candidates
         self._own_test = settings.rule_type.own_test(settings.risk)
         self.looks: dict[Entry, Look] = {}
-        for entry in entries:
+        for entry in candidates.own(entries):
             self._require_own(entry)
             if (look := self._read(entry)) is not None:
                 self.looks[replace(entry, finished=True)] = look

@@ -32,7 +32,9 @@ def adding_to(run: Run, workers: Workers, test: FleetSettings) -> Iterator[list[
         manifest, sources = run.manifest, controller_sources(run.problem, outside=False)
         require_same_sources(manifest, sources)
         given = run.settings.given if manifest.given is None else manifest.given
-        commit(replace(manifest, given=given, controllers=manifest.controllers | sources))
+        manifest = replace(manifest, given=given, controllers=manifest.controllers | sources)
+        commit(manifest, mistested=run.mistested)
+        run.reread()
         run.bring_forward()
         yield warnings
 

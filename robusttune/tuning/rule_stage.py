@@ -61,7 +61,7 @@ class RuleStage(Stage):
                 index, draw_controller(self.rule.problem, self.draws, index)
             ):
                 raise self._not_repeated(f"gives another candidate {index}")
-        tests = journalled_tests(self._folder)
+        tests = candidates.own(journalled_tests(self._folder))
         unstored = [test for test in tests if test.controller not in {None, *candidates.stored}]
         if not workers:
             if unstored:

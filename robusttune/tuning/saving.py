@@ -14,6 +14,7 @@ from robusttune.store.controllers import LEADERS, WINNER, write_controllers
 from robusttune.store.disk import write_json, write_whole
 from robusttune.store.json_data import reading
 from robusttune.store.manifest import Manifest
+from robusttune.tuning import mistested
 from robusttune.tuning.advance_checks import EARLIER_MEASURES, final_test_warnings
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import Logbook
@@ -102,5 +103,5 @@ def read_result(
             baseline=logbook.latest(BASELINE, "tune"),
             findings=settings.rule_type.findings_type.read(samples, data),
             errors=data.get("errors", {}),
-            notes=notes,
+            notes=notes + [mistested.WARNING] * logbook.candidates.mistested,
         )

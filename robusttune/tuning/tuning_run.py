@@ -29,6 +29,7 @@ from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
+from robusttune.tuning.mistested import is_mistested
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.rule_stage import RuleStage
@@ -49,7 +50,7 @@ class TuningRun(ExitStack):
     ) -> None:
         super().__init__()
         self._problem, self._settings, self._folder = problem, settings, folder
-        self._workers, self._checked = workers, False
+        self._workers, self._checked, self._mistested = workers, False, False
         self._rule: Rule | None = None
         origin = origin_of(problem)
         self.notes = [*(origin.warnings if origin else ()), *settings.without_effect()]
@@ -60,6 +61,7 @@ class TuningRun(ExitStack):
                 self._manifest = claim(folder, "tune", origin, stored, ADJUSTABLE, cleanup)
                 self._sources = controller_sources(problem, outside=workers is None)
                 require_same_sources(self._manifest, self._sources)
+                self._mistested = is_mistested(self._manifest, settings, problem)
             cleanup.callback(self._stages.close)
             self._stage = next(self._stages, None)
             self.enter_context(cleanup.pop_all())
@@ -88,7 +90,9 @@ class TuningRun(ExitStack):
         with RuleStage(self._problem, settings, self._requirements, folder) as self._tuning:
             rule = self._rule = self._tuning.rule
             make = partial(self.controller, rule.draws)
-            self._candidates = Candidates(folder, self._problem, make, live=True)
+            self._candidates = Candidates(
+                folder, self._problem, make, live=True, mistested=self._mistested
+            )
             self._tuning.verify(self._candidates, self._workers)
             if self._tuning.journal_goes_further:
                 budget = "max_simulations" if settings.max_simulations else "max_samples"
@@ -147,7 +151,7 @@ class TuningRun(ExitStack):
             controllers=self._manifest.controllers | self._sources,
             libraries=library_versions(),
         )
-        commit(manifest, origin_of(problem))
+        commit(manifest, origin_of(problem), mistested=self._mistested)
         self._checked = True
 
     def result(self) -> TuneResult:

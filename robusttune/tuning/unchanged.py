@@ -53,7 +53,7 @@ def of_tests(
     seed: int | None,
     candidates: Candidates,
 ) -> Iterator[Recorded]:
-    for entry in tests:
+    for entry in candidates.own(tests):
         if (controller := candidates[entry.controller]) is not None:
             draws = entry_draws(entry, controller, requirements, seed)
             yield Recorded(entry.journal, draws, partial(entry.results, folder))

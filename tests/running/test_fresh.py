@@ -89,6 +89,16 @@ def test_a_drawn_controller_has_no_memory(build):
     assert set(rt.tune(box, 1, max_samples=3).costs) == {1}
 
 
+def test_an_array_in_a_controller_is_copied():
+    def cost(controller, plant):
+        controller["state"] += 1
+        return controller["state"][0]
+
+    given = {"state": np.zeros(2)}
+    assert set(rt.fleet_test(gaussian_box(cost=cost), given, 1, plants=4).costs) == {1}
+    assert not given["state"].any()
+
+
 def test_trials_and_workers_get_fresh_controllers_too():
     box = gaussian_box(cost=lambda step, plant: step(), baseline=closure())
     assert set(rt.fleet_test(box, closure(), 1, plants=9, n_jobs=2).costs) == {1}

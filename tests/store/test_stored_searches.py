@@ -127,6 +127,27 @@ def test_a_fleet_test_stores_the_positions_of_a_format_2_search(cli, monkeypatch
     assert json_of(cli, "tune", folder)["best_index"] == 141
 
 
+@pytest.mark.parametrize("command", [["tune"], ["fleet", "--plants", 40]])
+def test_format_2_tests_that_ran_a_random_candidate_do_not_count_and_are_redone(command, cli):
+    """Its controllers hold an array. The stored certificate is another controller's."""
+    before = contents(folder := copied("array-select"))
+    assert read(folder, "result.json")["status"] == "certified"
+    for run in (rt.open_run(folder), rt.Run(folder, lambda manifest: None)):
+        assert (run.status, run.fleet, run.finalists) == ("unconfirmed", None, None)
+        assert [look.controller for look in run.result.record] == [None, None]
+        assert "random candidate" in run.result.warnings[-1]
+
+    code, _, err = cli(command[0], folder, *command[1:], "--jobs", 1)
+    skip_unless_replayed(err)
+    assert code == 0, err
+    run = rt.open_run(folder)
+    own = rt.fleet_test(run.problem, run.result.controller, plants=40)
+    assert (run.status, run.result.warnings) == ("certified", [])
+    assert run.fleet.costs.tolist() == own.costs.tolist()
+    for path in (path for path in before if "fleet-1" in path.name or path.parent == folder):
+        assert (folder / "format-2" / path.relative_to(folder)).read_bytes() == before[path]
+
+
 def test_a_format_2_study_keeps_its_controller_and_refuses_another_space():
     folder, tested = copied("study-finished"), {"k": 0.6931664105584457}
     before = contents(folder)

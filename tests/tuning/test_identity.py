@@ -126,10 +126,11 @@ def test_another_cma_neither_moves_a_certificate_nor_stops_the_search(space, mon
     assert rt.open_run("run", box(space)).result.controller == longer.controller
 
 
-def test_a_searched_controller_that_cannot_be_copied_is_the_one_tested():
+@pytest.mark.parametrize("part", [threading.Lock(), np.ones(2)], ids=["lock", "array"])
+def test_the_searched_controller_is_the_one_tested_whatever_it_holds(part):
     def build(parameters):
         gain = Gain(parameters["k"])
-        gain.lock = threading.Lock()
+        gain.part = part
         return gain
 
     problem = box(SPACE.then(build))
