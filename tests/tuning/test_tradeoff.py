@@ -110,13 +110,11 @@ def test_the_chance_of_error_is_split_and_what_was_spent_stays_spent(cli):
     assert (larger.confidence, again.confidence) == (0.9, 0.8)
 
 
-def test_a_test_too_small_for_the_split_is_announced_before_any_search():
-    stages = []
-    with pytest.warns(UserWarning, match="of 22 plants is too small.*99.5%.*at least 24") as seen:
-        found = sweep(
-            [20, 40], fleet_plants=22, progress=lambda s, _: stages.append((s, len(seen)))
-        )
-    assert {warned for stage, warned in stages if "tuning" in stage} == {1}
+def test_a_test_too_small_for_the_split_is_announced_before_any_search(caplog):
+    said = []
+    found = sweep([20, 40], fleet_plants=22, progress=lambda s, _: said.append((s, caplog.text)))
+    first = next(text for stage, text in said if "tuning" in stage)
+    assert "99.5% confidence that takes at least 24" in first
     assert {point.status for point in found.points} == {"unconfirmed"}
 
 

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -10,15 +9,15 @@ from typing import Any
 
 from robusttune.errors import InputError
 from robusttune.evidence.record import BASELINE
-from robusttune.evidence.wording import counted, percent
+from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Progress
-from robusttune.ordinal.scenario import worst_case_samples
 from robusttune.problem import AnyProblem, has_nominal, origin_of
 from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS
 from robusttune.running.workers import Workers
 from robusttune.store.disk import write_whole
 from robusttune.store.json_data import read_json
 from robusttune.store.manifest import read_manifest
+from robusttune.tuning.advance_checks import announced, requirement_warnings
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import RESULT
@@ -85,7 +84,9 @@ class Sweep:
         ordered = sorted(checked_values(varied.measure, values), key=varied.strictness)
         sweep = cls(problem, varied, ordered, settings, notes, started)
         for value in ordered:
-            sweep._settings_at(value)
+            # Any refusal comes now. Each run gives its own warnings.
+            limits = sweep._settings_at(value).requirements
+            requirement_warnings(problem, Requirements(limits, settings.threshold))
         return sweep
 
     @property
@@ -103,9 +104,7 @@ class Sweep:
             check_measures(workers, self._settings_at(self.values[0]), has_nominal(problem))
         with Ledger(folder, origin_of(problem), self.common, self.varied) as ledger:
             ledger.enter(self.values)
-            notes = self.notes + self._if_test_is_too_small(ledger)
-            for note in notes:
-                warnings.warn(note, stacklevel=3)
+            announced(self.notes)
             threshold = settings.threshold
             if settings.threshold_quantile:
                 # One pilot, so that every point has the same threshold.
@@ -123,7 +122,7 @@ class Sweep:
                 results[value] = tune_since(self.started, problem, own, *how)
                 if not _is_finished(results[value]):
                     break
-            found = self._tradeoff(results, ledger, notes, folder)
+            found = self._tradeoff(results, ledger, folder)
             if folder:
                 write_whole(folder / TABLE, [found.to_csv().encode()])
         return found
@@ -134,17 +133,6 @@ class Sweep:
 
     def _error_at(self, value: float, ledger: Ledger) -> float:
         return (1 - self.settings.confidence) / ledger.shares[value].among
-
-    def _if_test_is_too_small(self, ledger: Ledger) -> list[str]:
-        error = min(self._error_at(value, ledger) for value in self.values)
-        needed = worst_case_samples(self.settings.risk, error)
-        if (plants := self.settings.for_fleet().plants) >= needed:
-            return []
-        return [
-            f"A test of {counted(plants, 'plant')} is too small to certify a point at its "
-            f"confidence of {percent(1 - error)}, even if all pass. Raise fleet_plants to at "
-            f"least {needed:,}."
-        ]
 
     def _given_at(
         self, value: float, ledger: Ledger, results: Mapping[float, TuneResult]
@@ -173,11 +161,7 @@ class Sweep:
         return lambda stage, state: progress(f"{self.varied.text(value)}, {stage}", state)
 
     def _tradeoff(
-        self,
-        results: Mapping[float, TuneResult],
-        ledger: Ledger,
-        notes: list[str],
-        folder: Path | None,
+        self, results: Mapping[float, TuneResult], ledger: Ledger, folder: Path | None
     ) -> Tradeoff:
         points = [
             Point(
@@ -209,7 +193,7 @@ class Sweep:
             risk=self.settings.risk,
             earlier=earlier,
             unfinished=sorted(v for v in self.values if not _is_finished(results.get(v))),
-            warnings=notes + _warnings_of(points),
+            warnings=self.notes + _warnings_of(points),
             out=folder,
         )
 
