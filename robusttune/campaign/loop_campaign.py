@@ -1,6 +1,7 @@
 """From the sections of a campaign to a closed-loop problem of any family and kind of plant."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -16,7 +17,8 @@ from robusttune.dynamics.kinds import KINDS
 from robusttune.errors import InputError
 from robusttune.loop.cost import Cost
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.loop.measures import MEASURES, TERMS, Weight
+from robusttune.loop.measures import MEASURES, TERMS
+from robusttune.loop.run_measures import Weight
 from robusttune.loop.sections import LoopSections
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.sources import Sources, located
@@ -37,6 +39,10 @@ def build_loop(
     data, fleet = campaign.plants(plant, sources)
     model = build_model(campaign.plant, data, sources)
     signals = build_signals(campaign.signals, family, getattr(campaign, family), model, data)
+    unscaled = {
+        letter for letter in "xy" if f"{letter}_scale" not in campaign.signals.model_fields_set
+    }
+    signals = replace(signals, unscaled=frozenset(unscaled))
     task = read_task(campaign.task, model, signals, sources)
     cost = _cost(dict(campaign.cost), bool(campaign.cost.model_fields_set), model, sources)
     sources.warnings += _without_effect(campaign)

@@ -7,11 +7,14 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.evidence.limits import limit_text
-from robusttune.loop.measures import MEASURES, Value, Weight
+from robusttune.loop.basis import Basis
+from robusttune.loop.measures import MEASURES
+from robusttune.loop.run_measures import Value, Weight
 from robusttune.loop.trajectory import Trajectory
 from robusttune.outcomes import outcome_of
 from robusttune.problem import Measures
-from robusttune.systems.signals import Signals
+
+_OF_RUN = {name: measure.of_run for name, measure in MEASURES.items() if measure.of_run}
 
 
 @dataclass(frozen=True)
@@ -24,24 +27,18 @@ class Cost:
     weights: Mapping[str, Weight]
     function: Callable[[Trajectory], Measures] | None = None
 
-    def measures(
-        self, run: Trajectory, signals: Signals, names: Collection[str]
-    ) -> dict[str, Value]:
-        """The cost, the user's own measures, and those of `names` that are standard."""
-        if run.diverged:
-            return {**dict.fromkeys(("cost", *names), np.inf), "runaway": True}
+    def measures(self, run: Trajectory, basis: Basis, names: Collection[str]) -> dict[str, Value]:
+        """The cost, the user's own measures, and any standard ones of a run among `names`."""
         given = self.function(run) if self.function else {}
         own = dict(given) if isinstance(given, Mapping) else {"cost": given}
         total = sum(
-            _weighted(name, own[name], weight)
-            if name in own
-            else MEASURES[name].of_run(run, signals, weight)
+            _weighted(name, own[name], weight) if name in own else _OF_RUN[name](run, basis, weight)
             for name, weight in self.weights.items()
         )
         if "cost" in own:
             added = outcome_of(own["cost"])
             total += np.nan if added.fault else added.value("cost")
-        standard = {n: MEASURES[n].of_run(run, signals) for n in names if n in MEASURES}
+        standard = {name: _OF_RUN[name](run, basis) for name in names if name in _OF_RUN}
         return standard | own | {"cost": float(total)}
 
     def __str__(self) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 from robusttune.loop.cost import Cost
 from robusttune.loop.family import Family
 from robusttune.loop.fleet import Fleet
+from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.signals import Signals
@@ -33,22 +34,40 @@ def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> li
         for name, column in zip(signals.others.names, task.exogenous.T, strict=True)
     )
     scales = ", ".join(f"{name} {numbers(getattr(signals, name).scale)}" for name in "yu")
+    delays = ""
+    if model.delays:
+        delays = f"; delays of {numbers(np.unique(model.delays.times))} {signals.time_unit}"
     return [
         (
             "Model",
-            f"{model.states} states, {model.inputs} inputs, {model.outputs} outputs and "
-            f"{model.points} operating points; {kind}; period {period}",
+            f"{model.A.shape[1]} states, {model.inputs} inputs, {model.outputs} outputs and "
+            f"{model.points} operating points; {kind}; period {period}{delays}",
         ),
         ("Fleet", fleet.description),
         ("Controller", family.description),
         (
             "Task",
-            f"{len(reference):,} steps from x = {numbers(task.x0)}; reference "
+            f"{len(reference):,} steps from {fleet.start_text(task)}; reference "
             f"{_listed(references, ', ')} {signals.time_unit}{others}",
         ),
         ("Limits", _limits(signals)),
+        ("Linearised", linearised_text(fleet, SteadyStates.of(task))),
         ("Cost", f"{cost}, on signals divided by their scales: {scales}"),
     ]
+
+
+def linearised_text(fleet: Fleet, held: SteadyStates) -> str:
+    """Where poles and margins are taken."""
+    if fleet.linear:
+        return "with no limit active" + ", at each operating point visited" * (
+            len(held.visited) > 1
+        )
+    if held.keeps_moving:
+        return (
+            "with no limit active. The task keeps moving, so only at its end, where it pauses, and "
+            "at the operating points that it visits"
+        )
+    return "with no limit active, at each plant's own steady state for each value that is held"
 
 
 def _limits(signals: Signals) -> str:

@@ -23,17 +23,22 @@ from robusttune.systems.signals import Wiring
 # Compiled code cannot be interrupted, so it returns after about this many multiplications.
 WORK_BETWEEN_RETURNS = 2e9
 # Why the loop returned, if it has neither FAILED nor is DONE.
-CONTROLLER_IN_PYTHON, PLANT_IN_PYTHON = 1, 2
+CONTROLLER_IN_PYTHON, PLANT_IN_PYTHON, PLANT_FAILED = 1, 2, 3
 
 
 class Steps(NamedTuple):
-    """The signals of a `Record`, of which `done` steps came before any divergence."""
+    """The signals of a `Record`, of which `done` steps came before any divergence.
+
+    `trouble` says why the plant could not be stepped, if that was not the loop's doing.
+    """
 
     x: Array
     u: Array
     y: Array
     effect: Array
     done: int
+    controller: ControllerStepper
+    trouble: str | None = None
 
 
 @Kernel
@@ -64,7 +69,7 @@ def run_loop(address: int, end: int, decided: int) -> int:
         if not record.plant:
             return PLANT_IN_PYTHON
         if call(record.plant, record.plant_data, address, k) == FAILED:
-            return FAILED
+            return PLANT_FAILED
     return DONE
 
 
@@ -87,12 +92,17 @@ class Driver:
         )
 
     def run(
-        self, task: Task, controller: ControllerStepper, plant: PlantStepper, noise: Array | None
+        self,
+        task: Task,
+        controller: ControllerStepper,
+        plant: PlantStepper,
+        noise: Array | None,
+        u0: Array,
     ) -> Steps:
         record, steps, states = self.record, task.steps, len(plant.x0)
         x, y = _signal(steps + 1, states), _signal(steps + 1, record.outputs)
         u, effect = np.empty((steps + 1, record.inputs)), np.zeros(steps, np.int64)
-        x[0], record.input[:] = plant.x0, task.u0
+        x[0], record.input[:] = plant.x0, u0
         record.follow(task)
         record.set(
             step=-1,
@@ -112,7 +122,7 @@ class Driver:
         stride = max(1, int(WORK_BETWEEN_RETURNS / (controller.work + states**2 + 1)))
         k, decided = -1, 0
         if np.isnan(plant.x0[0]):
-            return Steps(x, u, y, effect, 0)
+            return Steps(x, u, y, effect, 0, controller, plant.trouble(record, -1))
         while k < steps:
             status = run_loop(record.address, min(steps, k + stride), decided)
             k, decided = record.read("step"), 0
@@ -120,11 +130,14 @@ class Driver:
                 if (acted := controller.in_python(record, k)) == FAILED:
                     break
                 effect[k], decided = acted, 1
-            elif status == FAILED or (
+            elif status == FAILED:
+                break
+            elif status == PLANT_FAILED or (
                 status == PLANT_IN_PYTHON and plant.in_python(record, k - 1) == FAILED
             ):
-                return Steps(x, u, y, effect, min(k, steps - 1))
-        return Steps(x, u, y, effect, k)
+                trouble = plant.trouble(record, k - 1)
+                return Steps(x, u, y, effect, min(k, steps - 1), controller, trouble)
+        return Steps(x, u, y, effect, k, controller)
 
 
 def _signal(rows: int, columns: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array, SearchSpace
-from robusttune.systems.feedback import Feedback, closed_loop_poles, relevant_poles
+from robusttune.systems.feedback import Feedback, relevant_poles
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.signals import Wiring
 
@@ -124,14 +125,23 @@ class Controller(ABC):
     def feedback(self) -> Feedback | None:
         """Its linearisation with no limit active, or None if it has none."""
 
-    def poles(self, plant: LinearPlant, points: Array) -> Array:
-        """The closed loop's at these points, without those that say nothing of its stability."""
-        assert self.feedback
-        poles = closed_loop_poles(self.family, self.feedback, plant, points)
+    def offsets(self, task: Task, steps: Array) -> Array:
+        """What `feedback` leaves out of z+ and then u, while each of these steps is held."""
+        raise NotImplementedError
+
+    def resumed(self, stepper: ControllerStepper, task: Task) -> ControllerStepper:
+        """A stepper that goes on from where this one is, through another task."""
+        memory = stepper.memory.copy()
+        following = self.stepper(task)
+        following.memory[:] = memory
+        return following
+
+    def relevant_poles(self, poles: Array, plant: LinearPlant, points: Array) -> Array:
+        """From a row for each of these points, those that bear on the loop's stability."""
         return np.concatenate(
             [
-                relevant_poles(self.family, found, plant, point, self.harmless_poles)
-                for found, point in zip(poles, points, strict=True)
+                relevant_poles(self.family, found, plant, row, partial(self.harmless_poles, point))
+                for row, (found, point) in enumerate(zip(poles, points, strict=True))
             ]
         )
 

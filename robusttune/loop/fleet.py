@@ -9,10 +9,12 @@ import numpy as np
 
 from robusttune.compiled.jit import Kernel
 from robusttune.errors import InputError
+from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant, Model
+from robusttune.systems.signals import Wiring
 
 
 class Plant(Protocol):
@@ -35,6 +37,10 @@ class SignalErrors:
     disturbance_std: Array | None = None
     noise_std: Array | None = None
     input_offset_std: Array | None = None
+
+    @property
+    def are_noise(self) -> bool:
+        return self.disturbance_std is not None or self.noise_std is not None
 
     def __bool__(self) -> bool:
         return any(std is not None and std.any() for std in vars(self).values())
@@ -80,11 +86,25 @@ class Fleet(ABC, Generic[Member]):
         """Refuse a plant of the wrong shape, as compiled code checks no bounds."""
 
     @abstractmethod
-    def stepper(self, plant: Member, task: Task) -> PlantStepper: ...
+    def stepper(self, plant: Member, task: Task, x0: Array | None = None) -> PlantStepper:
+        """From the task's start, unless a state is given."""
 
     @abstractmethod
-    def linearised(self, plant: Member, points: Array) -> LinearPlant:
-        """Stacked by operating point, and right at least at these."""
+    def quiet(self, plant: Member, task: Task) -> Member:
+        """For another task, with its offsets but no noise."""
+
+    @abstractmethod
+    def linearised(
+        self, plant: Member, held: SteadyStates, wiring: Wiring, equilibria: Callable[[], Array]
+    ) -> tuple[LinearPlant, Array]:
+        """With a row for each steady state that differs, and their operating points.
+
+        `equilibria` gives, for each held step, where the controller can rest: see that function.
+        """
+
+    @abstractmethod
+    def start_text(self, task: Task) -> str:
+        """Where its plants start."""
 
 
 def check_shapes(plant: Plant, **wanted: tuple[int, ...]) -> None:

@@ -3,28 +3,43 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from robusttune.compiled.memory import unshared
 from robusttune.compiled.warm_up import warm_up
-from robusttune.errors import InputError
+from robusttune.errors import InputError, check_choice
+from robusttune.loop.basis import Basis
 from robusttune.loop.cost import Cost
 from robusttune.loop.description import describe_problem
 from robusttune.loop.driver import Driver, Steps, run_loop
 from robusttune.loop.export import Export, Field
 from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
 from robusttune.loop.fleet import Fleet, Plant, check_shapes
-from robusttune.loop.measures import MEASURES, Value
+from robusttune.loop.linear_loops import LinearLoops
+from robusttune.loop.measures import MARGINS, MEASURES
+from robusttune.loop.run_measures import Value
+from robusttune.loop.stability import Bench, Stability
 from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array, Origin, SearchSpace
+from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
 
-STABILITY = ("stable", "spectral_radius")
+
+def Failure(a: str, b: str) -> float:
+    return np.inf
+
+
+_NO_POLES = "this controller has no linear model, so it has no poles or margins."
+_OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
+
+
+def _worst_value(name: str) -> float:
+    return 0.0 if name in MEASURES and MEASURES[name].more_is_better else np.inf
 
 
 @dataclass(eq=False, repr=False)
@@ -94,7 +109,7 @@ class LoopProblem:
 
     def cost(self, controller: Parameters, plant: Plant | None) -> float:
         """Infinite if the run diverges or the parameters define no controller."""
-        return float(self.measure_loop(controller, plant, ())["cost"])
+        return cast(float, self.measure_loop(controller, plant, ())["cost"])
 
     def nominal_cost(self, controller: Parameters) -> float:
         return self.cost(controller, None)
@@ -104,46 +119,75 @@ class LoopProblem:
     ) -> dict[str, Value]:
         """The cost and these measures of one run, on the nominal plant for None."""
         wanted = {name.partition("[")[0] for name in names}
-        if "stable" in wanted:
-            wanted |= {"spectral_radius", "runaway"}
+        unmeasured: dict[str, Value] = {name: _worst_value(name) for name in ("cost", *names)}
         try:
-            run = self.simulate(controller, plant)
+            design, plant = self._design(controller), self._checked(plant)
         except NotStabilisingError:
-            return {**dict.fromkeys(("cost", *names), np.inf), "runaway": False}
-        found = self._cost.measures(run, self.signals, names if run.diverged else wanted)
-        if not run.diverged and wanted - {*found, *STABILITY}:
-            return dict.fromkeys(STABILITY, 0.0) | self._cost.measures(run, self.signals, MEASURES)
-        if "spectral_radius" in wanted:
-            if run.diverged:
-                found.pop("spectral_radius", None)
-                found["stable"] = False
-            self._add_stability(found, controller, plant, required="stable" in wanted)
+            return unmeasured | {"runaway": False}
+        steps = self._run(design, plant)
+        if steps.trouble:
+            return unmeasured | {"cost": Failure("integrator", steps.trouble)}
+        found = self._of_loop(design, plant, steps, wanted) if wanted - {"cost"} else {}
+        run = self._trajectory(steps)
+        if run.diverged:
+            signals, known = (
+                self.signals,
+                {n: v for n, v in unmeasured.items() if n not in _OF_POLES},
+            )
+            unlimited = "limit_excess" in known and not (signals.x.limited or signals.y.limited)
+            return known | found | ({"limit_excess": 0.0} if unlimited else {})
+        found |= self._cost.measures(run, self._basis, wanted)
+        if wanted - {*found, *MEASURES}:  # so that the error can suggest a name
+            return dict.fromkeys(MEASURES, 0.0) | self._cost.measures(run, self._basis, MEASURES)
         return found
 
-    def _add_stability(
-        self, found: dict[str, Value], controller: Parameters, plant: Plant | None, required: bool
-    ) -> None:
-        """Whichever measures of `STABILITY` are not yet found, if the controller has poles."""
-        if "spectral_radius" not in found:
-            if self._design(controller).feedback is None and ("stable" in found or not required):
-                return
-            found["spectral_radius"] = self.spectral_radius(controller, plant)
-        decays = bool(np.all(found["spectral_radius"] < 1))
-        found.setdefault("stable", decays and not found.get("runaway"))
+    def _of_loop(
+        self, design: Controller, plant: Plant, run: Steps | None, wanted: Collection[str]
+    ) -> dict[str, Value]:
+        """Without those that need poles, if the controller has none."""
+        stability = Stability(self._bench, design, plant, run)
+        return {
+            name: measure.of_loop(stability)
+            for name, measure in MEASURES.items()
+            if name in wanted and measure.of_loop and (name not in _OF_POLES or design.feedback)
+        }
+
+    def linear_loops(self, controller: Parameters, plant: Plant | None = None) -> LinearLoops:
+        design, plant = self._design(controller), self._checked(plant)
+        if design.feedback is None:
+            raise InputError(_NO_POLES)
+        return Stability(self._bench, design, plant).loops
+
+    def has_poles(self, controller: Parameters) -> bool:
+        return self._design(controller).feedback is not None
 
     def spectral_radius(self, controller: Parameters, plant: Plant | None = None) -> float:
-        """Of the loop with no limit active: the largest over the operating points visited."""
-        plant, design = self._checked(plant), self._design(controller)
-        if design.feedback is None:
-            raise InputError(
-                "this controller has no linear model, so the loop's poles are unknown and `stable` "
-                "cannot be judged. Require `offset` or `settling_time` in its place."
-            )
-        try:
-            poles = design.poles(self._fleet.linearised(plant, self._visited), self._visited)
-        except np.linalg.LinAlgError:  # a NaN
-            return np.inf
-        return float(np.abs(poles).max(initial=0.0))
+        """Of the loop with no limit active: the largest over the steady states of the task."""
+        return self.linear_loops(controller, plant).radius
+
+    def margins(self, controller: Parameters, plant: Plant | None = None) -> dict[str, float]:
+        """The five margins by name, on the nominal plant unless another is given.
+
+        Each is the worst over the steady states of the task. An unstable loop has margins of 0.
+        """
+        if not self.has_poles(controller):
+            raise InputError(_NO_POLES)
+        found = self._of_loop(self._design(controller), self._checked(plant), None, MARGINS)
+        return {name: float(value) for name, value in found.items()}
+
+    def open_loops(
+        self, controller: Parameters, plant: Plant | None = None, *, at: str = "inputs"
+    ) -> list[Any]:
+        """The loop gain L as a python-control system, for each steady state of the task.
+
+        The loop is broken `at` the plant's "inputs", or at its scaled "outputs". It closes with
+        negative feedback, so the sensitivity is inverse(I + L).
+        """
+        check_choice("at", at, ("inputs", "outputs"))
+        return self.linear_loops(controller, plant).to_control(at == "inputs")
+
+    def more_is_better(self, name: str) -> bool:
+        return name in MEASURES and MEASURES[name].more_is_better
 
     def plant_parameters(self, plant: Plant) -> Mapping[str, float]:
         return plant.parameters()
@@ -154,11 +198,14 @@ class LoopProblem:
 
     def simulate(self, controller: Parameters, plant: Plant | None = None) -> Trajectory:
         """One closed-loop run, on the nominal plant unless another is given."""
-        x, u, y, effect, done = self._run(self._design(controller), self._checked(plant))
-        x, u, y = x[:-1], u[1:], y[:-1]
+        return self._trajectory(self._run(self._design(controller), self._checked(plant)))
+
+    def _trajectory(self, steps: Steps) -> Trajectory:
+        x, u, y, done = steps.x[:-1], steps.u[1:], steps.y[:-1], steps.done
         if diverged := done < len(x):
             x[done:] = u[done:] = y[done:] = np.nan
-        return Trajectory(self.model.dt, x, u, y, *self._targets, diverged, effect, self.task.u0)
+        given = *self._targets, diverged, steps.effect, self.task.u0, steps.trouble
+        return Trajectory(self.model.dt, x, u, y, *given)
 
     def controller(self, weights: Parameters) -> Any:
         """The controller with these weights, gains or parameters, to step in your own loop."""
@@ -169,7 +216,7 @@ class LoopProblem:
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        warm_up(*self.family.kernels, *self._fleet.kernels, run_loop)
+        warm_up(*self.family.kernels, *self._fleet.kernels, run_loop, respond, space_angles)
 
     def to_plain(self, controller: Parameters) -> Mapping[str, Field]:
         return self.family.to_plain(controller)
@@ -190,7 +237,7 @@ class LoopProblem:
 
     def _drive(self, controller: ControllerStepper, plant: Plant) -> Steps:
         stepper = self._fleet.stepper(plant, self.task)
-        return self._driver.run(self.task, controller, stepper, plant.noise)
+        return self._driver.run(self.task, controller, stepper, plant.noise, self.task.u0)
 
     def _checked(self, plant: Plant | None) -> Plant:
         """The nominal plant for None. The compiled loop trusts these shapes."""
@@ -209,6 +256,15 @@ class LoopProblem:
     @unshared
     def _driver(self) -> Driver:
         return Driver(self.family)
+
+    @unshared
+    def _bench(self) -> Bench:
+        return Bench(self.family, self._fleet, self.task, self._driver)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        offsets = self._fleet.errors.input_offset_std is not None
+        return Basis(self.model, self.signals, self.task, self.family.window_rows - 1, offsets)
 
     @cached_property
     def _targets(self) -> tuple[Array, Array]:

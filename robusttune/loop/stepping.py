@@ -84,6 +84,10 @@ class PlantStepper(Stepper):
 
     x0: Array
 
+    def trouble(self, record: Record, k: int) -> str | None:
+        """After a run that ended at step k: why it gave up there, if it did and nothing blew up."""
+        return None
+
 
 class ControllerStepper(Stepper):
     """`memory` is all that one step leaves for the next, beside the input. It may be written to.

@@ -15,6 +15,7 @@ class Trajectory:
     """Signals in physical units, one row per step. A diverged run is NaN from there on.
 
     `effect` is 0 where no limit was active, 1 where one was, and 2 where one was relaxed.
+    `trouble` says where the integrator gave up, if that is what ended the run.
     """
 
     dt: float
@@ -26,6 +27,7 @@ class Trajectory:
     diverged: bool
     effect: Array
     u_before: Array
+    trouble: str | None = None
 
     @property
     def time(self) -> Array:

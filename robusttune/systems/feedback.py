@@ -9,7 +9,6 @@ from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.modes import ON_CIRCLE, hidden_poles, without
 from robusttune.systems.signals import Wiring
-from robusttune.systems.stacks import in_parts
 
 
 class Feedback(NamedTuple):
@@ -20,6 +19,9 @@ class Feedback(NamedTuple):
     C: Array
     D: Array
 
+    def at(self, points: Array) -> "Feedback":
+        return Feedback(*(matrix[points] for matrix in self))
+
     @classmethod
     def everywhere(cls, points: int, *matrices: Array) -> "Feedback":
         return cls(*(np.broadcast_to(matrix, (points, *matrix.shape)) for matrix in matrices))
@@ -29,39 +31,66 @@ class Feedback(NamedTuple):
         return cls(gain[:, :0, :0], gain[:, :0], gain[:, :, :0], gain)
 
 
-def closed_loop_poles(wiring: Wiring, law: Feedback, plant: LinearPlant, points: Array) -> Array:
-    """A row for each of these points."""
+def as_wired(wiring: Wiring, plant: LinearPlant) -> tuple[Array, Array, Array]:
+    """A, B and C from the manipulated inputs to what the controller measures."""
     moved = wiring.model.moved
     A, B, C = plant.A, plant.B[:, :, moved], plant.C
     if not wiring.sees_outputs:
-        C = np.eye(A.shape[1])
-    elif (D := plant.D[:, :, moved]).any():
+        return A, B, np.broadcast_to(np.eye(A.shape[1]), A.shape)
+    if (D := plant.D[:, :, moved]).any():
         # Outputs are read before the move, so the last input is a state of the loop.
         n, m = B.shape[1:]
         A, C = np.pad(A, ((0, 0), (0, m), (0, m))), np.concatenate([C, D], axis=2)
         B = np.pad(B, ((0, 0), (0, m), (0, 0))) + np.eye(n + m, m, -n)
+    return A, B, C
+
+
+def closed_loop(A: Array, B: Array, C: Array, law: Feedback) -> Array:
+    """The transition of the plant's state and then the controller's."""
     loop = A + B @ law.D @ C
-    if law.A.size:
-        loop = np.block([[loop, B @ law.C], [law.B @ C, law.A]])
-    return in_parts(np.linalg.eigvals, loop[points])
+    return np.block([[loop, B @ law.C], [law.B @ C, law.A]]) if law.A.size else loop
+
+
+def equilibria(law: Feedback, offsets: Array, scales: Array) -> Array:
+    """For each of a stack, the rows G for which G [y, u, 1] = 0 wherever the controller can rest.
+
+    `offsets` are added to z+ and then u, and `scales` are the sizes of y and then u.
+    """
+    from scipy.linalg import matrix_balance, null_space
+
+    n, m = law.A.shape[1], law.D.shape[1]
+    found = np.zeros((len(offsets), m, len(scales) + 1))
+    for rows, A, B, C, D, offset in zip(found, *law, offsets, strict=True):
+        on_z = np.vstack([A - np.eye(n), C])
+        rest = np.hstack([np.vstack([B, D]), -np.eye(n + m, m, -n)]) * scales
+        # Each state of the controller has a unit of its own.
+        per_input = np.append(np.ones(n), scales[-m:])[:, None]
+        square = np.hstack([on_z, np.abs(rest[:, :-m]).sum(axis=1)[:, None] * np.ones(m)])
+        unit = matrix_balance(square / per_input, permute=False, separate=True)[1][0]
+        unit = unit * per_input[:, 0]
+        mixes = null_space((on_z * unit[:n] / unit[:, None]).T, rcond=1e-10).T / unit
+        U, sizes, _ = np.linalg.svd(mixes @ rest, full_matrices=False)
+        mixes = (U.T @ mixes)[sizes > 1e-9 * sizes.max()][:m]
+        rows[: len(mixes)] = mixes @ np.column_stack([rest / scales, offset])
+    return found
 
 
 def relevant_poles(
     wiring: Wiring,
     poles: Array,
     plant: LinearPlant,
-    point: int,
-    harmless: Callable[[int], tuple[int, Array]],
+    row: int,
+    harmless: Callable[[], tuple[int, Array]],
 ) -> Array:
     """Drop the plant's constant and unobservable poles, and the controller's harmless ones."""
     if _decay(poles):
         return poles
-    spare, free = harmless(point)
+    spare, free = harmless()
     for _ in range(spare):
         if (gaps := np.abs(poles - 1)).min() < 10 * ON_CIRCLE:
             poles = np.delete(poles, gaps.argmin())
     if not _decay(poles):
-        A, B, C = plant.A[point], plant.B[point][:, wiring.model.moved], plant.C[point]
+        A, B, C = plant.A[row], plant.B[row][:, wiring.model.moved], plant.C[row]
         if len(A) == wiring.model.states:  # a limited state is measured too
             limited = np.isfinite([wiring.signals.x.low, wiring.signals.x.high]).any(axis=0)
             C = np.vstack([C, np.eye(len(A))[limited]])

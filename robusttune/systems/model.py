@@ -31,7 +31,7 @@ class LinearPlant:
     """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
 
     `disturbance` is added to the next state, and `noise` to what the controller measures. Each has
-    a row per step, or is None. `parameters()` gives the values that were drawn, by name. The last
+    a row per step, or is None. `parameters()` gives the values that were drawn, by name. The next
     three are None where they are the model's.
     """
 
@@ -45,6 +45,10 @@ class LinearPlant:
     x_steady: Array | None = None
     y_offset: Array | None = None
     own_states: int | None = None  # those before the past inputs that delays add
+    input_offset: Array | None = None  # whose push is part of `disturbance`
+
+    def at(self, points: Array) -> "LinearPlant":
+        return LinearPlant(self.A[points], self.B[points], self.C[points], self.D[points])
 
 
 @dataclass(frozen=True, eq=False)

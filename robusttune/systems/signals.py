@@ -39,6 +39,7 @@ class Signals:
     du_max: Array
     others: Channel  # the measured and then the unmeasured inputs
     time_unit: str = "s"
+    unscaled: frozenset[str] = frozenset()  # the letters of those that were given no scale
 
 
 class Wiring:

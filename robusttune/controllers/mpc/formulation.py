@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -76,7 +77,13 @@ class Formulation(Family):
     def plan(self, task: Task) -> Targets: ...
 
     def targets(self, task: Task) -> Targets:
-        return self._targets if task is self.task else self.plan(task)
+        if task is not self.task and task not in self._other_targets:
+            self._other_targets[task] = self.plan(task)
+        return self._targets if task is self.task else self._other_targets[task]
+
+    @unshared
+    def _other_targets(self) -> WeakKeyDictionary[Task, Targets]:
+        return WeakKeyDictionary()
 
     def input_targets(self, task: Task) -> Array:
         targets = self.targets(task)

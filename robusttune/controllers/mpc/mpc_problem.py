@@ -9,6 +9,7 @@ from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller, Parameters
 from robusttune.loop.fleet import Plant
 from robusttune.loop.loop_problem import LoopProblem
+from robusttune.systems.model import LinearPlant
 
 
 class MpcProblem(LoopProblem):
@@ -39,7 +40,8 @@ class MpcProblem(LoopProblem):
         assert isinstance(design, Design)
         run = self._warm_started(design, plant)
         if self.family.outputs_after_move and self._fleet.linear:
-            D, done = self._fleet.linearised(plant, self._visited).D, run.done
+            assert isinstance(plant, LinearPlant)
+            D, done = plant.D, run.done
             if np.count_nonzero(D):
                 moves = np.diff(run.u[: done + 1], axis=0)
                 run.y[:done] += np.einsum("kij,kj->ki", D[self.schedule[:done]], moves)

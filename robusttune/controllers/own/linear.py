@@ -84,6 +84,10 @@ class OwnLinear(Built):
         A, B, C, D = self.matrices
         return Feedback.everywhere(self.family.model.points, A, -B, C, -D)
 
+    def offsets(self, task: Task, steps: Array) -> Array:
+        (_, B, _, D), r = self.matrices, task.reference[steps]
+        return np.hstack([r @ B.T, r @ D.T + self._steady[task.schedule[steps]]])
+
     def harmless_poles(self, point: int) -> tuple[int, Array]:
         """Such as an integrator whose gain is 0."""
         A, B, C, _ = self.matrices

@@ -55,6 +55,9 @@ class OwnStepped(Built):
             raise InputError(_REMEMBERS.format("it returns the same object each time"))
         return _Stepper(built, len(self.family.model.measured), self.family.divergence(task))
 
+    def resumed(self, stepper: ControllerStepper, task: Task) -> ControllerStepper:
+        return stepper
+
     def check(self, task: Task) -> None:
         model, scale = self.family.model, self.family.signals.y.scale
         outputs = [model.y_steady[task.schedule[0]] + scale * k / 100 for k in range(PROBED_STEPS)]

@@ -121,5 +121,15 @@ class Pid(Controller):
         )
         return Feedback.everywhere(model.points, A, B @ reads, sets @ C, sets @ D @ reads)
 
+    def offsets(self, task: Task, steps: Array) -> Array:
+        structure, law = self.family.structure, self.law
+        r, integrates = task.reference[steps][:, structure.outputs], law.integration != 0
+        on_z = np.zeros((len(steps), self.feedback.A.shape[1]))
+        on_z[:, : integrates.sum()] = (law.integration * r)[:, integrates]
+        on_u = self.family.input_targets(task)[steps]
+        bias = task.u0[structure.inputs] * ~integrates
+        on_u[:, structure.inputs] = law.proportional * structure.setpoint_weight * r + bias
+        return np.hstack([on_z, on_u])
+
     def export(self, task: Task) -> PidExport:
         return PidExport(self, task)

@@ -6,6 +6,7 @@ from robusttune.controllers.pid.family import PidFamily
 from robusttune.controllers.pid.gains import PidGains
 from robusttune.controllers.pid.textbook import Path, first_gains
 from robusttune.errors import InputError
+from robusttune.loop.linear_loops import LinearLoops
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 
@@ -20,8 +21,8 @@ def starting_gains(
     points, warnings = np.unique(task.schedule), []
 
     def is_stable(table: Array) -> bool:
-        poles = family.design(PidGains(*table)).poles(family.model.nominal, points)
-        return bool(np.abs(poles).max(initial=0.0) < 1)
+        pid = family.design(PidGains(*table))
+        return LinearLoops(pid, family.model.nominal.at(points), points).radius < 1
 
     paths = _paths(family, int(task.schedule[0]))
     given = np.zeros((3, family.loops)) if baseline is None else baseline.by_loop(family.loops)

@@ -1,5 +1,6 @@
 """A fleet of nonlinear plants, whose parameters vary within their tolerances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,14 @@ from robusttune.dynamics.equations.motion import Drive
 from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.equations.rosenbrock import advance, evaluate
 from robusttune.errors import InputError
+from robusttune.loop.description import numbers
 from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
+from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant
+from robusttune.systems.signals import Wiring
 
 
 @dataclass(frozen=True)
@@ -108,9 +112,9 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
             raise InputError("plant must come from this problem's sample_plant.")
         check_shapes(plant, disturbance=(task.steps, plant.states))
 
-    def stepper(self, plant: NonlinearPlant, task: Task) -> PlantStepper:
+    def stepper(self, plant: NonlinearPlant, task: Task, x0: Array | None = None) -> PlantStepper:
         fleet, balance, n = plant.fleet, plant.balance, plant.states
-        model, x0 = fleet.model, fleet.x0
+        model, x0 = fleet.model, fleet.x0 if x0 is None else x0
         if x0 is None:
             resting, found = balance.rest(fleet.resting[task.schedule[:1]], model.moved)
             x0 = resting[0, :n] if found.all() else np.full(n, np.nan)
@@ -119,9 +123,42 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         how = balance.floors[:n], columns, offset, task.steps, plant.disturbance
         return Drive(balance.dynamics, plant.values, model.dt, *how).stepper(x0)
 
-    def linearised(self, plant: NonlinearPlant, points: Array) -> LinearPlant:
-        """At its own steady state at these points; where it has none, at the nominal plant's."""
-        model, where = plant.fleet.model, plant.fleet.resting.copy()
-        resting, found = plant.balance.rest(where[points], model.moved)
-        where[points[found]] = resting[found]
-        return LinearPlant(*model.sampled(plant.balance.linearised(where))[:4])
+    def quiet(self, plant: NonlinearPlant, task: Task) -> NonlinearPlant:
+        return replace(plant, disturbance=None)
+
+    def linearised(
+        self,
+        plant: NonlinearPlant,
+        held: SteadyStates,
+        wiring: Wiring,
+        equilibria: Callable[[], Array],
+    ) -> tuple[LinearPlant, Array]:
+        """Where the loop has no steady state within its input limits, at the operating point.
+
+        That is the plant's own rest there; where it has none, the nominal plant's.
+        """
+        model, balance, n = plant.fleet.model, plant.balance, plant.states
+        where, count, u = plant.fleet.resting[held.points], len(held.steps), wiring.signals.u
+        moved, offset = n + np.array(model.moved), 0.0 if plant.offset is None else plant.offset
+        on_seen, on_u, constant = np.split(equilibria(), [len(wiring.seen.scale), -1], axis=2)
+        conditions = np.zeros((count, model.inputs, model.outputs + where.shape[1] + 1))
+        first = 0 if wiring.sees_outputs else model.outputs
+        conditions[:, :, first : first + on_seen.shape[2]] = on_seen
+        conditions[:, :, model.outputs + moved] = on_u
+        conditions[:, :, -1] = constant[:, :, 0] - (on_u * offset).sum(axis=2)
+        guesses = where[:count].copy()
+        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = held.task.exogenous[
+            held.steps
+        ]
+
+        closed, found = balance.closed_loop_rest(where[:count], guesses, conditions, model.moved)
+        commanded, slack = closed[:, moved] - offset, 1e-9 * np.abs(closed[:, moved])
+        found &= ((commanded >= u.low - slack) & (commanded <= u.high + slack)).all(axis=1)
+        where[:count][found] = closed[found]
+        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - count)))).size:
+            resting, found = balance.rest(where[others], model.moved)
+            where[others[found]] = resting[found]
+        return LinearPlant(*model.sampled(balance.linearised(where))[:4]), held.points
+
+    def start_text(self, task: Task) -> str:
+        return "each plant's own steady state" if self.x0 is None else f"x = {numbers(self.x0)}"

@@ -7,11 +7,14 @@ import numpy as np
 
 from robusttune.dynamics.equations import rosenbrock
 from robusttune.dynamics.equations.dynamics import Dynamics
+from robusttune.loop.description import numbers
 from robusttune.loop.stepping import DONE, FAILED, PlantStepper, Record
 from robusttune.problem import Array
 
 # A run that needs more steps of the integrator than these has failed.
 STEPS_AT_FIRST, STEPS_PER_PERIOD = 20_000, 200
+# A state this many times its earlier size has blown up, which is no fault of the integrator.
+BLOWN_UP = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,32 @@ class Drive:
         return (_Compiled if self.dynamics.compiled else _BySciPy)(self, x0)
 
 
-class _Compiled(PlantStepper):
+class _Integrated(PlantStepper):
+    def __init__(self, drive: Drive, x0: Array) -> None:
+        self._drive, self.x0 = drive, x0
+        self.reached = x0  # the state at which it stopped
+
+    def trouble(self, record: Record, k: int) -> str | None:
+        if np.isnan(self.x0[0]):
+            return "no steady state was found for this plant. Give task.x0, or a closer x_steady"
+        x, drive = record.x[: max(k, 0) + 1], self._drive
+        reached = record.x[k + 1] if self.kernel and k >= 0 else self.reached
+        usual = np.maximum(np.abs(x[: 1 + len(x) // 2]).max(axis=0), drive.scale)
+        if not (np.abs(reached) <= BLOWN_UP * usual).all():
+            return None
+        return (
+            f"the integrator gave up at time {max(k, 0) * drive.dt:.6g}, near x = "
+            f"{numbers(reached)}. Keep the equations defined there, as with sqrt(max(h, 0)); "
+            "smooth any jump, as with tanh(x / 0.001) for sign(x); or raise dynamics.tolerance"
+        )
+
+
+class _Compiled(_Integrated):
     kernel = rosenbrock.advance
 
     def __init__(self, drive: Drive, x0: Array) -> None:
-        self.x0, dynamics, n = x0, drive.dynamics, drive.dynamics.states
+        super().__init__(drive, x0)
+        dynamics, n = drive.dynamics, drive.dynamics.states
         scratch = np.zeros(rosenbrock.scratch_size(n, dynamics.inputs))
         scratch[0] = drive.dt / 1000  # short, so that a fast growing mode cannot be stepped over
         self.data = rosenbrock.Equations(
@@ -67,9 +91,10 @@ class _GaveUpError(Exception):
     pass
 
 
-class _BySciPy(PlantStepper):
+class _BySciPy(_Integrated):
     def __init__(self, drive: Drive, x0: Array) -> None:
-        self._drive, self.x0, self._peak = drive, x0, np.abs(x0)
+        super().__init__(drive, x0)
+        self._peak = np.abs(x0)
         self._p, self._calls_left = drive.dynamics.named(drive.parameters), 5 * drive.allowance
 
     def _inputs(self, record: Record, k: int) -> Array:
@@ -95,7 +120,7 @@ class _BySciPy(PlantStepper):
         floor = tolerance * np.maximum(rosenbrock.SHARE_OF_PEAK * self._peak, 1e-6 * drive.scale)
 
         def rates(time: float, state: Array, method: str) -> Array:
-            self._calls_left -= 1
+            self._calls_left, self.reached = self._calls_left - 1, state.copy()
             found = drive.dynamics.in_python("rates", state, u, self._p)
             if self._calls_left < 0 or (method == "LSODA" and not np.isfinite(found).all()):
                 raise _GaveUpError

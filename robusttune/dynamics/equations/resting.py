@@ -13,6 +13,7 @@ from robusttune.systems.model import System
 DIFFERENCE_STEP, AT_REST, MAX_ITERATIONS = 6e-6, 1e-9, 40
 # Where Newton's method fails, the plant is first left to settle for each of these many periods.
 SETTLING_PERIODS = (10, 1000)
+STAGES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +61,65 @@ class Balance:
             resting[~found], found[~found] = self._newton(points[~found], free)
         return resting, found
 
-    def _newton(self, points: Array, free: list[int]) -> tuple[Array, Array]:
+    def closed_loop_rest(
+        self, near: Array, points: Array, conditions: Array, moved: list[int]
+    ) -> tuple[Array, Array]:
+        """The points at rest with conditions [y, x, u, 1] = 0, and which were found.
+
+        x and the `moved` inputs may change. Where need be, it goes there in stages from `near`.
+        """
+        n = self.dynamics.states
+        free = [*range(n), *(n + j for j in moved)]
+        resting, found = self._newton(points, free, conditions)
+        if not found.all():
+            start, end, own = near[~found], points[~found], conditions[~found]
+            missed, here = self._residuals(start[:, None], own)[:, 0, n:], start
+            for share in np.linspace(0, 1, STAGES + 1)[1:]:
+                eased, between = own.copy(), start + share * (end - start)
+                eased[:, :, -1] -= (1 - share) * missed
+                between[:, free] = here[:, free]
+                here, arrived = self._newton(between, free, eased)
+            resting[~found], found[~found] = here, arrived
+        return resting, found
+
+    def _residuals(self, points: Array, conditions: Array | None) -> Array:
+        """The rates and then any conditions, for a stack of rows of points."""
+        rates = self.dynamics.at("rates", points, self.parameters)
+        if conditions is None:
+            return rates
+        outputs = self.dynamics.at("outputs", points, self.parameters)
+        signals = np.concatenate([outputs, points, np.ones((*points.shape[:2], 1))], axis=2)
+        return np.concatenate([rates, signals @ conditions.mT], axis=2)
+
+    def _slopes(self, points: Array, conditions: Array | None) -> Array:
+        slopes = self.jacobian("rates", points)
+        if conditions is None:
+            return slopes
+        on_y, direct, _ = np.split(conditions, [self.dynamics.sizes["outputs"], -1], axis=2)
+        return np.hstack([slopes, on_y @ self.jacobian("outputs", points) + direct])
+
+    def _newton(
+        self, points: Array, free: list[int], conditions: Array | None = None
+    ) -> tuple[Array, Array]:
         """Damped, by least squares, so that a state that can rest anywhere stays at its guess."""
-        points, found, dynamics = points.copy(), np.zeros(len(points), bool), self.dynamics
+        points, found = points.copy(), np.zeros(len(points), bool)
         active, lengths = np.arange(len(points)), 0.5 ** np.arange(12)
         for _ in range(MAX_ITERATIONS):
-            here = points[active]
+            here, own = points[active], None if conditions is None else conditions[active]
             sizes = np.maximum(np.abs(here), self.floors)
             slopes = np.nan_to_num(
-                self.jacobian("rates", here) * sizes[:, None], nan=0, posinf=0, neginf=0
+                self._slopes(here, own) * sizes[:, None], nan=0, posinf=0, neginf=0
             )
             reach = np.maximum(np.abs(slopes).sum(axis=2, keepdims=True), 1e-150)
-            imbalance = dynamics.at("rates", here, self.parameters)[:, :, None] / reach
-            misses = np.abs(imbalance).max(axis=(1, 2))
-            found[active] = misses <= AT_REST
+            imbalance = self._residuals(here[:, None], own).mT / reach
+            found[active] = np.abs(imbalance).max(axis=(1, 2)) <= AT_REST
             if found[active].all():
                 break
-            step, inverse = (
-                np.zeros_like(here),
-                np.linalg.pinv((slopes / reach)[:, :, free], rcond=1e-9),
-            )
+            step, inverse = np.zeros_like(here), np.linalg.pinv((slopes / reach)[:, :, free], 1e-9)
             step[:, free] = -(inverse @ np.nan_to_num(imbalance))[:, :, 0] * sizes[:, free]
             trials = here[:, None] + lengths[:, None] * step[:, None]
             with np.errstate(all="ignore"):
-                left = np.square(dynamics.at("rates", trials, self.parameters) / reach.mT).sum(
-                    axis=2
-                )
+                left = np.square(self._residuals(trials, own) / reach.mT).sum(axis=2)
                 better = left < np.square(imbalance).sum(axis=1)
             moving = better.any(axis=1) & ~found[active]
             points[active[moving]] = trials[moving, better.argmax(axis=1)[moving]]

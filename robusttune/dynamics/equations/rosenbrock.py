@@ -42,6 +42,8 @@ INTO_RIGHT_SIDE = np.array(
 )
 # A state's error is judged against its size, or this share of its peak if that is more.
 SHARE_OF_PEAK = 0.01
+# A step that is under this share of the period, and still leaves the domain, is taken by Euler.
+EULER_SHARE = 1e-9
 
 
 class Equations(Struct):
@@ -104,6 +106,8 @@ def _integrate(given: Equations, x: Reals, u: Reals) -> bool:
     jacobian = stages + STAGES * n
     factors = jacobian + n * n
     rejected = False
+    if not call(given.rates, x, u, given.parameters, slope):
+        return False
     while left > 0:
         given.allowance -= 1
         if given.allowance < 0 or wanted < 1e-14 * given.dt:
@@ -116,7 +120,7 @@ def _integrate(given: Equations, x: Reals, u: Reals) -> bool:
             factors[i] = -jacobian[i]
         for i in range(n):
             factors[i * n + i] += 1.0 / (h * GAMMA)
-        usable = _factor(factors, given.pivots, n)
+        usable = factored = _factor(factors, given.pivots, n)
         for stage in range(STAGES):
             if not usable:
                 break
@@ -139,6 +143,16 @@ def _integrate(given: Equations, x: Reals, u: Reals) -> bool:
             )
             ratio = stages[5 * n + i] / (given.tolerance * size)
             error += ratio * ratio / n
+        if error <= 1.0 and not call(given.rates, trial, u, given.parameters, stages):
+            usable, error = False, math.inf
+        if factored and not usable and h < EULER_SHARE * given.dt:
+            # At the edge of the domain, as in an empty tank, the stages leave it at any length.
+            for i in range(n):
+                trial[i] = x[i] + h * slope[i]
+                trial[i] *= trial[i] * x[i] >= 0
+            if not call(given.rates, trial, u, given.parameters, stages):
+                return False
+            error, rejected = 0.0, False
         factor = min(6.0, 0.9 / math.sqrt(math.sqrt(math.sqrt(error)))) if error < 1e5 else 0.2
         accepted = error <= 1.0
         wanted = h * (min(factor, 1.0) if rejected else factor)
@@ -146,7 +160,7 @@ def _integrate(given: Equations, x: Reals, u: Reals) -> bool:
         if accepted:
             left -= h
             for i in range(n):
-                x[i] = trial[i]
+                x[i], slope[i] = trial[i], stages[i]
     given.scratch[0] = wanted
     return True
 
@@ -157,8 +171,6 @@ def _differentiate(
 ) -> bool:
     """By forward differences, or backward ones at the edge of the model's domain."""
     n = given.states
-    if not call(given.rates, x, u, given.parameters, slope):
-        return False
     for j in range(n):
         value = x[j]
         given.peak[j] = max(given.peak[j], abs(value))

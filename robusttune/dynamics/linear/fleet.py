@@ -8,10 +8,13 @@ import numpy as np
 
 from robusttune.compiled.memory import unshared
 from robusttune.dynamics.linear.stepper import LinearStepper, advance_linear, plant_table
+from robusttune.loop.description import numbers
 from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
+from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant, System
+from robusttune.systems.signals import Wiring
 
 MAX_NAMED_ENTRIES = 500
 
@@ -56,11 +59,12 @@ class LinearFleet(Fleet[LinearPlant]):
         disturbance, noise, offset = self.errors.draw(rng, task.steps)
         if disturbance is not None and plant.own_states is not None:
             disturbance = np.pad(disturbance, ((0, 0), (0, plant.A.shape[1] - plant.own_states)))
-        if offset is not None:
-            push = (plant.B[:, :, model.moved] @ offset)[task.schedule]
+        if (push := self._push(plant, offset, task)) is not None:
             disturbance = push if disturbance is None else disturbance + push
         parameters = partial(self._parameters, drawn, named, offset, task.schedule)
-        return replace(plant, disturbance=disturbance, noise=noise, parameters=parameters)
+        return replace(
+            plant, disturbance=disturbance, noise=noise, parameters=parameters, input_offset=offset
+        )
 
     def listed(self, task: Task) -> list[LinearPlant] | None:
         variation = self.variation
@@ -82,12 +86,33 @@ class LinearFleet(Fleet[LinearPlant]):
         check_shapes(plant, A=(points, n, n), B=(points, n, m), C=(points, p, n), D=(points, p, m))
         check_shapes(plant, disturbance=(task.steps, n))
 
-    def stepper(self, plant: LinearPlant, task: Task) -> LinearStepper:
+    def stepper(self, plant: LinearPlant, task: Task, x0: Array | None = None) -> LinearStepper:
         table = self._nominal_table if plant is self.nominal else plant_table(self.model, plant)
-        return LinearStepper(self.model, plant, table, task)
+        return LinearStepper(self.model, plant, table, task, x0)
 
-    def linearised(self, plant: LinearPlant, points: Array) -> LinearPlant:
-        return plant
+    def quiet(self, plant: LinearPlant, task: Task) -> LinearPlant:
+        if plant.disturbance is None:
+            return plant
+        return replace(plant, disturbance=self._push(plant, plant.input_offset, task))
+
+    def _push(self, plant: LinearPlant, offset: Array | None, task: Task) -> Array | None:
+        return None if offset is None else (plant.B[:, :, self.model.moved] @ offset)[task.schedule]
+
+    def linearised(
+        self,
+        plant: LinearPlant,
+        held: SteadyStates,
+        wiring: Wiring,
+        equilibria: Callable[[], Array],
+    ) -> tuple[LinearPlant, Array]:
+        return plant.at(held.visited), held.visited
+
+    def start_text(self, task: Task) -> str:
+        own = self.model.A.shape[1]
+        if np.array_equal(task.x0, self.model.x_steady[task.schedule[0]]):
+            return "the steady state"
+        others = " (a plant of another order from its steady state)" * bool(self.variation)
+        return f"x = {numbers(task.x0[:own])}{others}"
 
     @unshared
     def _nominal_table(self) -> Array:

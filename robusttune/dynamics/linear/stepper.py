@@ -55,9 +55,11 @@ def _respond(
 class LinearStepper(PlantStepper):
     kernel = advance_linear
 
-    def __init__(self, model: Model, plant: LinearPlant, table: Array, task: Task) -> None:
-        self.x0 = task.x0
-        if (own := plant.own_states) is not None:
+    def __init__(
+        self, model: Model, plant: LinearPlant, table: Array, task: Task, x0: Array | None
+    ) -> None:
+        self.x0 = task.x0 if x0 is None else x0
+        if x0 is None and (own := plant.own_states) is not None:
             steady = model.x_steady if plant.x_steady is None else plant.x_steady
             self.x0 = steady[task.schedule[0]].copy()
             if own == model.A.shape[1]:

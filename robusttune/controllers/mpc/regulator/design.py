@@ -9,7 +9,7 @@ from robusttune.controllers.mpc.formulation import Design
 from robusttune.controllers.mpc.regulator.export import RegulatorExport
 from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.feedback import Feedback, closed_loop_poles
+from robusttune.systems.feedback import Feedback
 from robusttune.systems.model import LinearPlant
 
 
@@ -19,9 +19,14 @@ class RegulatorDesign(Design):
         signals = self.family.signals
         return Feedback.static(self.law["K"] * (signals.u.scale[:, None] / signals.x.scale))
 
-    def poles(self, plant: LinearPlant, points: Array) -> Array:
+    def offsets(self, task: Task, steps: Array) -> Array:
+        targets = self.family.targets(task)
+        at, gain = targets.of_step[steps], self.feedback.D[task.schedule[steps]]
+        return targets.u[at] - np.einsum("kij,kj->ki", gain, targets.x[at])
+
+    def relevant_poles(self, poles: Array, plant: LinearPlant, points: Array) -> Array:
         """All of them, as it steers every state."""
-        return closed_loop_poles(self.family, self.feedback, plant, points)
+        return poles
 
     def physical(self) -> dict[str, Array]:
         signals, scaled = self.family.signals, self.matrices

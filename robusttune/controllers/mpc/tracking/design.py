@@ -24,17 +24,39 @@ class TrackingDesign(Design):
     family: TrackingForm
 
     @cached_property
+    def _affine(self) -> Array:
+        """From [z, last u, y, 1, v, r] to the next [z, u], while v and r are held."""
+        form, law, model = self.family, self.law, self.family.model
+        estimator, size, seen = form.estimator, form.estimator.states, len(form.seen.scale)
+        known, head = size + model.inputs, estimator.prediction.shape[2]
+        identity = np.tile(np.eye(known + seen + 1 + form.window_width), (model.points, 1, 1))
+        z, last, y, one, ahead = np.split(
+            identity, np.cumsum([size, model.inputs, seen, 1]), axis=1
+        )
+
+        def features(z: Array, u: Array) -> Array:
+            return np.hstack([z, u, one, *[ahead] * form.window_rows])
+
+        z = z + law["gain"] @ (y - estimator.expectation @ features(z, last)[:, :head])
+        u = form.signals.u.scale[:, None] * law["K"] @ features(z, last)
+        u += model.u_steady[:, model.moved, None] * one
+        return np.hstack([estimator.prediction @ features(z, u)[:, :head], u])
+
+    @cached_property
     def feedback(self) -> Feedback:
-        form, law = self.family, self.law
-        estimator, points = form.estimator, form.model.points
-        size, known = estimator.states, estimator.states + form.model.inputs
-        # Each is a map of the estimate, the last input and the measurement.
-        identity = np.tile(np.eye(known + len(form.seen.scale)), (points, 1, 1))
-        z, last, seen = np.split(identity, [size, known], axis=1)
-        z = z + law["gain"] @ (seen - estimator.expectation[:, :, :known] @ identity[:, :known])
-        u = form.signals.u.scale[:, None] * law["K"][:, :, :known] @ np.hstack([z, last])
-        state = np.hstack([estimator.prediction[:, :, :known] @ np.hstack([z, u]), u])
-        return Feedback(*np.split(state, [known], axis=2), *np.split(u, [known], axis=2))
+        known, seen = self._affine.shape[1], len(self.family.seen.scale)
+        A, B, _ = np.split(self._affine, [known, known + seen], axis=2)
+        inputs = slice(self.family.estimator.states, None)
+        return Feedback(A, B, A[:, inputs], B[:, inputs])
+
+    def offsets(self, task: Task, steps: Array) -> Array:
+        model = self.family.model
+        measured = task.exogenous[steps, : len(model.measured)]
+        held = np.column_stack([np.ones(len(steps)), measured, task.reference[steps]])
+        added = np.einsum(
+            "kij,kj->ki", self._affine[task.schedule[steps], :, -held.shape[1] :], held
+        )
+        return np.hstack([added, added[:, -model.inputs :]])
 
     def harmless_poles(self, point: int) -> tuple[int, Array]:
         """Each way in which the inputs can rest elsewhere at no cost leaves a pole at 1."""

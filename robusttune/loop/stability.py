@@ -1,0 +1,119 @@
+"""The stability of one controller around one plant: its linear loops, and its coming to rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.loop.driver import Driver, Steps
+from robusttune.loop.family import Controller, Family
+from robusttune.loop.fleet import Fleet, Plant
+from robusttune.loop.linear_loops import LinearLoops
+from robusttune.loop.rest import Stretch, comes_to_rest
+from robusttune.loop.steady_states import SteadyStates
+from robusttune.loop.task import Task
+from robusttune.problem import Array
+from robusttune.systems.feedback import equilibria
+
+
+class Bench:
+    """What one thread's judgements of stability share."""
+
+    def __init__(self, family: Family, fleet: Fleet, task: Task, driver: Driver) -> None:
+        self.family, self.fleet, self.task, self.driver = family, fleet, task, driver
+        self.steady_states, signals = SteadyStates.of(task), family.signals
+        limits = np.isfinite([signals.x.low, signals.x.high]).any(axis=0)
+        # A state that nothing measures or limits, such as a shaft's angle, may drift.
+        self.watched = np.flatnonzero(limits | (not family.sees_outputs))
+        self.scales = np.concatenate(
+            [signals.y.scale, signals.u.scale, signals.x.scale[self.watched]]
+        )
+        channels = signals.x, signals.y, signals.u
+        self.limited = any(c.limited for c in channels) or bool(np.isfinite(signals.du_max).any())
+        rows = np.column_stack([task.schedule, task.reference, task.exogenous])
+        self.held_steps = (
+            task.steps - 1 - np.flatnonzero((rows != rows[-1]).any(axis=1)).max(initial=-1)
+        )
+        self._holds: dict[int, Task] = {}
+        self._rests: tuple[Controller | None, Array] = None, np.zeros(0)
+
+    def holding(self, steps: int) -> Task:
+        """The task's last row, for so many steps."""
+        if steps not in self._holds:
+            task, last = self.task, np.full(steps, -1)
+            rows = task.schedule[last], task.reference[last], task.exogenous[last]
+            self._holds[steps] = Task(task.x0, task.u0, *rows, task.has_reference)
+        return self._holds[steps]
+
+    def equilibria(self, controller: Controller) -> Array:
+        if self._rests[0] is not controller:
+            assert controller.feedback
+            steps, family = self.steady_states.steps, self.family
+            law = controller.feedback.at(self.task.schedule[steps])
+            scales = np.append(family.seen.scale, family.signals.u.scale)
+            self._rests = controller, equilibria(law, controller.offsets(self.task, steps), scales)
+        return self._rests[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """`run` is that of the task. Ask `comes_to_rest` before anything else is simulated."""
+
+    bench: Bench
+    controller: Controller
+    plant: Plant
+    run: Steps | None = None
+
+    @cached_property
+    def loops(self) -> LinearLoops:
+        bench, controller = self.bench, self.controller
+        found = bench.fleet.linearised(
+            self.plant, bench.steady_states, bench.family, lambda: bench.equilibria(controller)
+        )
+        return LinearLoops(controller, *found)
+
+    @cached_property
+    def _has_stable_poles(self) -> bool:
+        return self.controller.feedback is not None and self.loops.radius < 1
+
+    @property
+    def is_stable(self) -> bool:
+        """Without a linearisation, it is judged by coming to rest alone."""
+        return (self._has_stable_poles or self.controller.feedback is None) and self.comes_to_rest
+
+    @cached_property
+    def comes_to_rest(self) -> bool:
+        bench, run = self.bench, self.run
+        assert run
+        if run.done < bench.task.steps:
+            return False
+        decays = bench.fleet.linear and self._has_stable_poles
+        if decays and not bench.limited:
+            return True
+        latest = [run]
+
+        def run_on(steps: int) -> Stretch | None:
+            task, before = bench.holding(steps), latest[0]
+            plant = bench.fleet.stepper(bench.fleet.quiet(self.plant, task), task, before.x[-1])
+            controller = self.controller.resumed(before.controller, task)
+            controller.divergence = divergence
+            latest[0] = more = bench.driver.run(task, controller, plant, None, before.u[-1])
+            return self._stretch(more) if more.done == steps else None
+
+        divergence, noisy = run.controller.divergence, bench.fleet.errors.are_noise
+        model = bench.family.model
+        return comes_to_rest(
+            self._stretch(run),
+            run_on,
+            bench.task.reference[-1],
+            bench.scales,
+            quiet_steps=0 if noisy else bench.held_steps,
+            delay_steps=max(run.x.shape[1] - model.A.shape[1], 0),
+            decays_unless_limited=decays,
+        )
+
+    def _stretch(self, run: Steps) -> Stretch:
+        signals = run.y[:-1].T, run.u[1:].T, run.x[:-1, self.bench.watched].T
+        return Stretch(
+            np.concatenate(signals, out=np.empty((len(self.bench.scales), run.done))), run.effect
+        )

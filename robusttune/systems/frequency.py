@@ -1,0 +1,133 @@
+"""The frequency response of a discrete system, by back substitution in its real Schur form.
+
+Unlike a sum over modes, that stays accurate for the repeated poles that delays bring.
+"""
+
+import math
+
+import numpy as np
+
+from robusttune.compiled.blocks import combined, filler, loader, multiply_add, store
+from robusttune.compiled.jit import Kernel
+from robusttune.compiled.structs import Reals, Struct, view
+from robusttune.problem import Array
+
+# The inputs that are solved for at once.
+LANES = 8
+_load, _filled = loader(LANES), filler(LANES)
+# A step along the unit circle is this share of the distance to the nearest pole.
+STEP_SHARE = 0.2
+NEAREST_POLE = 1e-8
+
+
+class Triangular(Struct):
+    """`B` and `D` hold LANES columns. `results` has the real and then the imaginary parts."""
+
+    states: int
+    outputs: int
+    T: Reals
+    B: Reals
+    C: Reals
+    D: Reals
+    poles: Reals  # real and imaginary parts in turn
+    angles: Reals
+    results: Reals
+    scratch: Reals
+
+
+_triangular_at = view(Triangular)
+
+
+@Kernel
+def respond(address: int, count: int) -> int:
+    given, zero = _triangular_at(address), _filled(0.0)
+    n, T = given.states, given.T
+    real, imaginary, sides = given.scratch, given.scratch + n * LANES, given.scratch + 2 * n * LANES
+    for at in range(count):
+        z, end = complex(math.cos(given.angles[at]), math.sin(given.angles[at])), n
+        while end > 0:
+            size = 2 if end > 1 and T[(end - 1) * n + end - 2] != 0 else 1
+            first, known = end - size, end * LANES
+            for i in range(size):
+                row, side = T + ((first + i) * n + end), _load(given.B, (first + i) * LANES)
+                store(sides, 2 * i * LANES, combined(side, real + known, LANES, row, n - end))
+                store(
+                    sides,
+                    (2 * i + 1) * LANES,
+                    combined(zero, imaginary + known, LANES, row, n - end),
+                )
+            corner = T + first * (n + 1)
+            determinant = z - corner[0]
+            if size == 2:
+                determinant = determinant * (z - corner[n + 1]) - corner[1] * corner[n]
+            inverse = determinant.conjugate() * (1 / (determinant * determinant.conjugate()).real)
+            for i in range(size):
+                x, y = zero, zero
+                for j in range(size):
+                    entry = inverse
+                    if size == 2:
+                        entry *= z - corner[(1 - i) * (n + 1)] if i == j else corner[i * n + j] + 0j
+                    a, b = _load(sides, 2 * j * LANES), _load(sides, (2 * j + 1) * LANES)
+                    x = multiply_add(entry.real, a, multiply_add(-entry.imag, b, x))
+                    y = multiply_add(entry.real, b, multiply_add(entry.imag, a, y))
+                store(real, (first + i) * LANES, x)
+                store(imaginary, (first + i) * LANES, y)
+            end = first
+        for i in range(given.outputs):
+            row, place = given.C + i * n, (at * given.outputs + i) * 2 * LANES
+            store(given.results, place, combined(_load(given.D, i * LANES), real, LANES, row, n))
+            store(given.results, place + LANES, combined(zero, imaginary, LANES, row, n))
+    return 0
+
+
+@Kernel
+def space_angles(address: int, room: int) -> int:
+    given, angle, count = _triangular_at(address), 0.0, 0
+    # A delay of n steps ripples the response n / 2 times, with no pole near to show it.
+    longest = min(0.1, 2 / given.states)
+    while angle < math.pi and count < room - 1:
+        given.angles[count], x, y, nearest = angle, math.cos(angle), math.sin(angle), 4.0
+        for i in range(given.states):
+            across, up = given.poles[2 * i] - x, given.poles[2 * i + 1] - y
+            nearest = min(nearest, across * across + up * up)
+        step = min(longest, STEP_SHARE * max(math.sqrt(nearest), NEAREST_POLE))
+        angle += min(step, angle) if count else step / 30
+        count += 1
+    given.angles[count] = math.pi
+    return count + 1
+
+
+class Response:
+    """Of x+ = A x + B u, y = C x + D u, at angles of the unit circle."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        from scipy.linalg import lapack
+
+        A, _, _, scale, _ = lapack.dgebal(A, scale=1, permute=0)
+        T, _, real, imaginary, U, _, failed = lapack.dgees(lambda *pole: 0, A)
+        if failed:
+            raise np.linalg.LinAlgError
+        self.poles, (p, m), n = real + 1j * imaginary, D.shape, len(A)
+        self._columns, self._inputs = np.zeros((n + p, m + -m % LANES)), m
+        self._columns[:n, :m], self._columns[n:, :m] = U.T @ (B / scale[:, None]), D
+        self._data = Triangular(states=n, outputs=p, T=T, C=(C * scale) @ U)
+        self._data.set(poles=self.poles.view(float), scratch=np.empty((2 * n + 4) * LANES))
+
+    def grid(self) -> Array:
+        """Angles from 0 to pi, close enough to show every peak and crossing."""
+        self._data.set(angles=(angles := np.empty(200 + 100 * len(self.poles))))
+        angles = angles[: space_angles(self._data.address, len(angles))]
+        if np.abs(self.poles - 1).min() < NEAREST_POLE:  # an integrator that the loop does not show
+            angles = angles[np.searchsorted(angles, 10 * NEAREST_POLE) :]
+        return angles
+
+    def __call__(self, angles: Array) -> Array:
+        data, n, parts = self._data, len(self.poles), []
+        for first in range(0, self._inputs, LANES):
+            columns = self._columns[:, first : first + LANES]
+            results = np.empty((len(angles), data.outputs, 2, LANES))
+            data.set(angles=angles, results=results, B=columns[:n], D=columns[n:])
+            respond(data.address, len(angles))
+            used = results[..., : self._inputs - first]
+            parts.append(used[:, :, 0] + 1j * used[:, :, 1])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
