@@ -119,5 +119,7 @@ def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver:
         tuple(sources.warnings),
     )
     object.__setattr__(problem, "origin", origin)
-    resolve_settings(problem, {})
+    limits = resolve_settings(problem, {}).requirements
+    if limits and not sources.stored and "blackbox" not in sections:
+        problem.check_requirements(limits)
     return problem

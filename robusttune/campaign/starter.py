@@ -1,5 +1,6 @@
 """A first campaign file, from a bundled plant or a model."""
 
+from robusttune.campaign.starter_margins import Required, allowed_margins
 import inspect
 import json
 import math
@@ -79,6 +80,7 @@ def start_from_model(
             raise InputError("the model overflows within one period. Shorten --dt.")
     (points, states, _), spread = system.A.shape, data.spread
     values: dict[str, object] = {
+        "margins": Required(),
         "states": states,
         "inputs": system.inputs,
         "outputs": system.C.shape[1],
@@ -114,6 +116,8 @@ def start_from_model(
         for own in FAMILIES[choices.family].starters(sketch)
     ]
     values, problem = _first_that_works(tries, model, len(A[0]))
+    if len(A[0]) <= LARGEST_TRIED:
+        values["margins"] = allowed_margins(problem)
     try:
         written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
     except ValueError:  # on another drive

@@ -1,5 +1,6 @@
 """One controller around one plant with no limit active, at each of some steady states."""
 
+from robusttune.errors import InputError
 from functools import cached_property
 from typing import Any
 
@@ -9,34 +10,13 @@ from robusttune.loop.family import Controller
 from robusttune.problem import Array
 from robusttune.systems import margins
 from robusttune.systems.feedback import as_wired, closed_loop
-from robusttune.systems.frequency import Response
+from robusttune.systems.frequency import SchurForm
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.stacks import in_parts
 
 
-class _Sensitivities:
-    """Of one loop: at the plant's inputs, and at the scaled measurements."""
-
-    def __init__(self, response: Response, inputs: int) -> None:
-        self._response, self._in, self._out = response, slice(inputs), slice(inputs, None)
-        self.poles = response.poles
-
-    @cached_property
-    def _on_grid(self) -> tuple[Array, Array]:
-        angles = self._response.grid()
-        return angles, self._response(angles)
-
-    def at_inputs(self) -> margins.Sensitivity:
-        return self._part(self._in)
-
-    def at_outputs(self) -> margins.Sensitivity:
-        return self._part(self._out)
-
-    def _part(self, part: slice) -> margins.Sensitivity:
-        angles, values = self._on_grid
-        return margins.Sensitivity(
-            lambda at: self._response(at)[:, part, part], angles, values[:, part, part]
-        )
+# The peak sensitivity needs the singular values of a matrix of this size at every frequency.
+MOST_MEASUREMENTS = 100
 
 
 class LinearLoops:
@@ -55,8 +35,8 @@ class LinearLoops:
     @cached_property
     def radius(self) -> float:
         try:
-            if "_sensitivities" in vars(self):
-                poles = np.array([found.poles for found in self._sensitivities])
+            if "_forms" in vars(self):
+                poles = np.array([form.poles for form in self._forms])
             else:
                 poles = in_parts(np.linalg.eigvals, self._transitions)
         except np.linalg.LinAlgError:  # a NaN
@@ -65,43 +45,59 @@ class LinearLoops:
         return float(np.abs(relevant).max(initial=0.0))
 
     @cached_property
-    def _sensitivities(self) -> list[_Sensitivities]:
-        (_, B, C), law, scale = self._wired, self._law, self._family.seen.scale
-        (rows, n, m), p, size = B.shape, len(scale), self._transitions.shape[1]
-        # From errors added to the inputs and to the measurements, to those two sums.
-        into, out = np.zeros((rows, size, m + p)), np.zeros((rows, m + p, size))
-        into[:, :n, :m], into[:, :n, m:], into[:, n:, m:] = B, B @ law.D * scale, law.B * scale
-        out[:, :m, :n], out[:, :m, n:], out[:, m:, :n] = law.D @ C, law.C, C / scale[:, None]
-        stacks = zip(self._transitions, into, out, strict=True)
-        return [_Sensitivities(Response(*system, np.eye(m + p)), m) for system in stacks]
+    def _forms(self) -> list[SchurForm]:
+        return [SchurForm(transition) for transition in self._transitions]
 
-    def _stable_ones(self) -> list[_Sensitivities]:
-        """All of them, or none."""
+    def _sensitivities(self, into: Array, out: Array) -> list[margins.Sensitivity]:
+        """From an error added to a signal, to that sum. There are none if a loop is unstable."""
         if "radius" not in vars(self) and np.isfinite(self._transitions).all():
-            _ = self._sensitivities  # whose poles then serve
-        return self._sensitivities if self.radius < 1 else []
+            _ = self._forms  # whose poles then serve
+        if not self.radius < 1:
+            return []
+        responses = (form.response(B, C) for form, B, C in zip(self._forms, into, out, strict=True))
+        return [
+            margins.Sensitivity(at, form.grid, at(form.grid))
+            for at, form in zip(responses, self._forms, strict=True)
+        ]
+
+    @cached_property
+    def _at_inputs(self) -> list[margins.Sensitivity]:
+        (_, B, C), law = self._wired, self._law
+        into = np.concatenate([B, np.zeros_like(law.C.mT)], axis=1)
+        return self._sensitivities(into, np.concatenate([law.D @ C, law.C], axis=2))
+
+    @cached_property
+    def _at_outputs(self) -> list[margins.Sensitivity]:
+        (_, B, C), law, scale = self._wired, self._law, self._family.seen.scale
+        if len(scale) > MOST_MEASUREMENTS:
+            raise InputError(
+                f"peak_sensitivity is limited to {MOST_MEASUREMENTS} measured signals, and this "
+                f"controller has {len(scale)}. Require disk_margin in its place."
+            )
+        out = np.concatenate([C, np.zeros_like(law.B.mT)], axis=2) / scale[:, None]
+        return self._sensitivities(np.concatenate([B @ law.D, law.B], axis=1) * scale, out)
 
     @cached_property
     def classical(self) -> margins.Classical:
         """With the delay in the campaign's unit of time."""
-        found = [margins.classical(one.at_inputs()) for one in self._stable_ones()]
-        gain, phase, periods = np.min(found or [margins.Classical(0, 0, 0)], axis=0).tolist()
+        found = [*map(margins.classical, self._at_inputs)] or [margins.Classical(0, 0, 0)]
+        gain, phase, periods = np.min(found, axis=0).tolist()
         return margins.Classical(gain, phase, periods * self._family.model.dt)
 
     def disk_margin(self) -> float:
-        found = [one.at_inputs() for one in self._stable_ones()]
-        return margins.disk_margin(found) if found else 0.0
+        return margins.disk_margin(self._at_inputs) if self._at_inputs else 0.0
 
     def peak_sensitivity(self) -> float:
-        found = [one.at_outputs() for one in self._stable_ones()]
-        return margins.peak_sensitivity(found) if found else np.inf
+        return margins.peak_sensitivity(self._at_outputs) if self._at_outputs else np.inf
 
     def sensitivity(self, frequencies: Array) -> Array:
         """The largest singular value at the scaled measurements; NaN for an unstable loop."""
         angles = frequencies * self._family.model.dt
-        responses = (one.at_outputs().at(angles) for one in self._stable_ones())
-        sizes = [margins.largest_singular_values(response) for response in responses]
+        sizes = [margins.largest_singular_values(S.at(angles)) for S in self._at_outputs]
         return np.max(sizes, axis=0) if sizes else np.full(len(angles), np.nan)
+
+    def __len__(self) -> int:
+        return len(self._points)
 
     def to_control(self, at_inputs: bool) -> list[Any]:
         import control

@@ -1,5 +1,11 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
+from collections.abc import Iterable
+from functools import partial
+from robusttune.evidence.limits import Limit
+from robusttune.evidence.margin_sample import MarginSample
+from robusttune.loop.margin_sampling import sample_margins
+from robusttune.loop.measurable import check_requirements, nothing_to_measure
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +26,7 @@ from robusttune.loop.fleet import Fleet, Plant, check_shapes
 from robusttune.loop.linear_loops import LinearLoops
 from robusttune.loop.measures import MARGINS, MEASURES
 from robusttune.loop.run_measures import Value
-from robusttune.loop.stability import Bench, Stability
+from robusttune.loop.stability import Bench, IntegratorError, Stability
 from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
@@ -34,8 +40,17 @@ def Failure(a: str, b: str) -> float:
     return np.inf
 
 
-_NO_POLES = "this controller has no linear model, so it has no poles or margins."
 _OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
+
+
+def _of_loop(stability: Stability, wanted: Collection[str]) -> dict[str, Value]:
+    """Without those that need poles, if the controller has none."""
+    has_poles = stability.controller.feedback is not None
+    return {
+        name: measure.of_loop(stability)
+        for name, measure in MEASURES.items()
+        if name in wanted and measure.of_loop and (has_poles or name not in _OF_POLES)
+    }
 
 
 def _worst_value(name: str) -> float:
@@ -125,9 +140,12 @@ class LoopProblem:
         except NotStabilisingError:
             return unmeasured | {"runaway": False}
         steps = self._run(design, plant)
-        if steps.trouble:
-            return unmeasured | {"cost": Failure("integrator", steps.trouble)}
-        found = self._of_loop(design, plant, steps, wanted) if wanted - {"cost"} else {}
+        try:
+            if steps.trouble:
+                raise IntegratorError(steps.trouble)
+            found = _of_loop(Stability(self._bench, design, plant, steps), wanted) if names else {}
+        except IntegratorError as error:
+            return unmeasured | {"cost": Failure("integrator", str(error))}
         run = self._trajectory(steps)
         if run.diverged:
             signals, known = (
@@ -141,39 +159,45 @@ class LoopProblem:
             return dict.fromkeys(MEASURES, 0.0) | self._cost.measures(run, self._basis, MEASURES)
         return found
 
-    def _of_loop(
-        self, design: Controller, plant: Plant, run: Steps | None, wanted: Collection[str]
-    ) -> dict[str, Value]:
-        """Without those that need poles, if the controller has none."""
-        stability = Stability(self._bench, design, plant, run)
-        return {
-            name: measure.of_loop(stability)
-            for name, measure in MEASURES.items()
-            if name in wanted and measure.of_loop and (name not in _OF_POLES or design.feedback)
-        }
+    def check_requirements(self, limits: Mapping[str, Limit]) -> list[str]:
+        """Refuse those that have nothing to measure. Returns warnings about the others."""
 
-    def linear_loops(self, controller: Parameters, plant: Plant | None = None) -> LinearLoops:
-        design, plant = self._design(controller), self._checked(plant)
-        if design.feedback is None:
-            raise InputError(_NO_POLES)
-        return Stability(self._bench, design, plant).loops
+        def typical() -> Parameters:
+            space = self.search_space()
+            return self.baseline or space.controller_at(0 * space.steps)
 
-    def has_poles(self, controller: Parameters) -> bool:
-        return self._design(controller).feedback is not None
+        def own_names() -> Collection[str]:
+            return self.measure_loop(typical(), None, ()).keys() if self._cost.function else ()
+
+        def has_poles() -> bool:
+            return self._design(typical()).feedback is not None
+
+        warnings = check_requirements(limits, self._basis, has_poles, own_names)
+        for name in self._cost.weights:
+            if (why := nothing_to_measure(name, self._basis, has_poles)) and name not in own_names():
+                warnings.append(f"cost.{name} is always 0, as {why}.")
+        return warnings
+
+    def stability(self, controller: Parameters, plant: Plant | None = None) -> Stability:
+        return Stability(self._bench, self._design(controller), self._checked(plant))
 
     def spectral_radius(self, controller: Parameters, plant: Plant | None = None) -> float:
         """Of the loop with no limit active: the largest over the steady states of the task."""
-        return self.linear_loops(controller, plant).radius
+        return self.stability(controller, plant).loops.radius
 
     def margins(self, controller: Parameters, plant: Plant | None = None) -> dict[str, float]:
         """The five margins by name, on the nominal plant unless another is given.
 
         Each is the worst over the steady states of the task. An unstable loop has margins of 0.
         """
-        if not self.has_poles(controller):
-            raise InputError(_NO_POLES)
-        found = self._of_loop(self._design(controller), self._checked(plant), None, MARGINS)
-        return {name: float(value) for name, value in found.items()}
+        found = self.stability(controller, plant)
+        return {name: float(one.of_loop(found)) for name, one in MARGINS.items() if one.of_loop}
+
+    def sample_margins(self, controller: Parameters, plants: Iterable[Plant]) -> MarginSample:
+        try:
+            return sample_margins(partial(self.stability, controller), plants)
+        except NotStabilisingError:
+            return MarginSample({}, "its parameters define no controller")
 
     def open_loops(
         self, controller: Parameters, plant: Plant | None = None, *, at: str = "inputs"
@@ -184,7 +208,7 @@ class LoopProblem:
         negative feedback, so the sensitivity is inverse(I + L).
         """
         check_choice("at", at, ("inputs", "outputs"))
-        return self.linear_loops(controller, plant).to_control(at == "inputs")
+        return self.stability(controller, plant).loops.to_control(at == "inputs")
 
     def more_is_better(self, name: str) -> bool:
         return name in MEASURES and MEASURES[name].more_is_better

@@ -45,13 +45,17 @@ def comes_to_rest(
         length *= 2
         if (more := run_on(length)) is None:
             return False
-        taken, sizes = taken + length, np.maximum(sizes, _sizes(more.signals, scales) * (not taken))
+        if not taken:  # which shows the response to a step at the very end
+            sizes = np.maximum(sizes, _sizes(more.signals, scales))
+        taken += length
         if _has_settled(more, length, sizes):
             return True
         earlier, later = _swings(more.signals, sizes)
         free, worst = not more.effect.any(), int(later.argmax())
         signal = more.signals[worst, length // 2 :]
         swings = np.abs(np.diff(signal)).sum() > 2.5 * np.ptp(signal)
+        if swings and later[worst] <= min(SMALL, 1.1 * earlier[worst]):
+            return True  # such as an integrator's jitter along a kink
         lasts = later[worst] > SMALL and later[worst] >= 0.999 * max(earlier[worst], before)
         suspicion = suspicion + 1 if lasts and swings else 0
         before = later[worst]
@@ -59,7 +63,7 @@ def comes_to_rest(
             if free and decays_unless_limited:
                 return True
             if swings:
-                return bool(later[worst] <= max(SMALL, 0.99 * earlier[worst]))
+                return bool(later[worst] <= 0.99 * earlier[worst])
             return _slows_down(signal) or _approaches(more.signals, reference, sizes)
 
 

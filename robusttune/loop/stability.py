@@ -1,5 +1,6 @@
 """The stability of one controller around one plant: its linear loops, and its coming to rest."""
 
+from robusttune.errors import InputError
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,10 @@ from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.feedback import equilibria
+
+
+class IntegratorError(Exception):
+    """The plant could not be run on, so nothing is known of its coming to rest."""
 
 
 class Bench:
@@ -67,6 +72,8 @@ class Stability:
     @cached_property
     def loops(self) -> LinearLoops:
         bench, controller = self.bench, self.controller
+        if controller.feedback is None:
+            raise InputError("this controller has no linear model, so it has no poles or margins.")
         found = bench.fleet.linearised(
             self.plant, bench.steady_states, bench.family, lambda: bench.equilibria(controller)
         )
@@ -98,6 +105,8 @@ class Stability:
             controller = self.controller.resumed(before.controller, task)
             controller.divergence = divergence
             latest[0] = more = bench.driver.run(task, controller, plant, None, before.u[-1])
+            if more.trouble:
+                raise IntegratorError(f"while the task's last row was held, {more.trouble}")
             return self._stretch(more) if more.done == steps else None
 
         divergence, noisy = run.controller.divergence, bench.fleet.errors.are_noise

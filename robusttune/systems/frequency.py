@@ -3,6 +3,8 @@
 Unlike a sum over modes, that stays accurate for the repeated poles that delays bring.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 import math
 
 import numpy as np
@@ -97,22 +99,21 @@ def space_angles(address: int, room: int) -> int:
     return count + 1
 
 
-class Response:
-    """Of x+ = A x + B u, y = C x + D u, at angles of the unit circle."""
+class SchurForm:
+    """Of a system's A, for its responses from any inputs to any outputs."""
 
-    def __init__(self, A: Array, B: Array, C: Array, D: Array) -> None:
+    def __init__(self, A: Array) -> None:
         from scipy.linalg import lapack
 
-        A, _, _, scale, _ = lapack.dgebal(A, scale=1, permute=0)
-        T, _, real, imaginary, U, _, failed = lapack.dgees(lambda *pole: 0, A)
+        A, _, _, self._scale, _ = lapack.dgebal(A, scale=1, permute=0)
+        T, _, real, imaginary, self._U, _, failed = lapack.dgees(lambda *pole: 0, A)
         if failed:
             raise np.linalg.LinAlgError
-        self.poles, (p, m), n = real + 1j * imaginary, D.shape, len(A)
-        self._columns, self._inputs = np.zeros((n + p, m + -m % LANES)), m
-        self._columns[:n, :m], self._columns[n:, :m] = U.T @ (B / scale[:, None]), D
-        self._data = Triangular(states=n, outputs=p, T=T, C=(C * scale) @ U)
-        self._data.set(poles=self.poles.view(float), scratch=np.empty((2 * n + 4) * LANES))
+        self.poles = real + 1j * imaginary
+        self._data = Triangular(states=len(A), T=T, poles=self.poles.view(float))
+        self._data.set(scratch=np.empty((2 * len(A) + 4) * LANES))
 
+    @cached_property
     def grid(self) -> Array:
         """Angles from 0 to pi, close enough to show every peak and crossing."""
         self._data.set(angles=(angles := np.empty(200 + 100 * len(self.poles))))
@@ -121,13 +122,20 @@ class Response:
             angles = angles[np.searchsorted(angles, 10 * NEAREST_POLE) :]
         return angles
 
-    def __call__(self, angles: Array) -> Array:
-        data, n, parts = self._data, len(self.poles), []
-        for first in range(0, self._inputs, LANES):
-            columns = self._columns[:, first : first + LANES]
-            results = np.empty((len(angles), data.outputs, 2, LANES))
-            data.set(angles=angles, results=results, B=columns[:n], D=columns[n:])
-            respond(data.address, len(angles))
-            used = results[..., : self._inputs - first]
-            parts.append(used[:, :, 0] + 1j * used[:, :, 1])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    def response(self, B: Array, C: Array) -> Callable[[Array], Array]:
+        """From angles of the unit circle to I + C inverse(z I - A) B at each."""
+        (n, m), data = B.shape, self._data.copy()
+        columns = np.zeros((n + m, m + -m % LANES))
+        columns[:n, :m], columns[n:, :m] = self._U.T @ (B / self._scale[:, None]), np.eye(m)
+        data.set(outputs=m, C=(C * self._scale) @ self._U)
+
+        def at(angles: Array) -> Array:
+            found, parts = np.empty((len(angles), m, m), complex), np.empty((len(angles), m, 2, LANES))
+            for first in range(0, m, LANES):
+                own, used = slice(first, first + LANES), parts[..., : m - first]
+                data.set(angles=angles, results=parts, B=columns[:n, own], D=columns[n:, own])
+                respond(data.address, len(angles))
+                found.real[:, :, own], found.imag[:, :, own] = used[:, :, 0], used[:, :, 1]
+            return found
+
+        return at
