@@ -1,6 +1,5 @@
 """A first campaign file, from a bundled plant or a model."""
 
-from robusttune.campaign.starter_margins import Required, allowed_margins
 import inspect
 import json
 import math
@@ -18,6 +17,7 @@ from robusttune.campaign.loading import (
     find_campaign,
     load_problem,
 )
+from robusttune.campaign.starter_margins import Required, allowed_margins
 from robusttune.campaign.starter_task import first_task
 from robusttune.controllers.base import Sketch
 from robusttune.controllers.families import FAMILIES

@@ -58,7 +58,7 @@ def export(
         if c is None or out is not None:
             paths += export(run, out, force=force, baseline=baseline)
     print(*paths, sep="\n")
-    if caution:
+    if caution := caution or run.result.margin_warning(run.advice):
         output.warn(caution)
 
 

@@ -89,6 +89,8 @@ def _tested(run: Run, index: int | None) -> dict[str, Field]:
         "index": index,
         "digest": run.digest(index),
     }
+    if (sample := run.result.margins_of(index)) and sample.margins:
+        fields["margins"] = sample.to_dict()
     warning = run.caution(index)
     return fields | ({"warning": warning} if warning else {})
 

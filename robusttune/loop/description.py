@@ -11,6 +11,7 @@ from robusttune.problem import Array
 from robusttune.systems.signals import Signals
 
 MAX_LISTED = 12
+UNTESTED = "Not tested"
 
 
 def numbers(values: Array) -> str:
@@ -37,6 +38,8 @@ def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> li
     delays = ""
     if model.delays:
         delays = f"; delays of {numbers(np.unique(model.delays.times))} {signals.time_unit}"
+    unvisited = np.setdiff1d(np.arange(model.points), task.schedule)
+    skipped = [(UNTESTED, f"operating points {numbers(unvisited)}, which the task does not visit")]
     return [
         (
             "Model",
@@ -53,6 +56,7 @@ def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> li
         ("Limits", _limits(signals)),
         ("Linearised", linearised_text(fleet, SteadyStates.of(task))),
         ("Cost", f"{cost}, on signals divided by their scales: {scales}"),
+        *(skipped if unvisited.size else []),
     ]
 
 

@@ -1,11 +1,11 @@
 """One controller around one plant with no limit active, at each of some steady states."""
 
-from robusttune.errors import InputError
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from robusttune.errors import InputError
 from robusttune.loop.family import Controller
 from robusttune.problem import Array
 from robusttune.systems import margins
@@ -13,7 +13,6 @@ from robusttune.systems.feedback import as_wired, closed_loop
 from robusttune.systems.frequency import SchurForm
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.stacks import in_parts
-
 
 # The peak sensitivity needs the singular values of a matrix of this size at every frequency.
 MOST_MEASUREMENTS = 100

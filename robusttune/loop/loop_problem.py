@@ -1,14 +1,8 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
-from collections.abc import Iterable
-from functools import partial
-from robusttune.evidence.limits import Limit
-from robusttune.evidence.margin_sample import MarginSample
-from robusttune.loop.margin_sampling import sample_margins
-from robusttune.loop.measurable import check_requirements, nothing_to_measure
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +10,8 @@ import numpy as np
 from robusttune.compiled.memory import unshared
 from robusttune.compiled.warm_up import warm_up
 from robusttune.errors import InputError, check_choice
+from robusttune.evidence.limits import Limit
+from robusttune.evidence.margin_sample import MarginSample
 from robusttune.loop.basis import Basis
 from robusttune.loop.cost import Cost
 from robusttune.loop.description import describe_problem
@@ -23,7 +19,8 @@ from robusttune.loop.driver import Driver, Steps, run_loop
 from robusttune.loop.export import Export, Field
 from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
 from robusttune.loop.fleet import Fleet, Plant, check_shapes
-from robusttune.loop.linear_loops import LinearLoops
+from robusttune.loop.margin_sampling import sample_margins
+from robusttune.loop.measurable import check_requirements, nothing_to_measure
 from robusttune.loop.measures import MARGINS, MEASURES
 from robusttune.loop.run_measures import Value
 from robusttune.loop.stability import Bench, IntegratorError, Stability
@@ -174,7 +171,9 @@ class LoopProblem:
 
         warnings = check_requirements(limits, self._basis, has_poles, own_names)
         for name in self._cost.weights:
-            if (why := nothing_to_measure(name, self._basis, has_poles)) and name not in own_names():
+            if (
+                why := nothing_to_measure(name, self._basis, has_poles)
+            ) and name not in own_names():
                 warnings.append(f"cost.{name} is always 0, as {why}.")
         return warnings
 
@@ -236,7 +235,8 @@ class LoopProblem:
         return self._design(weights).online(self.task)
 
     def export(self, controller: Parameters) -> Export:
-        return self._design(controller).export(self.task)
+        self.prepare()
+        return self.family.design(controller).export(self.task)
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""

@@ -16,7 +16,9 @@ MOST_PLANTS, FEWEST_PLANTS = 200, 40
 CHEAP_ORDER, LARGEST_ORDER = 60, 250
 
 
-def sample_margins(judged: Callable[[Plant | None], Stability], plants: Iterable[Plant]) -> MarginSample:
+def sample_margins(
+    judged: Callable[[Plant | None], Stability], plants: Iterable[Plant]
+) -> MarginSample:
     nominal = judged(None)
     family = nominal.controller.family
     if nominal.controller.feedback is None:
@@ -36,6 +38,6 @@ def sample_margins(judged: Callable[[Plant | None], Stability], plants: Iterable
     return MarginSample(
         {
             name: Margin(values, units.get(measure.unit, measure.unit), measure.more_is_better)
-            for (name, measure), values in zip(wanted.items(), np.transpose(rows), strict=True)
+            for (name, measure), values in zip(wanted.items(), np.array(rows, float).T, strict=True)
         }
     )

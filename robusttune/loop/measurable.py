@@ -25,7 +25,9 @@ def nothing_to_measure(name: str, basis: Basis, has_poles: Callable[[], bool]) -
             "unmeasured input that does, or use settling_time"
         )
     if needs == "poles" and not has_poles():
-        return "this controller has no linear model. Return a linear system from build, or use stable"
+        return (
+            "this controller has no linear model. Return a linear system from build, or use stable"
+        )
     return None
 
 
@@ -40,11 +42,16 @@ def check_requirements(
     for name, limit in limits.items():
         if name not in MEASURES:
             continue
-        refusal, doubt = nothing_to_measure(name, basis, has_poles), _cannot_fail(name, limit, basis)
+        refusal, doubt = (
+            nothing_to_measure(name, basis, has_poles),
+            _cannot_fail(name, limit, basis),
+        )
         refusal = refusal and f"it has nothing to measure, as {refusal}."
         if MEASURES[name].more_is_better and not isinstance(limit, dict):
             value = "45" if limit is True else limit_text(limit)
-            refusal = f"more is better, so it needs a lower limit. Write {name} = {{ min = {value} }}."
+            refusal = (
+                f"more is better, so it needs a lower limit. Write {name} = {{ min = {value} }}."
+            )
         if (refusal or doubt) and name not in own_names():
             if refusal:
                 raise InputError(f"requirements.{name}: {refusal}")
@@ -57,7 +64,11 @@ def _cannot_fail(name: str, limit: Limit, basis: Basis) -> str | None:
     measure, highest = MEASURES[name], sides(limit).get("max", np.inf)
     if measure.unit != "time" or measure.needs not in ("step", "disturbance"):
         return None
-    spans = basis.recoveries if measure.needs == "disturbance" else [(s.start, s.end) for s in basis.steps]
+    spans = (
+        basis.recoveries
+        if measure.needs == "disturbance"
+        else [(s.start, s.end) for s in basis.steps]
+    )
     shortest = basis.model.dt * min((end - start for start, end in spans), default=np.inf)
     if not np.inf > np.min(highest) >= shortest:
         return None

@@ -1,11 +1,11 @@
 """The stability of one controller around one plant: its linear loops, and its coming to rest."""
 
-from robusttune.errors import InputError
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from robusttune.errors import InputError
 from robusttune.loop.driver import Driver, Steps
 from robusttune.loop.family import Controller, Family
 from robusttune.loop.fleet import Fleet, Plant

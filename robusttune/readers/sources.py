@@ -103,13 +103,13 @@ class Sources:
 
     def __init__(self, folder: Path, *, stored: bool = False, as_format_1: bool = False) -> None:
         self.as_format_1 = as_format_1
-        self._folder, self._stored = folder, stored
+        self._folder, self.stored = folder, stored
         self.files: dict[str, bytes] = {}
         self.readings: list[str] = []
         self.warnings: list[str] = []
 
     def path(self, written: str) -> Path:
-        return self._folder / (stored_name(written) if self._stored else written.replace("\\", "/"))
+        return self._folder / (stored_name(written) if self.stored else written.replace("\\", "/"))
 
     def read(self, written: str) -> bytes:
         self.files[stored_name(written)] = data = read_bytes(self.path(written))

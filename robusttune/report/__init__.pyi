@@ -10,6 +10,7 @@ from .loop_figures import (
     Responses as Responses,
     plot_input as plot_input,
     plot_output as plot_output,
+    plot_sensitivity as plot_sensitivity,
     plot_weights as plot_weights,
     responses as responses,
 )

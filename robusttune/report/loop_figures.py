@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from robusttune.errors import InputError, check_choice
 from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.wording import counted
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.trajectory import Trajectory
@@ -124,3 +125,37 @@ def plot_weights(
             names = [name[:24] for name in signal_names]
             axis.set_ticks(range(len(names)), names, parse_math=False, rotation=angle, ha="right")
     return finish(ax, kind if single else "Operating point [index]", kind)
+
+
+def plot_sensitivity(
+    problem: LoopProblem,
+    controller: Parameters,
+    fleet: FleetResult,
+    ax: Axes | None = None,
+    *,
+    plants: int = ENVELOPE_PLANTS,
+) -> Axes:
+    """The sensitivity's largest singular value over a test's first `plants`, and the baseline's."""
+    ax, count, dt = axis_or_new(ax), min(plants, fleet.plants), problem.model.dt
+    frequencies = np.geomspace(min(0.1 / problem.task.steps, 1e-3), np.pi, 300) / dt
+    drawn = [None, *(fleet.plant(problem, index) for index in range(count))]
+    for name, given, colour in (
+        ("baseline", problem.baseline, ORANGE),
+        ("tuned", controller, BLUE),
+    ):
+        if given is None or problem.stability(given).controller.feedback is None:
+            continue
+        sizes = np.array(
+            [problem.stability(given, p).loops.sensitivity(frequencies) for p in drawn]
+        )
+        unstable = int(np.isnan(sizes[1:, 0]).sum())
+        label = f"{name}: {counted(count - unstable, 'plant')}" + f", {unstable} unstable" * bool(
+            unstable
+        )
+        band = np.fmin.reduce(sizes[1:]), np.fmax.reduce(sizes[1:])
+        ax.fill_between(frequencies, *band, color=colour, alpha=0.3, linewidth=0, label=label)
+        ax.plot(frequencies, sizes[0], color=colour, linewidth=1.2, label=f"{name}: nominal")
+    ax.axhline(2, color=RED, linestyle=":", label="2, a usual limit")
+    ax.set(xscale="log", yscale="log", ylim=(max(ax.dataLim.y0, 0.02), 1.3 * max(ax.dataLim.y1, 2)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    return finish(ax, f"Frequency [rad/{problem.signals.time_unit}]", "Sensitivity [-]", ncols=5)

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from robusttune.evidence.record import Look
+from robusttune.loop.export import Grid
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.report import loop_figures, summary
+from robusttune.report import loop_figures, margins, summary
 from robusttune.report.parts import Part
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import fleet_test
@@ -45,4 +46,25 @@ def exhibit(problem: LoopProblem, controller: Parameters) -> Part:
     part = Part(shown.title, shown.text, grids=shown.grids)
     for name, heatmap in shown.heatmaps.items():
         part.draw(heatmap.caption, partial(loop_figures.plot_weights, problem, controller, name))
+    return part
+
+
+def margin_part(run: Run, controller: Parameters, look: Look) -> Part | None:
+    result, index = run.result, run.advice.index
+    if (sample := result.margins_of(index)) is None:
+        return None
+    if not sample.margins:
+        return Part("Margins", f"None were computed, as {sample.why_none}.")
+    text = (
+        f"Of each plant's own linear loop, {margins.basis_text(sample.margins, result, index)}. "
+        "The first three break the loop at one input, with the others closed, and the disk margin "
+        "varies all inputs at once. An unstable loop has margins of 0."
+    )
+    part = Part("Margins", text, grids=[Grid("", *margins.margin_table(result, index))])
+    if "peak_sensitivity" in sample.margins:
+        plants = min(len(margin.values) for margin in sample.margins.values())
+        plot = partial(
+            loop_figures.plot_sensitivity, run.problem, controller, look.fleet, plants=plants
+        )
+        part.draw("Sensitivity at the scaled measurements, across the fleet", plot, wide=True)
     return part

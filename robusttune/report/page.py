@@ -27,10 +27,12 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     paragraphs = [result.explanation, *(f"Warning: {warning}" for warning in result.warnings)]
     if advice.index != result.best_index:
         winner = f"Tuning's own winner, candidate {result.best_index}, is {result.status}."
-        paragraphs = [verdict.explanation, winner, *(f"Warning: {note}" for note in result.notes)]
+        notes = filter(None, [result.margin_warning(advice), *result.notes])
+        paragraphs = [verdict.explanation, winner, *(f"Warning: {note}" for note in notes)]
     parts = [
         certificate.what_was_tested(run, problem.describe() if is_loop else []),
         loop_parts.exhibit(problem, controller) if is_loop else _controller(run, controller),
+        is_loop and look and loop_parts.margin_part(run, controller, look),
         look and certificate.worst_plants(run, look, problem),
         _fleet(run),
         is_loop and loop_parts.over_time(run, controller, look),

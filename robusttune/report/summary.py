@@ -15,6 +15,7 @@ from robusttune.evidence.verdict import Verdict
 from robusttune.evidence.wording import counted, fault_counts, percent, percent_bound
 from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
+from robusttune.report.margins import margin_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
@@ -36,6 +37,8 @@ def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int])
 
 
 def next_step(run: Run) -> str:
+    if run.result.margin_warning(run.advice):
+        return "Require the margins that the warning names, and tune again before you deploy it."
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if run.advice.choice == "baseline":
@@ -152,7 +155,7 @@ def certificate_rows(result: TuneResult, index: int) -> Rows:
         rows.append(("Baseline", text + (f"; {verdict.hazard}" if verdict.hazard else "")))
     if own:
         rows += fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors)
-    return rows
+    return rows + margin_rows(result, index)
 
 
 def controller_text(problem: object, controller: object, most: int) -> str:

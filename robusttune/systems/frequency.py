@@ -3,9 +3,9 @@
 Unlike a sum over modes, that stays accurate for the repeated poles that delays bring.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
-import math
 
 import numpy as np
 
@@ -130,7 +130,10 @@ class SchurForm:
         data.set(outputs=m, C=(C * self._scale) @ self._U)
 
         def at(angles: Array) -> Array:
-            found, parts = np.empty((len(angles), m, m), complex), np.empty((len(angles), m, 2, LANES))
+            found, parts = (
+                np.empty((len(angles), m, m), complex),
+                np.empty((len(angles), m, 2, LANES)),
+            )
             for first in range(0, m, LANES):
                 own, used = slice(first, first + LANES), parts[..., : m - first]
                 data.set(angles=angles, results=parts, B=columns[:n, own], D=columns[n:, own])

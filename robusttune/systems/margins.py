@@ -137,7 +137,7 @@ def _balanced(matrices: Array) -> Array:
 
 
 def _scaled_size(matrices: Array) -> Array:
-    """The least largest singular value under diagonal scaling, by Barzilai and Borwein's descent."""
+    """The least largest singular value under diagonal scaling, by Barzilai-Borwein descent."""
     least, length = np.full(len(matrices), np.inf), np.full((len(matrices), 1), 0.3)
     step = before = np.zeros(matrices.shape[:2])
     for _ in range(SCALING_ROUNDS):

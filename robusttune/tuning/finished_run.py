@@ -117,7 +117,8 @@ class Run:
         if (advice.choice, index) in (("tuned", advice.index), ("baseline", BASELINE)):
             return None
         status = self.result.verdict_on(index).status
-        text = f"NOT RECOMMENDED. This controller is {status}. {advice.reason}"
+        which = "is the baseline, which" if index is BASELINE else "controller"
+        text = f"NOT RECOMMENDED. This {which} is {status}. {advice.reason}"
         flag = " To export the baseline, add --baseline (from Python, baseline=True)."
         return text + flag * (advice.choice == "baseline")
 

@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Any
 
 from robusttune.evidence.obstacles import fault_obstacle, obstacle
+from robusttune.evidence.margin_sample import MarginSample
+from robusttune.evidence.obstacles import obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
 from robusttune.rules.rule import Chart, Findings
+from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.settings import Settings
 
 
@@ -47,6 +50,7 @@ class TuneResult:
     errors: Mapping[str, int]
     notes: list[str]
     dimension: int | None
+    margin_samples: MarginSamples
     _verdicts: dict[int | None, Verdict] = field(default_factory=dict, init=False)
 
     def verdict_on(self, index: int | None) -> Verdict:
@@ -62,6 +66,16 @@ class TuneResult:
         tuned = {index: self.verdict_on(index) for index in (self.best_index, *others)}
         baseline = self.verdict_on(BASELINE) if self.has_baseline else None
         return recommend(self.record, tuned, baseline)
+
+    def margins_of(self, index: int | None) -> MarginSample | None:
+        """On the plants of a controller's largest test. None for a black box, or with no test."""
+        return self.margin_samples.of(self.verdict_on(index).look)
+
+    def margin_warning(self, advice: Recommendation) -> str | None:
+        """If the controller that it recommends is close to instability."""
+        index = advice.index if advice.choice == "tuned" else BASELINE
+        sample = self.margins_of(index) if advice.choice != "none" else None
+        return sample.warning(self.settings.risk, self.requirements) if sample else None
 
     @property
     def verdict(self) -> Verdict:
@@ -114,7 +128,11 @@ class TuneResult:
     @property
     def warnings(self) -> list[str]:
         hazard = self.verdict.hazard or self.standard.doubt
-        return ([f"Do not deploy this controller: {hazard}."] if hazard else []) + self.notes
+        found = [
+            hazard and f"Do not deploy this controller: {hazard}.",
+            self.margin_warning(self._advice),
+        ]
+        return [*filter(None, found), *self.notes]
 
     @property
     def threshold(self) -> float | None:
@@ -165,6 +183,8 @@ class TuneResult:
             "risk": self.settings.risk,
             "fleet": self.fleet and self.fleet.to_dict(),
             "baseline": self.baseline and self.baseline.to_dict(),
+            "margins": (own := self.margins_of(self.best_index)) and own.to_dict(),
+            "baseline_margins": (old := self.margins_of(BASELINE)) and old.to_dict(),
             "comparison": self.comparison and self.comparison.to_dict(),
         }
 

@@ -18,6 +18,7 @@ from robusttune.tuning import mistested
 from robusttune.tuning.advance_checks import EARLIER_MEASURES, final_test_warnings
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import Logbook
+from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.result import TuneResult
 
 RESULT, SAMPLES, SELECTION = "result.json", "samples.csv", "selection.json"
@@ -104,4 +105,5 @@ def read_result(
             findings=settings.rule_type.findings_type.read(samples, data),
             errors=data.get("errors", {}),
             notes=notes + [mistested.WARNING] * logbook.candidates.mistested,
+            margin_samples=MarginSamples(problem, logbook.candidates),
         )

@@ -30,6 +30,7 @@ from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.mistested import is_mistested
+from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.rule_stage import RuleStage
@@ -188,6 +189,7 @@ class TuningRun(ExitStack):
             errors=dict(outcomes.errors),
             notes=self.notes + rule.warnings(),
             dimension=dimension_of(problem, controller),
+            margin_samples=MarginSamples(problem, self._candidates),
         )
         if self._folder:
             save_result(self._folder, result, self._candidates)

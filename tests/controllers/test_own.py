@@ -1,7 +1,9 @@
 """The user's own controller: a linear system, or an object with `step`."""
 
+import copy
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -94,6 +96,8 @@ def test_an_object_with_step_is_fresh_for_each_simulation():
     for _ in range(2):
         assert [online.step(y) for y in expected.y] == pytest.approx(expected.u)
         online.reset()
+    copy.copy(online).step(5)
+    assert online.step(expected.y[0]) == pytest.approx(expected.u[0])
 
 
 def test_it_is_told_the_measured_inputs_and_held_to_the_limits():
@@ -116,6 +120,16 @@ class Forgetful:
         return 1 / len(self.seen)
 
 
+class SlowLearner:
+    shared = {"bias": 0.0}  # noqa: RUF012
+    steps = 0
+
+    def step(self, y, *, reference, measured):
+        self.steps += 1
+        self.shared["bias"] += 0.01 * (self.steps % 20 == 0)
+        return self.shared["bias"]
+
+
 class Returning:
     def __init__(self, value):
         self.step = lambda y, *, reference, measured: value
@@ -128,7 +142,14 @@ SHARED = Returning(0.0)
     ("build", "sections", "message"),
     [
         (lambda p: SHARED, {}, "the same object each time"),
-        (lambda p: Forgetful(), {}, "different inputs for the same outputs"),
+        (lambda p: Forgetful(), {}, "two runs on the same plant differed"),
+        (lambda p: SlowLearner(), {}, "two runs on the same plant differed"),
+        (lambda p: Returning("1"), {}, "step must return"),
+        (
+            lambda p: SimpleNamespace(step=lambda y: 0),
+            {},
+            "the controller's step: it raised TypeError",
+        ),
         (lambda p: Returning([1, 2]), {}, "the plant's 1 inputs"),
         (lambda p: None, {}, "it returned a NoneType"),
         (lambda p: p["gain"], {}, "raised KeyError: 'gain'. It takes a dict of k"),
@@ -153,8 +174,30 @@ def test_a_nan_is_a_failed_run():
 def test_stability_is_not_claimed_without_poles():
     problem = own(Stepped, LAG, uncertainty={"relative_std": 0.02})
     assert rt.fleet_test(problem, {"k": 1.2}, 9, plants=5).unstable is None
-    with pytest.raises((rt.InputError, rt.SimulationError), match="poles are unknown"):
-        rt.fleet_test(problem, {"k": 1.2}, plants=5, requirements={"stable": True})
+    for k, passed in ((1.2, 5), (6, 0)):  # it is judged by coming to rest
+        fleet = rt.fleet_test(problem, {"k": k}, plants=5, requirements={"stable": True})
+        assert fleet.passed == passed
+    with pytest.raises(rt.InputError, match="no linear model"):
+        problem.margins({"k": 1.2})
+
+
+@pytest.mark.parametrize("kind", [pi, Stepped])
+def test_a_build_or_a_space_that_has_changed_exports_nothing(kind):
+    outside = {"factor": 1}
+
+    def problem_of(space):
+        sections = {"space": space, "uncertainty": {"relative_std": 0.02}}
+        return own(lambda p: kind({"k": p["k"] * outside["factor"]}), LAG, **sections)
+
+    problem = problem_of(SPACE)
+    rt.tune(problem, rule="search", max_simulations=30, fleet_plants=10, out="run")
+    with pytest.raises(rt.InputError, match="the space has changed"):
+        rt.open_run("run", problem_of(rt.Space(k=stats.loguniform(0.1, 0.6))))
+    run = rt.open_run("run", problem)
+    rt.export(run)
+    outside["factor"] = 10
+    with pytest.raises(rt.InputError, match="no longer gives the controller"):
+        rt.export(run)
 
 
 CAMPAIGN = """

@@ -329,3 +329,22 @@ def test_gains_without_integral_action_are_stored():
     for file in rt.export(rt.open_run("run", problem))[:3]:
         again = lag_problem(pid={"terms": "PD"}, baseline={"file": str(file)})
         assert (again.baseline.by_loop(1) == result.controller.by_loop(1)).all()
+
+
+def test_single_precision_leaves_no_offset_on_a_large_signal():
+    plant = {"gain": 50, "lag": 100, "dt": 0.05, "y_steady": 101325, "u_steady": 40}
+    task = {"steps": 10, "reference": 101345}
+    problem = rt.loop_problem(plant, pid={"setpoint_weight": 0.5}, task=task)
+    write_sources(problem, rt.PidGains(0.05, 100), single=True)
+    pid, change = toolchain.Compiled(1, np.float32), 0.0
+    for _ in range(20_000):
+        change += (50 * (pid.step([101325 + change], [101345])[1][0] - 40) - change) / 2000
+    assert change == pytest.approx(20, abs=0.01)
+    assert pid.step([1e12], [101345])[0] == -1
+
+
+def test_the_header_names_operating_points_that_were_never_tested():
+    plant = {"A": [[[0.9]], [[0.8]], [[2.0]]], "B": 0.1, "dt": 1}
+    problem = lag_problem({"steps": 9, "schedule": [[0, 1]]}, plant)
+    write_sources(problem, GAINS)
+    assert "Not tested      operating points [0, 2]" in Path("mpc.h").read_text()

@@ -1,5 +1,7 @@
 """Each measure on runs made by hand, and the user's own in their place."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -7,27 +9,38 @@ from scipy import stats
 
 import robusttune as rt
 from robusttune.loop import measures
-from robusttune.systems.signals import Channel, Signals
-
-
-def channel(scale, low=-np.inf, high=np.inf):
-    size = len(scale)
-    limits = (np.broadcast_to(limit, size).astype(float) for limit in (low, high))
-    return Channel(("",) * size, ("",) * size, np.array(scale, float), *limits)
 
 
 def measured(
-    name, y, reference, *weight, x=None, u=None, effect=0, x_limits=(), y_limits=(), scale=1
+    name, y, reference, *weight, x=None, u=None, x_limits=(), y_limits=(), scale=1, **more
 ):
     """Outputs are divided by `scale`, the state by 4 and the input by 2. The period is 0.5."""
     y = np.array(y, float).reshape(len(y), -1)
-    reference = np.broadcast_to(np.array(reference, float).reshape(-1, y.shape[1]), y.shape)
-    x, u = (np.zeros((len(y), 1)) if v is None else np.array(v, float)[:, None] for v in (x, u))
-    effect = np.broadcast_to(effect, len(y))
-    run = rt.Trajectory(0.5, x, u, y, reference, np.ones_like(u), False, effect, np.array([-1.0]))
-    outputs = channel(np.broadcast_to(scale, y.shape[1]), *y_limits)
-    signals = Signals(channel([4], *x_limits), channel([2]), outputs, np.ones(1), channel([]))
-    return measures.MEASURES[name].of_run(run, signals, *weight)
+    steps, p = y.shape
+    reference = np.broadcast_to(np.array(reference, float).reshape(-1, p), y.shape)
+    x, u = (np.zeros((steps, 1)) if v is None else np.array(v, float)[:, None] for v in (x, u))
+    run = rt.Trajectory(
+        0.5, x, u, y, reference, np.ones_like(u), False, np.zeros(steps), np.array([-1.0])
+    )
+
+    def timed(values):
+        return np.column_stack([0.5 * np.arange(steps), values])
+
+    limits = dict(zip(("x_min", "x_max"), x_limits, strict=False))
+    limits |= dict(zip(("y_min", "y_max"), y_limits, strict=False))
+    plant = {"A": 0.5, "B": [[1, 1]], "C": np.ones((p, 1)), "dt": 0.5, "y_steady": y[0]}
+    problem = rt.loop_problem(
+        plant | {"unmeasured_inputs": [1]},
+        signals={"x_scale": 4, "u_scale": 2} | ({} if scale is None else {"y_scale": scale}),
+        pid=limits | {"pairs": [[0, 0]]},
+        task={
+            "steps": steps,
+            "reference": timed(reference),
+            "unmeasured": timed(np.broadcast_to(more.get("load", 0), steps)),
+        },
+    )
+    basis = replace(problem._basis, preview=more.get("preview", 0))
+    return measures.MEASURES[name].of_run(run, basis, *weight)
 
 
 def test_the_sums():
@@ -65,8 +78,6 @@ def test_a_step_starts_from_the_reference_before_it():
     y, r = [0, 5, 9, 9, 7, 8, 8], [10, 10, 10, 8, 8, 8, 8]
     assert measured("overshoot", y, r) == 0.5
     assert measured("overshoot", y, r, 3.0) == 1.5
-    # Steps one row apart: the last is from 2 to 6.
-    assert measured("overshoot", [0, 0, 0, 7, 6], [0, 1, 2, 6, 6]) == 0.25
     assert measured("overshoot", [3, 9, 7], 7) == 0.5
     assert measured("overshoot", [0, 0.5, 0.9], 1) == 0
     assert measured("overshoot", [[0, 0], [1.1, 1.4]], [1, 1], np.array([2, 0.1])) == pytest.approx(
@@ -107,31 +118,112 @@ def test_the_offset_is_over_the_last_tenth():
     assert measured("offset", y + 1, [1, 1], scale=[1, 4]).tolist() == [2, 0.5]
 
 
+def test_peak_error_and_travel():
+    y = [[0, 1], [4, -3], [1, 1]]
+    assert measured("peak_error", y, [1, 1], scale=[1, 2]).tolist() == [3, 2]
+    assert measured("peak_error", y, [1, 1], np.array([1, 4]), scale=[1, 2]) == 8
+    assert measured("travel", y, [1, 1], u=[2, -1, 0]) == (3 + 3 + 1) / 1.5
+    assert measured("travel", y, [1, 1], 3.0, u=[2, -1, 0]) == 14
+
+
+K = np.arange(100)
+REFERENCES = {
+    "ramp": np.minimum(K / 20, 1),
+    "filtered": 1 - 0.7**K,
+    "late and smooth": (1 - np.cos(np.pi * np.clip((K - 30) / 25, 0, 1))) / 2,
+    "a table of a ramp": np.minimum(K // 4 / 5, 1),
+    "filtered and ringing": 1 - 0.8**K * np.cos(0.9 * K),
+    "twice filtered": 1 - 0.8**K * (1 + 0.2 * K),
+}
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize(("size", "offset"), [(1, 0), (-1e-7, 0), (3e4, 1e6)])
+def test_a_step_is_the_whole_transition(name, size, offset):
+    y = np.interp(K, [0, 60, 70, 80], [0, 1, 1.07, 1])
+    y, r = offset + size * y, offset + size * REFERENCES[name]
+    assert measured("overshoot", y, r) == pytest.approx(0.07, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("ramp", 0.00986), ("filtered", 0.0031)])
+def test_overshoot_under_an_mpc(name, expected):
+    task = {"steps": 100, "reference": np.column_stack([K, REFERENCES[name]])}
+    problem = rt.loop_problem({"A": 0.9, "B": 0.1, "dt": 1}, mpc={"form": "tracking"}, task=task)
+    found = problem.measure_loop(rt.TrackingWeights(1, 0.3), None, ["overshoot"])
+    assert found["overshoot"] == pytest.approx(expected, rel=0.02)
+
+
+def test_filtered_steps_in_a_row_are_told_apart():
+    r = 1 - 0.7**K + np.where(K >= 50, 0.1 * (1 - 0.7 ** (K - 49.0)), 0)
+    assert measured("overshoot", r + 0.02 * (K == 90), r) == pytest.approx(0.2, abs=1e-5)
+    stairs = 1 + K // 25
+    assert measured("overshoot", (stairs + 0.3 * (K == 30)) * (K > 0), stairs) == pytest.approx(0.3)
+
+
+def test_with_preview_a_response_may_begin_before_its_step():
+    r, y = 1.0 * (K < 50), np.interp(K, [0, 5, 44, 54], [0, 1, 1, 0])
+    assert measured("rise_time", y, r, preview=10) == pytest.approx(0.5 * 8)
+    assert measured("settling_time", y, r, preview=10) == pytest.approx(0.5 * 4.9)
+    assert measured("settling_time", y, r) == 25
+
+
+def test_a_later_disturbance_is_no_part_of_a_step_that_has_settled():
+    y, load = np.interp(K, [0, 10, 50, 55, 65], [0, 1, 1, 1.5, 1]), 1.0 * (K >= 50)
+    assert measured("overshoot", y, 1, load=load) == 0
+    assert measured("settling_time", y, 1, load=load) == pytest.approx(0.5 * 9.8)
+    assert measured("recovery_time", y, 1, load=load) == pytest.approx(0.5 * 14.6)
+    assert measured("recovery_time", y, 1, 3.0, load=load, scale=5) == pytest.approx(3 * 0.5 * 13)
+    assert measured("recovery_time", 1e-6 * y, 1e-6, load=load, scale=None) == pytest.approx(
+        0.5 * 14.8
+    )
+    assert measured("overshoot", y, 1, load=1.0 * (K >= 5)) == 0.5
+
+
+def test_recovery_ends_at_the_next_event():
+    load, r = 1.0 * (K >= 10) - 2.0 * (K >= 40), 1.0 * (K >= 70)
+    y = np.interp(K, [10, 11, 12, 40, 41, 45, 75, 80], [0, 1, 0, 0, -1, 0, 0, 1])
+    assert measured("recovery_time", y, r, load=load) == pytest.approx(0.5 * 4.92)
+    assert measured("recovery_time", y + 0.1 * (K > 20), r, load=load) == 15
+    assert measured("recovery_time", r, r, load=load, scale=None) == 0
+
+
+@pytest.mark.parametrize(("size", "offset"), [(1e-3, 0), (1e3, 0), (10, 273)])
+def test_an_excess_does_not_depend_on_the_units(size, offset):
+    def over(size, offset):
+        plant = {"A": 0.8, "B": 0.2 * size, "dt": 1, "x_steady": offset}
+        limit, spread = offset + size, {"relative_std": {"B": 0.2}}
+        problem = rt.loop_problem(
+            plant, uncertainty=spread, mpc={"y_max": limit}, task={"steps": 40, "reference": limit}
+        )
+        return rt.fleet_test(problem, rt.Weights(size**-2, 1), plants=60).over_limits
+
+    assert over(size, offset) == over(1, 0) > 15
+
+
 @pytest.mark.parametrize(
-    ("peaks", "effect", "expected"),
+    ("task", "name", "message"),
     [
-        ([1, 2, 4, 8], 1, True),
-        ([-1, -2, -3, -3.9], 2, True),
-        ([1, 2, 4, 8], [1] * 7 + [0], False),
-        ([1, 2, 4, 8], [0] * 7 + [1], True),
-        ([1, 2, 3, 3.7], 1, False),  # it levels off
-        ([2, 1, 4, 8], 1, False),
-        ([1, 1, 4, 8], 1, False),
-        ([1, 3, 3, 8], 1, False),
-        ([1, 4, 3, 8], 1, False),
-        ([10, 13, 16, 19], 1, False),
-        ([10, 13, 17, 21], 1, True),
+        ({"unmeasured": 1}, "settling_time", "Use recovery_time"),
+        ({"reference": np.column_stack([K, np.sin(K / 9)])}, "overshoot", "no step"),
+        ({"reference": np.column_stack([K, K])}, "rise_time", "no step"),
+        ({"reference": 1}, "recovery_time", "no disturbance"),
     ],
 )
-def test_running_away_is_an_error_that_grows_against_a_limit(peaks, effect, expected):
-    assert measured("runaway", np.repeat(peaks, 2) + 7, 7, effect=effect) is expected
+def test_a_measure_with_nothing_to_measure_is_refused(task, name, message):
+    plant = {"A": 0.9, "B": [[0.1, 0.1]], "dt": 1, "unmeasured_inputs": [1]}
+    sections = {"pid": {}, "task": {"steps": 100} | task}
+    with pytest.raises(rt.InputError, match=message):
+        rt.loop_problem(plant, **sections, requirements={name: 5})
+    with pytest.raises(rt.InputError, match=message):
+        rt.fleet_test(rt.loop_problem(plant, **sections), rt.PidGains(0), requirements={name: 5})
+    costly = rt.loop_problem(plant, **sections, cost={name: 1})
+    assert f"cost.{name} is always 0" in costly.check_requirements({})[0]
 
 
-def test_running_away_is_judged_after_the_last_change_of_any_reference():
-    growing = np.repeat([1, 2, 4, 8], 2)
-    y = np.column_stack([[99, 99, *growing], np.zeros(10)])
-    assert measured("runaway", y, [[0, 2], [0, 1], *[[0, 0]] * 8], effect=1)
-    assert not measured("runaway", y, [[0, 2], [0, 1], [0, 1], *[[0, 0]] * 7], effect=1)
+def test_a_time_limit_that_cannot_fail_gets_a_warning():
+    problem = problem_with(None, squared_error=1)
+    assert problem.check_requirements({"settling_time": 39.9}) == []
+    assert "only 40 s" in problem.check_requirements({"settling_time": 40})[0]
 
 
 def problem_with(function, **cost):
@@ -195,20 +287,18 @@ def test_what_could_not_be_measured_fails():
         def __init__(self, gain):
             self.step = lambda y, *, reference, measured: -gain * y
 
-    lost = {"cost": np.inf, "runaway": True}
-    assert found(9, "offset[0]") == lost | {"offset[0]": np.inf}
-    assert found(9, "stable") == lost | {"stable": False, "spectral_radius": 8.5}
-    assert found(9, "spectral_radius", build=Stepped) == lost | {"stable": False}
+    lost = {"cost": np.inf}
+    assert found(9, "offset[0]", "limit_excess") == lost | {"offset[0]": np.inf, "limit_excess": 0}
+    assert found(9, "stable", "spectral_radius") == lost | {"stable": False, "spectral_radius": 8.5}
+    assert found(9, "spectral_radius", "runaway", build=Stepped) == lost | {"runaway": True}
     assert found(0.5, "spectral_radius", build=Stepped) == {"cost": 0}
-    assert found(0.5, "stable", build=Stepped, own={"stable": True})["stable"]
+    assert found(0.5, "gain_margin", build=Stepped, own={"gain_margin": 3})["gain_margin"] == 3
     assert not found(1.5, "stable")["stable"]  # a pole on the circle
     assert found(0.5, "offset[0]").keys() == {"cost", "offset"}
-    assert found(0.5, "ofset").keys() == {"cost", "stable", "spectral_radius", *measures.MEASURES}
-    with pytest.raises(rt.InputError, match="poles are unknown"):
-        found(0.5, "stable", build=Stepped)
+    assert found(0.5, "ofset").keys() == {"cost", *measures.MEASURES}
 
 
 def test_weights_that_define_no_controller_fail_everything():
     problem = rt.mpc_problem({"A": 1, "B": 1, "dt": 1}, task={"steps": 5})
-    found = problem.measure_loop(rt.Weights(0, 1), None, ["offset"])
-    assert found == {"cost": np.inf, "offset": np.inf, "runaway": False}
+    found = problem.measure_loop(rt.Weights(0, 1), None, ["offset", "gain_margin"])
+    assert found == {"cost": np.inf, "offset": np.inf, "gain_margin": 0, "runaway": False}

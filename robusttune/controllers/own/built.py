@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from robusttune.loop.export import Exhibit, Export, Field, Grid
 from robusttune.loop.family import Controller
 from robusttune.loop.task import Task
+from robusttune.problem import Array
 
 if TYPE_CHECKING:
     from robusttune.controllers.own.family import OwnFamily
@@ -24,8 +25,9 @@ class Built(Controller, Export):
     @abstractmethod
     def _take(self, built: Any) -> None: ...
 
-    def check(self, task: Task) -> None:
-        """Refuse, before any tuning, what would spoil it."""
+    @abstractmethod
+    def signature(self) -> Array:
+        """Finite numbers that tell it from another controller."""
 
     def export(self, task: Task) -> Self:
         return self

@@ -1,6 +1,7 @@
 """The controllers that the user's function builds."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,10 +46,22 @@ class OwnFamily(Family):
         return kind(self, whole, built)
 
     def to_plain(self, parameters: Mapping[str, Any]) -> dict[str, Field]:
-        return dict(parameters)
+        """With what is built of them, as `build` may read more than its parameters."""
+        plain: dict[str, Field] = {"parameters": dict(parameters)}
+        with suppress(Exception):  # one that cannot be built fails its own simulations
+            plain["built"] = self.design(parameters).signature()
+        return plain
 
     def from_plain(self, data: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(data)
+        if (then := data.get("built")) is not None:
+            now = self.design(data["parameters"]).signature()
+            if now.shape != then.shape or not np.allclose(now, then, 1e-7, 1e-12 * abs(then).max()):
+                raise InputError(
+                    "controller.build no longer gives the controller that was stored for "
+                    f"{self.brief(data['parameters'])}. Restore it and all that it reads, or tune "
+                    "into a new folder."
+                )
+        return dict(data["parameters"])
 
     def brief(self, parameters: Mapping[str, Any]) -> str:
         return ", ".join(

@@ -70,6 +70,9 @@ class OwnLinear(Built):
                 )
         self._matrix, self._steady = np.block([[A, B], [C, D]]), model.u_steady[:, model.moved]
 
+    def signature(self) -> Array:
+        return self._matrix
+
     def stepper(self, task: Task) -> ControllerStepper:
         stepper, n, (rows, columns) = ControllerStepper(), len(self.matrices[0]), self._matrix.shape
         signals = np.zeros(columns)

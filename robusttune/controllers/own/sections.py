@@ -1,11 +1,13 @@
 """[controller]: from a campaign to a problem with the user's own controller."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
 from robusttune.controllers.base import FamilySections, Setup, check_output_feedback
 from robusttune.controllers.own.family import FromSpace, OwnFamily
+from robusttune.controllers.own.stepped import REMEMBERS
 from robusttune.errors import InputError
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.sections import LimitsSection
@@ -31,23 +33,42 @@ class OwnSections(FamilySections):
         with located("controller.build"):
             build = load_function(self.controller.build, setup.sources)
         family = OwnFamily(setup.model, setup.signals, space, build)
-        try:
-            typical = family.design(space.at(np.full(len(space.free), 0.5)))
-            typical.check(setup.task)
+        middle = space.at(np.full(len(space.free), 0.5))
+        with _reported("controller.build", f"It takes a dict of {', '.join(space.parameters)}."):
+            typical = family.design(middle)
             if self.baseline is not None:
                 with located("baseline"):
                     baseline = family.design(self.baseline).parameters
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"controller.build: it raised {type(error).__name__}: {error}. It takes a dict of "
-                f"{', '.join(space.parameters)}, and returns a linear system or an object with "
-                "step(y, *, reference, measured)."
-            ) from None
         family.description = f"{getattr(build, '__name__', 'build')}: {typical.description}"
         fleet = setup.fleet(family, setup.task)
-        return LoopProblem(family, setup.task, fleet, setup.cost, FromSpace(space), baseline)
+        problem = OwnProblem(family, setup.task, fleet, setup.cost, FromSpace(space), baseline)
+        if typical.feedback is None:
+            with _reported(
+                "the controller's step", "It is called as step(y, reference=, measured=)."
+            ):
+                first, second = (problem.simulate(middle).u for _ in range(2))
+            if not np.array_equal(first, second, equal_nan=True):
+                raise InputError(REMEMBERS.format("two runs on the same plant differed"))
+        return problem
+
+
+class OwnProblem(LoopProblem):
+    family: OwnFamily
+
+    @property
+    def space(self) -> Space:
+        """By which a run folder notices that it has changed."""
+        return self.family.space
+
+
+@contextmanager
+def _reported(place: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{place}: it raised {type(error).__name__}: {error}. {remedy}") from None
 
 
 def _space(given: Given, sources: Sources) -> Space:

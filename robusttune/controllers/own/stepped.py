@@ -1,5 +1,6 @@
 """The user's object with `step`, which runs from Python and is built afresh for each simulation."""
 
+import copy
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +15,7 @@ from robusttune.loop.trajectory import CONSTRAINED, FREE
 from robusttune.problem import Array
 
 PROBED_STEPS = 5
-_REMEMBERS = (
+REMEMBERS = (
     "controller.build: {}, so one simulation would leak into the next. Return a new object each "
     "time, keep its memory in that object and not in its class or a global, and seed any noise."
 )
@@ -28,7 +29,7 @@ class _Stepper(ControllerStepper):
     def wanted(self, y: Array, reference: Array, exogenous: Array, inputs: int) -> Array:
         measured = exogenous[: self._measured].copy()
         given = self._built.step(y.copy(), reference=reference.copy(), measured=measured)
-        if given is None or np.size(given) != inputs:
+        if np.size(given) != inputs or np.asarray(given).dtype.kind not in "biuf":
             raise InputError(f"step must return the plant's {inputs} inputs; got {given!r:.60}.")
         return np.array(given, float).ravel()
 
@@ -52,24 +53,23 @@ class OwnStepped(Built):
     def stepper(self, task: Task) -> _Stepper:
         built = self.family.build(dict(self.parameters))
         if built is self._first:
-            raise InputError(_REMEMBERS.format("it returns the same object each time"))
+            raise InputError(REMEMBERS.format("it returns the same object each time"))
         return _Stepper(built, len(self.family.model.measured), self.family.divergence(task))
 
     def resumed(self, stepper: ControllerStepper, task: Task) -> ControllerStepper:
         return stepper
 
-    def check(self, task: Task) -> None:
+    def signature(self) -> Array:
+        """Its answers to a few outputs that rise from the steady state."""
         model, scale = self.family.model, self.family.signals.y.scale
-        outputs = [model.y_steady[task.schedule[0]] + scale * k / 100 for k in range(PROBED_STEPS)]
-
-        def moves(stepper: _Stepper) -> list[Array]:
-            given = task.reference[0], task.exogenous[0], model.inputs
-            return [stepper.wanted(y, *given) for y in outputs]
-
-        if not np.array_equal(moves(self.stepper(task)), moves(self.stepper(task)), equal_nan=True):
-            raise InputError(
-                _REMEMBERS.format("two new controllers gave different inputs for the same outputs")
-            )
+        stepper = _Stepper(self.family.build(dict(self.parameters)), len(model.measured), np.inf)
+        given = (
+            model.y_steady[0] + scale / 10,
+            model.u_steady[0, list(model.measured)],
+            model.inputs,
+        )
+        outputs = [model.y_steady[0] + scale * k / 100 for k in range(PROBED_STEPS)]
+        return np.nan_to_num([stepper.wanted(y, *given) for y in outputs])
 
     def online(self, task: Task) -> OnlineController:
         return _Online(self, task)
@@ -87,6 +87,9 @@ class _Online(OnlineController):
     def reset(self, u: ArrayLike | None = None) -> None:
         super().reset(u)
         self._held = self.design.stepper(self.task)
+
+    def __copy__(self) -> "_Online":
+        return copy.deepcopy(self)
 
     def _stepper(self, task: Task) -> ControllerStepper:
         return self._held

@@ -5,7 +5,8 @@
     u = v within its limits
     I = I + Kp h / Ti (r - y) + min(1, h / Tt) (u - v)
 
-The tracking time Tt is sqrt(Ti Td), or Ti with no derivative.
+The tracking time Tt is sqrt(Ti Td), or Ti with no derivative. The `integral` that is kept is
+I + Kp (b - 1) r, which stays as small as u where r is large.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from robusttune.loop.trajectory import CONSTRAINED, FREE
 from robusttune.problem import Array
 
 # The memory has these for each loop, and then a 1 once the first step is taken.
-MEMORY = ("integral", "derivative", "y_before", "commanded")
+MEMORY = ("integral", "derivative", "y_before", "r_before", "commanded")
 
 
 class Coefficients(NamedTuple):
@@ -68,7 +69,8 @@ def step_pid(address: int, record_address: int, k: int) -> int:
     pid, record = _loops_at(address), record_at(record_address)
     n, limited = pid.count, False
     integral, derivative = pid.memory, pid.memory + n
-    y_before, commanded, started = pid.memory + 2 * n, pid.memory + 3 * n, pid.memory + 4 * n
+    y_before, r_before = pid.memory + 2 * n, pid.memory + 3 * n
+    commanded, started = pid.memory + 4 * n, pid.memory + 5 * n
     for j in range(record.inputs):
         i = pid.loop_of_input[j]
         if i < 0:
@@ -80,13 +82,14 @@ def step_pid(address: int, record_address: int, k: int) -> int:
         )
         Kp, b = pid.proportional[i], pid.setpoint_weight[i]
         if not started[0]:  # bumpless: r = y would give the input already applied
-            integral[i], derivative[i], y_before[i] = record.input[j] - Kp * (b - 1) * y, 0.0, y
+            integral[i], derivative[i], y_before[i], r_before[i] = record.input[j], 0.0, y, y
         elif record.input[j] != commanded[i]:  # follow an input that was set by hand
             integral[i] += record.input[j] - commanded[i]
         derivative[i] = pid.smoothing[i] * (derivative[i] - pid.differencing[i] * (y - y_before[i]))
-        wanted = Kp * (b * r - y) + integral[i] + derivative[i]
+        integral[i] += Kp * (b - 1) * (r - r_before[i])
+        wanted = Kp * (r - y) + integral[i] + derivative[i]
         limited |= apply(record, j, wanted)
-        y_before[i], commanded[i] = y, record.input[j]
+        y_before[i], r_before[i], commanded[i] = y, r, record.input[j]
         integral[i] += pid.integration[i] * (r - y) + pid.unwinding[i] * (commanded[i] - wanted)
     started[0] = 1.0
     return CONSTRAINED if limited else FREE

@@ -57,6 +57,7 @@ class PidExport(Export):
         code = CCode(__package__, f"The gains: {family.brief(self.pid.parameters)}.")
         code.sizes["LOOPS"] = family.loops
         code.memory = [*(Variable(name, family.loops) for name in MEMORY), Variable("started")]
+        code.scratch = [Variable("surplus", family.loops)]
         code.add("u_steady", family.model.u_steady[:, family.model.moved], "For inputs in no loop")
         code.add("loop_of_input", family.loop_of_input, "Or -1")
         code.add("output_of_loop", family.structure.outputs)

@@ -12,11 +12,12 @@ import numpy as np
 from robusttune import __version__
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
-from robusttune.evidence.wording import percent
+from robusttune.evidence.wording import counted, percent
 from robusttune.exporting.c import text
 from robusttune.exporting.c.recording import Step, steps_to_check
+from robusttune.loop.description import UNTESTED
 from robusttune.loop.export import CCode, Variable
-from robusttune.loop.family import Parameters
+from robusttune.loop.family import DIVERGENCE_FACTOR, Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.trajectory import RELAXED
 from robusttune.problem import Array
@@ -92,14 +93,17 @@ def c_sources(
         "single": single,
         "real": "float" if single else "double",
         "f": "f" * single,
-        "facts": facts,
+        "facts": {
+            **facts,
+            **{label: row for label, row in problem.describe() if label == UNTESTED},
+        },
         "family": problem.family,
         "signals": problem.signals,
         "state_bytes": 8 + sum((v.length or 1) * (real if v.is_real else 4) for v in state),
         "table_bytes": sum(
             c.values.size * (4 if c.values.dtype.kind == "i" else real) for c in code.constants
         ),
-        "divergence": problem.family.divergence(problem.task),
+        "divergence": _largest_plausible(problem),
         "steps": steps,
         "RELAXED": RELAXED,
         "memory_size": _sizes(steps, code, problem),
@@ -130,6 +134,18 @@ def _whole_code(problem: LoopProblem, controller: Parameters) -> CCode:
     )
 
 
+def _largest_plausible(problem: LoopProblem) -> float:
+    """In scales from the steady state: far beyond anything in the task."""
+    model, signals, task = problem.model, problem.signals, problem.task
+    reached = [
+        (task.reference - model.y_steady[task.schedule]) / signals.y.scale,
+        task.exogenous[:, : len(model.measured)],
+    ]
+    if not problem.family.sees_outputs:
+        reached.append(np.vstack([task.x0, model.x_steady]) / signals.x.scale)
+    return DIVERGENCE_FACTOR * max(float(np.abs(values).max(initial=1.0)) for values in reached)
+
+
 def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
     """What the check judges errors against: each input's scale or size, and each array's size."""
     largest = np.abs([step.after for step in steps]).max(axis=0)
@@ -140,16 +156,26 @@ def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
 
 def _certificate(run: Run, index: int | None) -> dict[str, str]:
     advice, result = run.advice, run.result
-    verdict, caution = result.verdict_on(index), run.caution(index)
-    status = str(verdict.status)
+    verdict, caution = result.verdict_on(index), run.caution(index) or result.margin_warning(advice)
+    status, margins = str(verdict.status), {}
+    if (sample := result.margins_of(index)) and sample.margins:
+        gain, phase = sample.margins["gain_margin"], sample.margins["phase_margin"]
+        margins["Margins"] = (
+            f"at worst {gain.worst:.3g} dB on {counted(len(gain.values), 'plant')}, and "
+            f"{phase.worst:.3g} degrees on {len(phase.values):,}"
+        )
     if verdict.confidence is not None:
         status += f", at {percent(verdict.confidence)} confidence, on sampled plants"
-    return ({"WARNING": caution} if caution else {}) | {
-        "Campaign": run.name,
-        "Controller": f"{'the baseline' if index is None else f'candidate {index}'}, "
-        f"digest {run.digest(index)}",
-        "Fingerprint": run.fingerprint,
-        "Requirements": f"{result.specification}, with risk {percent(result.settings.risk)}",
-        "Status": status,
-        "Recommendation": f"{advice.choice}. {advice.reason}",
-    }
+    return (
+        ({"WARNING": caution} if caution else {})
+        | {
+            "Campaign": run.name,
+            "Controller": f"{'the baseline' if index is None else f'candidate {index}'}, "
+            f"digest {run.digest(index)}",
+            "Fingerprint": run.fingerprint,
+            "Requirements": f"{result.specification}, with risk {percent(result.settings.risk)}",
+            "Status": status,
+            "Recommendation": f"{advice.choice}. {advice.reason}",
+        }
+        | margins
+    )
