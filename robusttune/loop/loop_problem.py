@@ -1,5 +1,6 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
+from robusttune.outcomes import Failure
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -31,10 +32,6 @@ from robusttune.problem import Array, Origin, SearchSpace
 from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
-
-
-def Failure(a: str, b: str) -> float:
-    return np.inf
 
 
 _OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}

@@ -14,7 +14,7 @@ MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
 
 
 class Stretch(NamedTuple):
-    """Some steps of a run: a row for each signal, the outputs first, and where a limit acted."""
+    """Some steps of a run: a row for each output, state and then input, and where a limit acted."""
 
     signals: Array
     effect: Array
@@ -26,6 +26,7 @@ def comes_to_rest(
     reference: Array,
     scales: Array,
     *,
+    inputs: int,
     quiet_steps: int,
     delay_steps: int,
     decays_unless_limited: bool,
@@ -51,7 +52,9 @@ def comes_to_rest(
         if _has_settled(more, length, sizes):
             return True
         earlier, later = _swings(more.signals, sizes)
-        free, worst = not more.effect.any(), int(later.argmax())
+        # An input may swing from limit to limit for as long as it takes to damp the plant.
+        judged = later[:-inputs] if later[:-inputs].max() > SMALL else later
+        free, worst = not more.effect.any(), int(judged.argmax())
         signal = more.signals[worst, length // 2 :]
         swings = np.abs(np.diff(signal)).sum() > 2.5 * np.ptp(signal)
         if swings and later[worst] <= min(SMALL, 1.1 * earlier[worst]):

@@ -31,7 +31,7 @@ class Bench:
         # A state that nothing measures or limits, such as a shaft's angle, may drift.
         self.watched = np.flatnonzero(limits | (not family.sees_outputs))
         self.scales = np.concatenate(
-            [signals.y.scale, signals.u.scale, signals.x.scale[self.watched]]
+            [signals.y.scale, signals.x.scale[self.watched], signals.u.scale]
         )
         channels = signals.x, signals.y, signals.u
         self.limited = any(c.limited for c in channels) or bool(np.isfinite(signals.du_max).any())
@@ -116,13 +116,14 @@ class Stability:
             run_on,
             bench.task.reference[-1],
             bench.scales,
+            inputs=model.inputs,
             quiet_steps=0 if noisy else bench.held_steps,
             delay_steps=max(run.x.shape[1] - model.A.shape[1], 0),
             decays_unless_limited=decays,
         )
 
     def _stretch(self, run: Steps) -> Stretch:
-        signals = run.y[:-1].T, run.u[1:].T, run.x[:-1, self.bench.watched].T
+        signals = run.y[:-1].T, run.x[:-1, self.bench.watched].T, run.u[1:].T
         return Stretch(
             np.concatenate(signals, out=np.empty((len(self.bench.scales), run.done))), run.effect
         )

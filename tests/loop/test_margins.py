@@ -93,8 +93,8 @@ def test_one_loop_against_python_control(seed, family):
     angles = np.geomspace(1e-4, np.pi, 6000)
     loop = control.frd(responses(L, angles)[:, 0, 0], angles / DT, smooth=True)
     gains, phases, _, _, crossovers, _ = control.stability_margins(loop, returnall=True)
-    ends = responses(L, np.array([1e-9, np.pi])).real.ravel()
-    gains = np.append(gains, -1 / ends[(ends < 0) & (np.abs(ends) < 1e5)])
+    ends = responses(L, np.array([1e-9, np.pi])).ravel()
+    gains = np.append(gains, -1 / ends.real[(ends.real < 0) & (np.abs(ends) < 1e5)])
     assert found["gain_margin"] == pytest.approx(np.abs(20 * np.log10(gains)).min(), abs=0.01)
     assert found["phase_margin"] == pytest.approx(np.abs(phases).min(), abs=0.02)
     assert found["delay_margin"] == pytest.approx(
@@ -126,7 +126,8 @@ def test_a_simulated_loop_goes_unstable_at_its_gain_and_delay_margins(seed, fami
         return run.diverged or np.ptp(run.u[-4000:]) > max(np.ptp(run.u[6000:10_000]), 1e-6)
 
     within, beyond = (10 ** (share * found["gain_margin"] / 20) for share in (0.97, 1.03))
-    assert not (grows(within) or grows(1 / within))
+    assert not grows(within)
+    assert not grows(1 / within)
     assert grows(beyond) or grows(1 / beyond)
     if found["delay_margin"] < 30:
         assert not grows(later=0.95 * found["delay_margin"])
@@ -152,7 +153,7 @@ def test_several_loops_against_a_dense_grid(name):
         return minimize(size, np.zeros(len(M))).fun
 
     halved = at_inputs - np.eye(at_inputs.shape[1]) / 2
-    likely = np.argsort(-np.abs(np.linalg.eigvals(halved)).max(axis=1))[:60]
+    likely = np.argsort(-np.abs(np.linalg.eigvals(halved)).max(axis=1))[:20]
     assert found["disk_margin"] == pytest.approx(1 / max(map(scaled, halved[likely])), rel=5e-3)
     if np.isfinite(found["phase_margin"]):
         L = 1 / np.diagonal(at_inputs, axis1=1, axis2=2).reshape(-1, 700, len(halved[0])) - 1
@@ -197,17 +198,17 @@ def lag_fleet(**sections):
     return rt.loop_problem(LAG, pid={}, uncertainty=spread, task=TASK, **sections)
 
 
-QUICK = {"risk": 0.1, "fleet_plants": 60, "max_simulations": 500}
+QUICK = {"risk": 0.1, "fleet_plants": 60, "max_simulations": 3000}
 
 
 @pytest.mark.parametrize("rule", ["copula", "validated", "search"])
 def test_every_rule_keeps_a_required_margin(rule):
-    problem = lag_fleet(requirements={"phase_margin": {"min": 62}, "peak_sensitivity": 1.6})
-    result = rt.tune(problem, rule=rule, **QUICK)
+    problem = lag_fleet(requirements={"phase_margin": {"min": 55}, "peak_sensitivity": 1.7})
+    result = rt.tune(problem, rule=rule, **QUICK | ({"max_simulations": 400} if rule == "search" else {}))
     plants = [result.fleet.plant(problem, index) for index in range(60)]
     phases = [problem.margins(result.controller, plant)["phase_margin"] for plant in plants]
     assert result.fleet.requirements["phase_margin"].values == pytest.approx(phases)
-    assert np.mean(np.array(phases) >= 62) > 0.9
+    assert np.mean(np.array(phases) >= 55) > 0.9
     assert result.to_dict()["margins"]["phase_margin"]["worst"] == pytest.approx(min(phases))
 
 

@@ -195,7 +195,7 @@ def test_an_excess_does_not_depend_on_the_units(size, offset):
         problem = rt.loop_problem(
             plant, uncertainty=spread, mpc={"y_max": limit}, task={"steps": 40, "reference": limit}
         )
-        return rt.fleet_test(problem, rt.Weights(size**-2, 1), plants=60).over_limits
+        return rt.fleet_test(problem, rt.Weights(size**-2, 1), 1e99, plants=60).over_limits
 
     assert over(size, offset) == over(1, 0) > 15
 

@@ -179,12 +179,12 @@ def test_stable(name):
 
 def test_a_plant_is_linearised_where_the_loop_rests():
     """With no integral action, that is neither the operating point nor the reference."""
-    plant, task = {"dt": 0.1, "u_steady": [0], "x_steady": [0]}, {"steps": 400, "reference": 14}
+    plant, task = {"dt": 0.1, "u_steady": [0], "x_steady": [0]}, {"steps": 400, "reference": 20}
     problem = rt.loop_problem(plant, dynamics=CUBIC["dynamics"], pid={"terms": "P"}, task=task)
-    u, decay = problem.simulate(rt.PidGains(0.5)).u[-1, 0], np.exp(-0.1)
+    u, decay = problem.simulate(rt.PidGains(0.2)).u[-1, 0], np.exp(-0.1)
     assert u == pytest.approx(2, abs=1e-4)
-    assert problem.spectral_radius(rt.PidGains(0.5)) == pytest.approx(
-        decay - 0.5 * 13 * (1 - decay), 1e-5
+    assert problem.spectral_radius(rt.PidGains(0.2)) == pytest.approx(
+        decay - 0.2 * 13 * (1 - decay), 1e-5
     )
 
 
@@ -241,7 +241,7 @@ def test_a_plant_that_blows_up_is_no_fault_of_the_integrator():
     problem = rt.loop_problem(
         plant, dynamics={"rates": lambda x, u, p: x * x - x + u}, pid=ONE, task=task
     )
-    fleet = rt.fleet_test(problem, rt.PidGains(1, 1), plants=1)
+    fleet = rt.fleet_test(problem, rt.PidGains(1, 1), 9, plants=1)
     assert (fleet.passed, fleet.faults, fleet.runaway) == (0, {}, 1)
 
 
