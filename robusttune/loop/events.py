@@ -8,7 +8,7 @@ import numpy as np
 from robusttune.problem import Array
 
 ROUNDING = 1e-9
-# A filtered change has arrived once it stays within this share for a fifth as long as it has taken.
+# A filtered change has arrived once it stays within this share for a third as long as it has taken.
 ARRIVED = 0.01
 # So many stairs, evenly spaced and each under this share of the task, are a table of a ramp.
 FEWEST_STAIRS, LONGEST_STAIR = 4, 0.05
@@ -51,9 +51,9 @@ def transitions(values: Array, before: float) -> list[Transition]:
 
 def _arrival(signal: Array, start: int, noise: float) -> int | None:
     for k in range(start, len(signal) - 1):
-        if abs(signal[k + 1] - signal[k]) <= noise:
+        if np.ptp(signal[k : k + (2 if k == start else 3)]) <= noise:
             return k
-        end, band = k + max(2, (k - start) // 5), ARRIVED * abs(signal[k] - signal[start - 1])
+        end, band = k + max(4, (k - start) // 3), ARRIVED * abs(signal[k] - signal[start - 1])
         near = end < len(signal) and abs(signal[end] - signal[k]) <= band
         if near and np.ptp(signal[k : end + 1]) <= band:
             return k

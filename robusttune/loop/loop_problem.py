@@ -1,6 +1,5 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
-from robusttune.outcomes import Failure
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -28,11 +27,11 @@ from robusttune.loop.stability import Bench, IntegratorError, Stability
 from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
+from robusttune.outcomes import Failure
 from robusttune.problem import Array, Origin, SearchSpace
 from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
-
 
 _OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
 

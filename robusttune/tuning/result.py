@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.margin_sample import MarginSample
-from robusttune.evidence.obstacles import obstacle
+from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard

@@ -204,7 +204,9 @@ QUICK = {"risk": 0.1, "fleet_plants": 60, "max_simulations": 3000}
 @pytest.mark.parametrize("rule", ["copula", "validated", "search"])
 def test_every_rule_keeps_a_required_margin(rule):
     problem = lag_fleet(requirements={"phase_margin": {"min": 55}, "peak_sensitivity": 1.7})
-    result = rt.tune(problem, rule=rule, **QUICK | ({"max_simulations": 400} if rule == "search" else {}))
+    result = rt.tune(
+        problem, rule=rule, **QUICK | ({"max_simulations": 400} if rule == "search" else {})
+    )
     plants = [result.fleet.plant(problem, index) for index in range(60)]
     phases = [problem.margins(result.controller, plant)["phase_margin"] for plant in plants]
     assert result.fleet.requirements["phase_margin"].values == pytest.approx(phases)
