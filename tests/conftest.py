@@ -1,4 +1,5 @@
 import os
+import re
 
 import pytest
 from hypothesis import settings
@@ -22,9 +23,11 @@ def cli(capfd):
     """Run a command in this process. Returns its exit code, stdout and stderr."""
     from robusttune.cli import main
 
-    def run(*arguments):
+    def run(*arguments, notices=False):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return stop.value.code, *capfd.readouterr()
+        out, err = capfd.readouterr()
+        # Whether it compiles depends on which tests came first.
+        return stop.value.code, out, err if notices else re.sub("Compiling the closed.*\n", "", err)
 
     return run

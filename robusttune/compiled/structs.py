@@ -104,17 +104,18 @@ class Struct:
         kept, words, fields = vars(self), self._words, self._fields
         for name, value in values.items():
             at, kind = fields[name]
-            if kept.get(name, self) is value and kind is not Counter:
-                continue
-            kept[name] = ...  # so that Ctrl-C cannot leave it looking set
-            if isinstance(value, np.ndarray):
-                value = np.ascontiguousarray(value, np.float64 if kind is Reals else np.int64)
-                words[at] = address_of(value)
-            elif kind is float:
-                np.frombuffer(words)[at] = value
-            else:
-                words[at] = value.address if isinstance(value, Struct) else int(value or 0)
-            kept[name] = value
+            if kind is Counter:
+                kept[name] = words[at] = value
+            elif kept.get(name, self) is not value:
+                kept[name] = ...  # so that Ctrl-C cannot leave it looking set
+                if kind is float:
+                    np.frombuffer(words)[at] = value
+                elif isinstance(value, np.ndarray):
+                    value = np.ascontiguousarray(value, np.float64 if kind is Reals else np.int64)
+                    words[at] = address_of(value)
+                else:
+                    words[at] = value.address if isinstance(value, Struct) else value or 0
+                kept[name] = value
 
 
 def view(kind: type) -> Intrinsic:
@@ -150,6 +151,17 @@ def never_inline(typing_context: object) -> Typed:
     def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         builder.function.attributes.discard("alwaysinline")
         builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def short_loops(typing_context: object) -> Typed:
+    """For a function whose loops are too short to repay vectorising or unrolling."""
+
+    def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
+        builder.function.attributes.add("optsize")
         return context.get_dummy_value()
 
     return types.none(), generate

@@ -1,12 +1,13 @@
 """The one driver: measure, control, step the plant."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.compiled.jit import Kernel
 from robusttune.compiled.memory import BLOCK
-from robusttune.compiled.structs import call
+from robusttune.compiled.structs import call, short_loops
 from robusttune.loop.stepping import (
     DONE,
     FAILED,
@@ -44,15 +45,17 @@ class Steps(NamedTuple):
 @Kernel
 def run_loop(address: int, end: int, decided: int) -> int:
     """Run from `record.step` to `end`. If `decided`, that step's input is already there."""
+    short_loops()
     record = record_at(address)
     count, m = record.seen_count, record.inputs
+    visible = record.y if record.sees_outputs else record.x
     while record.step < end:
         k = record.step
         if k >= 0 and not decided:
             bounded = True
             for i in range(count):
                 noise = record.noise[k * count + i] if record.has_noise else 0.0
-                record.measurement[i] = seen = record.seen[k * count + i] + noise
+                record.measurement[i] = seen = visible[k * count + i] + noise
                 bounded &= abs(seen) <= record.divergence * record.seen_scale[i]
             if not bounded:
                 return FAILED
@@ -78,7 +81,6 @@ class Driver:
 
     def __init__(self, wiring: Wiring) -> None:
         model, signals, seen = wiring.model, wiring.signals, wiring.seen.scale
-        self._sees_outputs = wiring.sees_outputs
         self.record = Record(
             measurement=np.zeros(len(seen)),
             input=np.zeros(model.inputs),
@@ -87,6 +89,7 @@ class Driver:
             u_low=signals.u.low,
             u_high=signals.u.high,
             du_max=signals.du_max,
+            sees_outputs=wiring.sees_outputs,
             seen_count=len(seen),
             seen_scale=seen,
         )
@@ -110,7 +113,6 @@ class Driver:
             u=u,
             y=y,
             effect=effect,
-            seen=y if self._sees_outputs else x,
             divergence=controller.divergence,
             has_noise=noise is not None,
             noise=noise,
@@ -121,7 +123,7 @@ class Driver:
         )
         stride = max(1, int(WORK_BETWEEN_RETURNS / (controller.work + states**2 + 1)))
         k, decided = -1, 0
-        if np.isnan(plant.x0[0]):
+        if math.isnan(plant.x0[0]):
             return Steps(x, u, y, effect, 0, controller, plant.trouble(record, -1))
         while k < steps:
             status = run_loop(record.address, min(steps, k + stride), decided)

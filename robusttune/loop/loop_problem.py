@@ -46,8 +46,10 @@ def _of_loop(stability: Stability, wanted: Collection[str]) -> dict[str, Value]:
     }
 
 
-def _worst_value(name: str) -> float:
-    return 0.0 if name in MEASURES and MEASURES[name].more_is_better else np.inf
+def _unmeasured(names: Collection[str]) -> dict[str, Value]:
+    """The worst value of each."""
+    best_high = {name for name, measure in MEASURES.items() if measure.more_is_better}
+    return {name: 0.0 if name in best_high else np.inf for name in ("cost", *names)}
 
 
 @dataclass(eq=False, repr=False)
@@ -127,28 +129,29 @@ class LoopProblem:
     ) -> dict[str, Value]:
         """The cost and these measures of one run, on the nominal plant for None."""
         wanted = {name.partition("[")[0] for name in names}
-        unmeasured: dict[str, Value] = {name: _worst_value(name) for name in ("cost", *names)}
         try:
             design, plant = self._design(controller), self._checked(plant)
         except NotStabilisingError:
-            return unmeasured | {"runaway": False}
+            return _unmeasured(names) | {"runaway": False}
         steps = self._run(design, plant)
         try:
             if steps.trouble:
                 raise IntegratorError(steps.trouble)
             found = _of_loop(Stability(self._bench, design, plant, steps), wanted) if names else {}
         except IntegratorError as error:
-            return unmeasured | {"cost": Failure("integrator", str(error))}
+            return _unmeasured(names) | {"cost": Failure("integrator", str(error))}
         run = self._trajectory(steps)
         if run.diverged:
             signals, known = (
                 self.signals,
-                {n: v for n, v in unmeasured.items() if n not in _OF_POLES},
+                {n: v for n, v in _unmeasured(names).items() if n not in _OF_POLES},
             )
             unlimited = "limit_excess" in known and not (signals.x.limited or signals.y.limited)
             return known | found | ({"limit_excess": 0.0} if unlimited else {})
         found |= self._cost.measures(run, self._basis, wanted)
-        if wanted - {*found, *MEASURES}:  # so that the error can suggest a name
+        if any(
+            name not in found and name not in MEASURES for name in wanted
+        ):  # so that the error can suggest a name
             return dict.fromkeys(MEASURES, 0.0) | self._cost.measures(run, self._basis, MEASURES)
         return found
 

@@ -40,15 +40,19 @@ class Record(Struct):
     plant: int
     plant_data: int
     seen_count: int
-    seen: Reals
+    sees_outputs: int
     seen_scale: Reals
     divergence: float
     has_noise: int
     noise: Reals
 
     def follow(self, task: Task) -> None:
+        if vars(self).get("_task") is task:
+            return
+        self._task: Task | None = None
         self.set(steps=task.steps, schedule=task.schedule, reference=task.reference)
         self.set(others=task.exogenous.shape[1], exogenous=task.exogenous)
+        self._task = task
 
 
 record_at = view(Record)

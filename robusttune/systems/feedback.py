@@ -1,6 +1,7 @@
 """A linear controller around a linear plant."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Feedback(NamedTuple):
     D: Array
 
     def at(self, points: Array) -> "Feedback":
-        return Feedback(*(matrix[points] for matrix in self))
+        return Feedback(*[matrix.take(points, axis=0) for matrix in self])
 
     @classmethod
     def everywhere(cls, points: int, *matrices: Array) -> "Feedback":
@@ -34,15 +35,20 @@ class Feedback(NamedTuple):
 def as_wired(wiring: Wiring, plant: LinearPlant) -> tuple[Array, Array, Array]:
     """A, B and C from the manipulated inputs to what the controller measures."""
     moved = wiring.model.moved
-    A, B, C = plant.A, plant.B[:, :, moved], plant.C
+    A, B, C = plant.A, plant.B if len(moved) == plant.B.shape[2] else plant.B[:, :, moved], plant.C
     if not wiring.sees_outputs:
-        return A, B, np.broadcast_to(np.eye(A.shape[1]), A.shape)
+        return A, B, _identities(*A.shape[:2])
     if (D := plant.D[:, :, moved]).any():
         # Outputs are read before the move, so the last input is a state of the loop.
         n, m = B.shape[1:]
         A, C = np.pad(A, ((0, 0), (0, m), (0, m))), np.concatenate([C, D], axis=2)
         B = np.pad(B, ((0, 0), (0, m), (0, 0))) + np.eye(n + m, m, -n)
     return A, B, C
+
+
+@lru_cache(maxsize=4)
+def _identities(count: int, size: int) -> Array:
+    return np.broadcast_to(np.eye(size), (count, size, size))
 
 
 def closed_loop(A: Array, B: Array, C: Array, law: Feedback) -> Array:

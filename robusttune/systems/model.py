@@ -48,7 +48,8 @@ class LinearPlant:
     input_offset: Array | None = None  # whose push is part of `disturbance`
 
     def at(self, points: Array) -> "LinearPlant":
-        return LinearPlant(self.A[points], self.B[points], self.C[points], self.D[points])
+        A, B, C, D = [M.take(points, axis=0) for M in (self.A, self.B, self.C, self.D)]
+        return LinearPlant(A, B, C, D)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,8 +29,8 @@ from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
-from robusttune.tuning.mistested import is_mistested
 from robusttune.tuning.margin_samples import MarginSamples
+from robusttune.tuning.mistested import is_mistested
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.rule_stage import RuleStage

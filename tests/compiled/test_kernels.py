@@ -90,10 +90,10 @@ def test_the_command_says_when_it_compiles_and_only_then(cli, monkeypatch):
     rt.load_problem("afti16").prepare()
     plan = "plan", "afti16", "--pilot-samples", 20, "--json"
     warm_up.warm_up.cache_clear()
-    assert cli(*plan)[2] == ""
+    assert cli(*plan, notices=True)[2] == ""
     warm_up.warm_up.cache_clear()
     monkeypatch.setattr(Kernel, "is_cold", property(lambda kernel: kernel is run_loop))
-    assert cli(*plan)[2] == "Compiling the closed loop, which is done once.\n"
+    assert cli(*plan, notices=True)[2] == "Compiling the closed loop, which is done once.\n"
 
 
 def test_an_edit_to_anything_imported_changes_the_cache_name(tmp_path, monkeypatch):

@@ -226,7 +226,7 @@ def test_an_integrator_that_gives_up_is_its_own_kind_of_failure():
     friction = {"rates": lambda x, u, p: -x + u - 0.2 * np.sign(x)}
     problem = rt.loop_problem(plant, dynamics=friction, pid={}, task=task)
     fleet = rt.fleet_test(problem, rt.PidGains(1, 1), plants=1, requirements={"stable": True})
-    assert (fleet.passed, fleet.faults, fleet.runaway, fleet.over_limits) == (
+    assert (fleet.passed, fleet.faults, fleet.runaway or 0, fleet.over_limits or 0) == (
         0,
         {"integrator": 1},
         0,

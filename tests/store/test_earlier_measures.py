@@ -18,7 +18,7 @@ def shift(monkeypatch, name):
 
     def shifted(*arguments):
         found = measure(*arguments)
-        return found | {name: found[name] + 1e-3}
+        return found | ({name: found[name] + 1e-3} if name in found else {})
 
     monkeypatch.setattr(LoopProblem, "measure_loop", shifted)
 

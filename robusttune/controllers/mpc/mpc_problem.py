@@ -55,10 +55,11 @@ class MpcProblem(LoopProblem):
         space, nominal = design.stepper(self.task), self.nominal_plant
         if space.kept_sets and self._fleet.linear and not design.parameters.on_trial:
             if plant is nominal or space.kept_steps is None:
-                space.restart(keeping=True)
+                space.data.set(keeping=True)
                 run = self._drive(space, nominal)
                 space.kept_steps = run.done
                 if plant is nominal:
                     return run
-            space.restart(kept_steps=space.kept_steps)
+                space.restart()
+            space.data.set(kept_steps=space.kept_steps)
         return self._drive(space, plant)

@@ -108,9 +108,9 @@ class Workspace(ControllerStepper):
         self.restart()
         return self
 
-    def restart(self, keeping: bool = False, kept_steps: int = 0) -> None:
+    def restart(self) -> None:
         self._cleared.fill(0.0)
-        self.data.set(target=-1, point=-1, solved=0, keeping=keeping, kept_steps=kept_steps)
+        self.data.set(target=-1, point=-1, solved=0, keeping=0, kept_steps=0)
         # New solvers for each run: a reused one answers according to its history.
         self._solvers: dict[int, StepQp] = {}
         if estimator := self._design.family.estimator:

@@ -5,7 +5,7 @@ import math
 from robusttune.compiled.blocks import combined, load, store
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK, aligned_zeros, padded
-from robusttune.compiled.structs import Reals, Struct, view
+from robusttune.compiled.structs import Reals, Struct, short_loops, view
 from robusttune.loop.stepping import DONE, PlantStepper, Record, record_at
 from robusttune.loop.task import Task
 from robusttune.problem import Array
@@ -25,6 +25,7 @@ _tabulated_at = view(Tabulated)
 
 @Kernel
 def advance_linear(address: int, record_address: int, k: int) -> int:
+    short_loops()
     plant, record = _tabulated_at(address), record_at(record_address)
     n, p = plant.states, record.outputs
     x = record.x + (k + 1) * n
@@ -81,11 +82,11 @@ def plant_table(model: Model, plant: LinearPlant) -> Array:
     table = aligned_zeros(math.prod(shape)).reshape(shape)
     moving, reading = table[:, :, :n], table[:, :, padded(n) : padded(n) + model.outputs]
     B, D = plant.B, plant.D
-    steady = plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None]
+    drift = x_steady - (plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None])[:, :, 0]
     if model.inputs < inputs:
         columns = [*model.moved, *model.measured, *model.unmeasured]
         B, D = B[:, :, columns], D[:, :, columns]
-    moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, x_steady - steady[:, :, 0]
+    moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, drift
     reading[:, :n], reading[:, n:-1] = plant.C.mT, D.mT
     reading[:, -1] = model.y_offset if plant.y_offset is None else plant.y_offset
     return table
