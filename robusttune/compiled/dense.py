@@ -8,7 +8,7 @@ from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Reals, never_inline
 
 FEW = 4
-_load_few, _filled_few = loader(FEW), filler(FEW)
+load_few, filled_few = loader(FEW), filler(FEW)
 
 
 @helper
@@ -20,7 +20,7 @@ def multiply(
     whole = columns - columns % FEW
     for j in range(0, whole, FEW):
         for i in range(rows):
-            before = _load_few(out, i * columns + j) if keep else _filled_few(0.0)
+            before = load_few(out, i * columns + j) if keep else filled_few(0.0)
             total = combined(before, right + j, columns, left + i * inner, inner)
             store(out, i * columns + j, total)
     for j in range(whole, columns):

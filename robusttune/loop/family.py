@@ -125,6 +125,14 @@ class Controller(ABC):
     def feedback(self) -> Feedback | None:
         """Its linearisation with no limit active, or None if it has none."""
 
+    def feedback_at(self, points: Array) -> Feedback:
+        """The same for every plant of a test, so the last is kept."""
+        known = vars(self).get("_feedback_at")
+        if known is None or known[0] is not points:
+            assert self.feedback
+            known = vars(self)["_feedback_at"] = points, self.feedback.at(points)
+        return known[1]
+
     def offsets(self, task: Task, steps: Array) -> Array:
         """What `feedback` leaves out of z+ and then u, while each of these steps is held."""
         raise NotImplementedError

@@ -25,9 +25,8 @@ class LinearLoops:
     """
 
     def __init__(self, controller: Controller, plant: LinearPlant, points: Array) -> None:
-        assert controller.feedback
         self._controller, self._plant, self._points = controller, plant, points
-        self._family, self._law = controller.family, controller.feedback.at(points)
+        self._family, self._law = controller.family, controller.feedback_at(points)
         self._wired = as_wired(self._family, plant)
         self._transitions = closed_loop(*self._wired, self._law)
 

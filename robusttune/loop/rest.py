@@ -85,9 +85,10 @@ def _swings(signals: Array, sizes: Array) -> Array:
 
 
 def _has_settled(stretch: Stretch, length: int, sizes: Array) -> bool:
-    earlier, later = _swings(stretch.signals[:, -length:], sizes).max(axis=1).tolist()
-    dies_out = later <= min(SMALL, earlier / 2) and not stretch.effect[-length // 2 :].any()
-    return later <= STILL or dies_out
+    earlier, later = map(max, _swings(stretch.signals[:, -length:], sizes).tolist())
+    if later <= STILL:
+        return True
+    return later <= min(SMALL, earlier / 2) and not stretch.effect[-length // 2 :].any()
 
 
 def _slows_down(signal: Array) -> bool:

@@ -123,7 +123,10 @@ class Stability:
         )
 
     def _stretch(self, run: Steps) -> Stretch:
-        signals = run.y[:-1].T, run.x[:-1, self.bench.watched].T, run.u[1:].T
-        return Stretch(
-            np.concatenate(signals, out=np.empty((len(self.bench.scales), run.done))), run.effect
-        )
+        watched, p, m = self.bench.watched, run.y.shape[1], run.u.shape[1]
+        signals = np.empty((len(self.bench.scales), run.done))
+        signals[:p], signals[-m:] = run.y[:-1].T, run.u[1:].T
+        if len(watched):
+            states = run.x[:-1].T
+            signals[p:-m] = states if len(watched) == len(states) else states[watched]
+        return Stretch(signals, run.effect)

@@ -3,6 +3,7 @@
 import math
 
 from robusttune.compiled.blocks import combined, load, store
+from robusttune.compiled.dense import FEW, load_few
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK, aligned_zeros, padded
 from robusttune.compiled.structs import Reals, Struct, short_loops, view
@@ -44,13 +45,17 @@ def _respond(
 ) -> None:
     """`count` rows of the table, from the `first`."""
     n, m, others, rows = plant.states, record.inputs, record.others, plant.rows
+    on_x = plant.table + (record.schedule[k] * (n + m + others + 1) * rows + first)
+    on_u, on_others, given = on_x + n * rows, on_x + (n + m) * rows, record.exogenous + k * others
+    # The input comes last, as it is the last to be known.
+    if count <= FEW:  # a wide store is slow to read back in the very next step
+        few = combined(load_few(on_others, others * rows), on_others, rows, given, others)
+        store(out, 0, combined(combined(few, on_x, rows, x, n), on_u, rows, record.input, m))
+        return
     for at in range(0, count, BLOCK):
-        on_x = plant.table + (record.schedule[k] * (n + m + others + 1) * rows + first + at)
-        on_u, on_others = on_x + n * rows, on_x + (n + m) * rows
-        # The input comes last, as it is the last to be known.
-        total = load(on_others, others * rows)
-        total = combined(total, on_others, rows, record.exogenous + k * others, others)
-        store(out, at, combined(combined(total, on_x, rows, x, n), on_u, rows, record.input, m))
+        total = combined(load(on_others, others * rows + at), on_others + at, rows, given, others)
+        total = combined(total, on_x + at, rows, x, n)
+        store(out, at, combined(total, on_u + at, rows, record.input, m))
 
 
 class LinearStepper(PlantStepper):

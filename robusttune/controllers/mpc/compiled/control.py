@@ -1,7 +1,7 @@
 """One step of an MPC: estimate, solve, apply, predict."""
 
-from robusttune.compiled.blocks import combined, filled, store
-from robusttune.compiled.dense import copy, product
+from robusttune.compiled.blocks import combined, store
+from robusttune.compiled.dense import FEW, copy, filled_few, product
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Counter, Ints, Reals, Struct, view
@@ -92,11 +92,10 @@ def control(address: int, record_address: int, k: int) -> int:
         if effect == UNDECIDED:
             return IN_PYTHON
         stride = m + -m % BLOCK
-        for at in range(0, m, BLOCK):
-            move = combined(filled(0.0), law.K + at, stride, features, mpc.feature_count)
-            store(
-                mpc.move, at, combined(move, law.T + at, stride, qp.w, mpc.moves if effect else 0)
-            )
+        for at in range(0, m, FEW):
+            move = combined(filled_few(0.0), law.K + at, stride, features, mpc.feature_count)
+            move = combined(move, law.T + at, stride, qp.w, mpc.moves if effect else 0)
+            store(mpc.move, at, move)
     mpc.solved = 0
     for j in range(m):
         apply(record, j, u_target[j] + mpc.u_scale[j] * mpc.move[j])

@@ -2,6 +2,7 @@
 
 from robusttune.compiled.blocks import any_beyond
 from robusttune.compiled.jit import helper
+from robusttune.compiled.structs import never_inline
 from robusttune.controllers.mpc.compiled.active_set import solve
 from robusttune.controllers.mpc.compiled.qp import INFEASIBLE, SOLVED, TOLERANCE, PointLaw, Qp
 from robusttune.controllers.mpc.compiled.small_set import solve_small
@@ -18,6 +19,7 @@ def forget(qp: Qp) -> None:
 @helper
 def decide(qp: Qp, law: PointLaw, point: int, moves: int) -> int:
     """What the limits did. Unless that is nothing, the first `moves` entries of w are there."""
+    never_inline()  # which keeps the steps that need no QP light
     if not any_beyond(qp.free, qp.low, qp.high, qp.rows, TOLERANCE):
         forget(qp)
         return FREE
