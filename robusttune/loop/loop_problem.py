@@ -25,6 +25,7 @@ from robusttune.loop.measures import MARGINS, MEASURES
 from robusttune.loop.run_measures import Value
 from robusttune.loop.stability import Bench, IntegratorError, Stability
 from robusttune.loop.stepping import ControllerStepper
+from robusttune.loop.swings import survey
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
 from robusttune.outcomes import Failure
@@ -33,6 +34,7 @@ from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
 
+_OF_LOOP = {name for name, measure in MEASURES.items() if measure.of_loop}
 _OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
 
 
@@ -137,7 +139,11 @@ class LoopProblem:
         try:
             if steps.trouble:
                 raise IntegratorError(steps.trouble)
-            found = _of_loop(Stability(self._bench, design, plant, steps), wanted) if names else {}
+            found = (
+                _of_loop(Stability(self._bench, design, plant, steps), wanted)
+                if wanted & _OF_LOOP
+                else {}
+            )
         except IntegratorError as error:
             return _unmeasured(names) | {"cost": Failure("integrator", str(error))}
         run = self._trajectory(steps)
@@ -239,7 +245,7 @@ class LoopProblem:
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        warm_up(*self.family.kernels, *self._fleet.kernels, run_loop, respond, space_angles)
+        warm_up(*self.family.kernels, *self._fleet.kernels, run_loop, survey, respond, space_angles)
 
     def to_plain(self, controller: Parameters) -> Mapping[str, Field]:
         return self.family.to_plain(controller)

@@ -1,7 +1,7 @@
 """The stability of one controller around one plant: its linear loops, and its coming to rest."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from robusttune.loop.driver import Driver, Steps
 from robusttune.loop.family import Controller, Family
 from robusttune.loop.fleet import Fleet, Plant
 from robusttune.loop.linear_loops import LinearLoops
-from robusttune.loop.rest import Stretch, comes_to_rest
+from robusttune.loop.rest import comes_to_rest
 from robusttune.loop.steady_states import SteadyStates
+from robusttune.loop.swings import Swings
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.feedback import equilibria
@@ -27,12 +28,7 @@ class Bench:
     def __init__(self, family: Family, fleet: Fleet, task: Task, driver: Driver) -> None:
         self.family, self.fleet, self.task, self.driver = family, fleet, task, driver
         self.steady_states, signals = SteadyStates.of(task), family.signals
-        limits = np.isfinite([signals.x.low, signals.x.high]).any(axis=0)
-        # A state that nothing measures or limits, such as a shaft's angle, may drift.
-        self.watched = np.flatnonzero(limits | (not family.sees_outputs))
-        self.scales = np.concatenate(
-            [signals.y.scale, signals.x.scale[self.watched], signals.u.scale]
-        )
+        self.swings = Swings(family)
         channels = signals.x, signals.y, signals.u
         self.limited = any(c.limited for c in channels) or bool(np.isfinite(signals.du_max).any())
         rows = np.column_stack([task.schedule, task.reference, task.exogenous])
@@ -97,36 +93,22 @@ class Stability:
         decays = bench.fleet.linear and self._has_stable_poles
         if decays and not bench.limited:
             return True
-        latest = [run]
-
-        def run_on(steps: int) -> Stretch | None:
-            task, before = bench.holding(steps), latest[0]
-            plant = bench.fleet.stepper(bench.fleet.quiet(self.plant, task), task, before.x[-1])
-            controller = self.controller.resumed(before.controller, task)
-            controller.divergence = divergence
-            latest[0] = more = bench.driver.run(task, controller, plant, None, before.u[-1])
-            if more.trouble:
-                raise IntegratorError(f"while the task's last row was held, {more.trouble}")
-            return self._stretch(more) if more.done == steps else None
-
-        divergence, noisy = run.controller.divergence, bench.fleet.errors.are_noise
-        model = bench.family.model
         return comes_to_rest(
-            self._stretch(run),
-            run_on,
+            run,
+            partial(self._run_on, run.controller.divergence),
+            bench.swings,
             bench.task.reference[-1],
-            bench.scales,
-            inputs=model.inputs,
-            quiet_steps=0 if noisy else bench.held_steps,
-            delay_steps=max(run.x.shape[1] - model.A.shape[1], 0),
+            quiet_steps=0 if bench.fleet.errors.are_noise else bench.held_steps,
+            delay_steps=max(run.x.shape[1] - bench.family.model.A.shape[1], 0),
             decays_unless_limited=decays,
         )
 
-    def _stretch(self, run: Steps) -> Stretch:
-        watched, p, m = self.bench.watched, run.y.shape[1], run.u.shape[1]
-        signals = np.empty((len(self.bench.scales), run.done))
-        signals[:p], signals[-m:] = run.y[:-1].T, run.u[1:].T
-        if len(watched):
-            states = run.x[:-1].T
-            signals[p:-m] = states if len(watched) == len(states) else states[watched]
-        return Stretch(signals, run.effect)
+    def _run_on(self, divergence: float, before: Steps, steps: int) -> Steps:
+        fleet, task = self.bench.fleet, self.bench.holding(steps)
+        plant = fleet.stepper(fleet.quiet(self.plant, task), task, before.x[-1])
+        controller = self.controller.resumed(before.controller, task)
+        controller.divergence = divergence
+        more = self.bench.driver.run(task, controller, plant, None, before.u[-1])
+        if more.trouble:
+            raise IntegratorError(f"while the task's last row was held, {more.trouble}")
+        return more
