@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
@@ -35,6 +35,7 @@ class Problem(Protocol):
     - `prepare()`: one-off work, done before any simulation is timed;
     - `search_simulations`: the simulations that one call of `sample_controller` runs;
     - `check_requirements(limits)`: called before simulating; it raises, or returns warnings;
+    - `listed_plants` and `listed_index(plant)`, in a closed loop whose fleet is a list;
     - `origin`: the `Origin` of a campaign.
     """
 
@@ -127,6 +128,11 @@ class SearchSpace(Protocol):
 
 def baseline_of(problem: object) -> Any:
     return getattr(problem, "baseline", None)
+
+
+def listed_plants(problem: object) -> Sequence[Any]:
+    """The whole fleet if it is one plant or a list of them, and else nothing."""
+    return getattr(problem, "listed_plants", None) or ()
 
 
 def can_simulate(problem: object) -> bool:

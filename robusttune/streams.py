@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from robusttune.problem import Array
+from robusttune.problem import AnyProblem, Array, listed_plants
 
 _BLOCK = 256
 
@@ -25,11 +25,24 @@ class Purpose(IntEnum):
     SELECTION_TEST_PLANT = 7
     SEARCH = 8
     SEARCH_PLANT = 9
+    LISTED_PLANT = 10
 
     @property
     def is_evidence(self) -> bool:
-        """Whether these plants test a controller that they had no part in choosing."""
-        return self in (Purpose.VALIDATION_PLANT, Purpose.FLEET_PLANT, Purpose.SELECTION_TEST_PLANT)
+        """Whether these plants had no part in choosing the controller, or are the whole fleet."""
+        fresh = Purpose.VALIDATION_PLANT, Purpose.FLEET_PLANT, Purpose.SELECTION_TEST_PLANT
+        return self in fresh or self.is_list
+
+    @property
+    def is_list(self) -> bool:
+        """Whether plant i is not drawn, but is the fleet's i-th listed plant."""
+        return self == Purpose.LISTED_PLANT
+
+
+def plant_at(problem: AnyProblem, seed: int, purpose: Purpose, index: int) -> Any:
+    if purpose.is_list:
+        return listed_plants(problem)[index]
+    return problem.sample_plant(stream(seed, purpose, index))
 
 
 def stream(seed: int, purpose: Purpose, index: int) -> np.random.Generator:

@@ -45,7 +45,7 @@ def fleet(
 ) -> None:
     """Test a run's winner on plants that tuning never saw."""
     from robusttune.campaign.stored_campaign import open_run
-    from robusttune.evidence.wording import percent
+    from robusttune.evidence.wording import counted, percent
     from robusttune.report import summary
     from robusttune.tuning.retest import retest
 
@@ -61,7 +61,7 @@ def fleet(
         return
     assert run.fleet
     fleet, asked = run.fleet, run.settings.confidence
-    this = f"{fleet.passed:,} of {fleet.plants:,} plants passed"
+    this = f"{fleet.passed:,} of {counted(fleet.plants, 'plant')} passed"
     if fleet.confidence < asked:
         this += f"; the status takes it at the run's confidence of {percent(asked)}"
     worst = ", ".join(f"#{index} ({fleet.costs[index]:.6g})" for index in fleet.worst())

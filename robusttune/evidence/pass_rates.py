@@ -10,20 +10,25 @@ import numpy as np
 from robusttune.evidence.limits import Limit, sides, worse_of
 from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS, Requirements
 from robusttune.evidence.statistics import cost_quantiles
+from robusttune.evidence.wording import fleet_name
 from robusttune.ordinal.arguments import whole
-from robusttune.ordinal.estimates import pass_rate_bounds
+from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
 from robusttune.outcomes import Outcomes
 from robusttune.problem import AnyProblem, Array
-from robusttune.streams import Purpose, stream
+from robusttune.streams import Purpose, plant_at
 
 QUANTILES = (0.0, 0.05, 0.5, 0.95, 0.99, 1.0)
 
 
 class _PassRate:
-    """Exact one-sided bounds (Clopper-Pearson), which rest only on independent plants."""
+    """Exact one-sided bounds (Clopper-Pearson), which rest only on independent plants.
+
+    If the plants are the whole fleet, the rate is `exact` and is its own bounds.
+    """
 
     met: Array
     confidence: float
+    exact: bool
 
     @property
     def plants(self) -> int:
@@ -37,13 +42,18 @@ class _PassRate:
     def pass_rate(self) -> float:
         return self.passed / self.plants
 
+    def bounds_at(self, confidence: float) -> Bounds:
+        if self.exact:
+            return Bounds(self.pass_rate, self.pass_rate)
+        return pass_rate_bounds(self.passed, self.plants, confidence)
+
     @property
     def lower_bound(self) -> float:
-        return pass_rate_bounds(self.passed, self.plants, self.confidence).lower
+        return self.bounds_at(self.confidence).lower
 
     @property
     def upper_bound(self) -> float:
-        return pass_rate_bounds(self.passed, self.plants, self.confidence).upper
+        return self.bounds_at(self.confidence).upper
 
     def _rates(self) -> dict[str, Any]:
         names = "plants passed pass_rate lower_bound upper_bound confidence"
@@ -58,6 +68,7 @@ class RequirementResult(_PassRate):
     values: Array = field(repr=False)
     met: Array = field(repr=False)
     confidence: float
+    exact: bool = False
 
     @property
     def typical(self) -> float | list[float]:
@@ -76,6 +87,7 @@ class FleetResult(_PassRate):
 
     `faults` counts the simulations that gave no result, by kind, and `errors` has the first few
     texts of exceptions. Where no measure is named cost, `costs` are the worst excesses.
+    `listed` is the length of a fleet that is a list, beyond which nothing is claimed.
     """
 
     def __init__(
@@ -86,8 +98,11 @@ class FleetResult(_PassRate):
         seed: int,
         purpose: Purpose,
         first_plant: int = 0,
+        listed: int | None = None,
     ) -> None:
-        self.outcomes, self.specification, self.confidence = outcomes, specification, confidence
+        self.outcomes, self.specification = outcomes, specification
+        self.listed, self.exact = listed, purpose.is_list
+        self.confidence = 1.0 if self.exact else confidence
         self.seed, self.purpose, self.first_plant = seed, purpose, first_plant
         self.costs = specification.costs(outcomes)
         self.met = specification.all_met(outcomes)
@@ -101,7 +116,11 @@ class FleetResult(_PassRate):
         limits, outcomes = self.specification, self.outcomes
         return {
             name: RequirementResult(
-                limit, limits.values(name, outcomes), limits.met(name, outcomes), self.confidence
+                limit,
+                limits.values(name, outcomes),
+                limits.met(name, outcomes),
+                self.confidence,
+                self.exact,
             )
             for name, limit in limits.limits.items()
         }
@@ -154,7 +173,7 @@ class FleetResult(_PassRate):
     def plant(self, problem: AnyProblem, index: int) -> Any:
         """Draw again the plant that gave `costs[index]`."""
         index = self.first_plant + whole("index", index, 0, self.plants - 1)
-        return problem.sample_plant(stream(self.seed, self.purpose, index))
+        return plant_at(problem, self.seed, self.purpose, index)
 
     def to_dict(self) -> dict[str, Any]:
         names = "threshold seed mean_cost quantiles faults errors unstable over_limits runaway"
@@ -163,11 +182,21 @@ class FleetResult(_PassRate):
             **{name: getattr(self, name) for name in names.split()},
             "requirements": {name: found.to_dict() for name, found in self.requirements.items()},
             "worst": [{"index": index, "cost": self.costs[index]} for index in self.worst()],
-            "rests_on": "independent plants from the stated fleet; exact one-sided binomial bounds",
+            "rests_on": self.rests_on,
+            "listed": self.listed,
+            "exact": self.exact,
         }
 
+    @property
+    def rests_on(self) -> str:
+        if not self.listed:
+            return "independent plants from the stated fleet; exact one-sided binomial bounds"
+        how = "one run of" if self.exact else "independent draws from"
+        each = " each of" * (self.exact and self.listed > 1)
+        return f"{how}{each} {fleet_name(self.listed)}; nothing is claimed for any other plant"
+
     def __repr__(self) -> str:
-        return (
-            f"FleetResult(passed={self.passed}, plants={self.plants}, "
-            f"lower_bound={self.lower_bound:.6f}, confidence={self.confidence})"
-        )
+        claim = f"lower_bound={self.lower_bound:.6f}, confidence={self.confidence}"
+        if self.listed:
+            claim = f"rests_on={self.rests_on!r}"
+        return f"FleetResult(passed={self.passed}, plants={self.plants}, {claim})"

@@ -1,32 +1,13 @@
 """Which controller to deploy: a tuned one, the baseline, or none."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
+from robusttune.evidence.comparison import Comparison, compare_fleets
 from robusttune.evidence.record import BASELINE, Look, distinct
-from robusttune.evidence.statistics import SignTest, sign_test
 from robusttune.evidence.verdict import Status, Verdict
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """An exact sign test on common plants. `better` allows for every comparison in the record."""
-
-    test: SignTest
-    better: bool
-
-    def __str__(self) -> str:
-        wins, plants, p = self.test.wins, self.plants, self.test.p_value
-        level = "p < 1e-9" if p < 1e-9 else f"p = {p:.2g}"
-        return f"cost less on {wins:,} of the same {plants:,} plants (exact sign test, {level})"
-
-    @property
-    def plants(self) -> int:
-        return self.test.wins + self.test.losses + self.test.ties
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self.test) | {"better": self.better}
+from robusttune.evidence.wording import counted
 
 
 @dataclass(frozen=True)
@@ -39,8 +20,10 @@ class Recommendation:
     comparison: Comparison | None = None
 
 
-def compare(record: Sequence[Look], controller: int, rival: int | None) -> Comparison | None:
-    """On the most plants that the two have in common, or None if they have none."""
+def compare(
+    record: Sequence[Look], controller: int, rival: int | None, risk: float
+) -> Comparison | None:
+    """On the whole fleet, or else the most plants that the two have in common, if any."""
     looks = [look for look in distinct(record) if not look.sequential]
     pairs = [
         (ours, theirs)
@@ -54,38 +37,40 @@ def compare(record: Sequence[Look], controller: int, rival: int | None) -> Compa
     numbered = [(n, *pair) for n, pair in enumerate(pairs, 1) if pair[0].controller == controller]
     found = None
     for number, ours, theirs in numbered:
-        test = sign_test(ours.fleet.costs, theirs.fleet.costs)
         # The first takes the whole chance of error, and each later one a share of as much again.
         allowed = (1 - ours.confidence) / max(1, number * (number - 1))
-        comparison = Comparison(test, test.p_value <= allowed)
-        if found is None or comparison.plants > found.plants:
+        comparison = compare_fleets(ours.fleet, theirs.fleet, risk, allowed)
+        if found is None or (comparison.exact, comparison.plants) > (found.exact, found.plants):
             found = comparison
     return found
 
 
 def recommend(
-    record: Sequence[Look], tuned: Mapping[int, Verdict], baseline: Verdict | None
+    record: Sequence[Look], tuned: Mapping[int, Verdict], baseline: Verdict | None, risk: float
 ) -> Recommendation:
     """`tuned` starts with tuning's winner. Another takes its place only if shown to be better."""
     keep = baseline is not None and baseline.deployable
-    against = {index: compare(record, index, BASELINE) for index in tuned}
+    against = {index: compare(record, index, BASELINE, risk) for index in tuned}
     fit = [index for index, verdict in tuned.items() if verdict.deployable]
     worthy = [i for i in fit if not keep or ((found := against[i]) is not None and found.better)]
     index = (worthy or fit or list(tuned))[0]
+    among_tuned = ""
     for other in worthy[1:]:
-        if (found := compare(record, other, index)) and found.better:
-            index = other
+        if (found := compare(record, other, index, risk)) and found.better:
+            among_tuned, index = f" Against candidate {index} it {found.brief}.", other
+        elif found and (found.wins_most or found.exact):
+            among_tuned = f" The selected candidate {other} does not replace it: it {found}."
     verdict, comparison = tuned[index], against[index]
     name = "tuned controller" if index == next(iter(tuned)) else f"selected candidate {index}"
 
     if worthy:
         if baseline is None:
             beside = "there is no baseline to compare it with"
-        elif keep:
-            beside = f"against the baseline it {comparison}"
+        elif keep and comparison:
+            beside = f"against the baseline it {comparison.brief}"
         else:
             beside = f"the baseline {_shortcoming(baseline)}"
-        reason = f"The {name} meets the requirements, and {beside}."
+        reason = f"The {name} meets the requirements, and {beside}.{among_tuned}"
         return Recommendation("tuned", reason, index, comparison)
     if keep:
         if not fit:
@@ -93,7 +78,7 @@ def recommend(
         elif comparison is None:
             flaw = "has not been compared with it"
         else:
-            flaw = f"is not shown to be better: it {comparison}"
+            flaw = f"is not shown to be better: it {comparison.brief}"
         reason = f"Keep the baseline: it meets the requirements, and the {name} {flaw}."
         return Recommendation("baseline", reason, index, comparison)
     too = "" if baseline is None else f"; the baseline {_shortcoming(baseline)}"
@@ -104,7 +89,7 @@ def _shortcoming(verdict: Verdict) -> str:
     if verdict.look is None:
         return "has not been tested on fresh plants"
     fleet = verdict.look.fleet
-    passed = f"(it passed on {fleet.passed:,} of {fleet.plants:,} plants)"
+    passed = f"(it passed on {fleet.passed:,} of {counted(fleet.plants, 'plant')})"
     if verdict.status == Status.REFUTED:
         return f"does not meet the requirements {passed}"
     if verdict.hazard:

@@ -43,7 +43,7 @@ class Look:
 
     @property
     def plant_stream(self) -> tuple[int, int]:
-        return self.fleet.seed, self.fleet.purpose
+        return 0 if self.fleet.exact else self.fleet.seed, self.fleet.purpose
 
 
 def distinct(record: Sequence[Look]) -> list[Look]:

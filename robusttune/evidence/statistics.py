@@ -10,12 +10,25 @@ from robusttune.ordinal.arguments import least_whole
 from robusttune.ordinal.estimates import pass_rate_bounds
 from robusttune.problem import Array
 
+# Two solvers' rounding must not count as a win.
+ROUNDING = 1e-9
+
 
 def cost_quantiles(costs: Array, levels: tuple[float, ...]) -> dict[float, float]:
     """Observed values, as interpolating next to an infinite cost gives NaN."""
     return dict(
         zip(levels, np.quantile(costs, levels, method="inverted_cdf").tolist(), strict=True)
     )
+
+
+def allowed_failures(plants: int, risk: float) -> int:
+    """Of a whole fleet. The margin is for rounding in the product."""
+    return min(math.floor(risk * plants + 1e-9), plants - 1)
+
+
+def tail_cost(costs: Array, risk: float) -> float:
+    """The least cost that 1 - risk of these plants stay within."""
+    return float(np.sort(costs)[-1 - allowed_failures(len(costs), risk)])
 
 
 def quantile_bound(values: Array, risk: float, confidence: float) -> float:
@@ -46,9 +59,43 @@ class SignTest:
     p_value: float
 
 
+def _tied(costs: Array, rival_costs: Array) -> Array:
+    return np.isclose(costs, rival_costs, rtol=ROUNDING, atol=0)
+
+
 def sign_test(costs: Array, rival_costs: Array) -> SignTest:
-    # Two solvers' rounding must not count as a win.
-    tied = np.isclose(costs, rival_costs, rtol=1e-9, atol=0)
+    tied = _tied(costs, rival_costs)
     wins, losses = (int(np.sum(won & ~tied)) for won in (costs < rival_costs, costs > rival_costs))
     p_value = float(bdtr(losses, wins + losses, 0.5)) if wins else 1.0
     return SignTest(wins, losses, int(tied.sum()), p_value)
+
+
+def quantile_test(costs: Array, rival_costs: Array, risk: float) -> float:
+    """The p-value against "the 1 - risk quantile of `costs` is no lower than the rival's".
+
+    If that is so, then at some level t, P(cost >= t) >= risk >= P(rival's cost > t). At each t,
+    three exact tests can reject this: too few of our plants reach t, too many of the rival's exceed
+    it, or a sign test on the plants where only one of the two does. The least of them is tripled
+    (Bonferroni), and every t must be rejected (an intersection-union test).
+    """
+    ours, theirs = np.where(_tied(costs, rival_costs), rival_costs, costs), rival_costs
+    count, levels = len(ours), np.union1d(ours, theirs)
+
+    def reaching(values: Array) -> Array:
+        return len(values) - np.searchsorted(np.sort(values), levels, "left")
+
+    def exceeding(values: Array) -> Array:
+        return len(values) - np.searchsorted(np.sort(values), levels, "right")
+
+    # At the other levels the p-value is far below any that is printed.
+    expected, room = risk * count, 10 * math.sqrt(risk * count) + 20
+    levels = levels[(reaching(ours) > expected - room) & (exceeding(theirs) < expected + room)]
+    dearer, we, they = ours >= theirs, reaching(ours), exceeding(theirs)
+    only_we = reaching(ours[dearer]) - exceeding(theirs[dearer])
+    only_they = they - (we - only_we)
+    each = (
+        bdtr(we, count, risk),
+        bdtr(count - they, count, 1 - risk),
+        bdtr(only_we, only_we + only_they, 0.5),
+    )
+    return min(1.0, 3 * float(np.min(each, axis=0).max(initial=0.0)))

@@ -12,12 +12,14 @@ import numpy as np
 
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import BASELINE, DEFAULT_CONFIDENCE, Look, Standard, distinct
-from robusttune.evidence.statistics import quantile_bound
-from robusttune.evidence.wording import percent, percent_bound
+from robusttune.evidence.statistics import allowed_failures, quantile_bound, tail_cost
+from robusttune.evidence.wording import counted, fleet_name, percent, percent_bound
 from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
 
 LEAST_CONFIDENCE = 0.5
 RESTS_ON = "That rests only on the real plants varying as the sampled ones do."
+NOT_BEYOND = "Nothing is claimed for any other plant."
+FAILED_ALONE = "The fleet is one plant, and the controller failed on it."
 NO_POLES = "The closed loop's poles were not checked, as the controller has no linear model."
 HAZARDS = {
     "unstable": "unstable",
@@ -54,6 +56,7 @@ _ADVICE = {
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """`confidence` holds over all the looks up to the one that decided, and is None if none did.
+    It is 1 after a test of a whole listed fleet.
 
     `look` is the controller's largest test. 1 - risk of the fleet costs at most `guaranteed_cost`,
     with `cost_confidence`. `hazard` says why it is unsafe, whatever its status.
@@ -92,14 +95,14 @@ class _Counted:
 
 def _counted(looks: Sequence[Look], least_level: float) -> list[_Counted]:
     """Each look spends its own chance of error (Bonferroni)."""
-    counted: list[_Counted] = []
+    spent: list[_Counted] = []
     left = 1.0
     for look in looks:
         if not (look.sequential and look.confidence < least_level):
             level = max(look.confidence, least_level)
-            left = round(left - (1 - level), 15) if counted else level
-            counted.append(_Counted(look, level, max(left, 0.0), len(counted) + 1))
-    return counted
+            left = round(left - (1 - level), 15) if spent else level
+            spent.append(_Counted(look, level, max(left, 0.0), len(spent) + 1))
+    return spent
 
 
 def judge(
@@ -111,17 +114,41 @@ def judge(
     """`undecided` is the status of a controller that the record does not settle."""
     # Trying tuned controllers until one passes is as much a second look as testing one twice.
     rivals = [look for look in record if (look.controller is BASELINE) == (controller is BASELINE)]
-    counted = _counted(distinct(rivals), standard.confidence or 0.0)
-    own = [entry for entry in counted if entry.look.controller == controller]
+    sampled = distinct([look for look in rivals if not look.fleet.exact])
+    own = [
+        x for x in _counted(sampled, standard.confidence or 0.0) if x.look.controller == controller
+    ]
     mine = [look for look in rivals if look.controller == controller]
     if not mine:
         return Verdict(undecided, "No fleet test was completed.")
-    verdict = _refutation(mine, standard.risk) or _certificate(own, standard, undecided)
-    largest = max(mine, key=lambda look: (not look.sequential, look.fleet.plants))
+    largest = max(mine, key=lambda look: (look.fleet.exact, not look.sequential, look.fleet.plants))
+    if largest.fleet.exact:
+        verdict = _of_whole_fleet(largest.fleet, standard.risk)
+    else:
+        verdict = _refutation(mine, standard.risk) or _certificate(own, standard, undecided)
+        verdict = _with_guaranteed_cost(verdict, own, standard.risk)
     verdict = replace(verdict, look=largest, hazard=_hazard(largest.fleet, standard))
     if largest.fleet.hazards and largest.fleet.unstable is None:
         verdict = replace(verdict, explanation=f"{verdict.explanation} {NO_POLES}")
-    return _with_guaranteed_cost(verdict, own, standard.risk)
+    return verdict
+
+
+def _of_whole_fleet(fleet: FleetResult, risk: float) -> Verdict:
+    """Nothing was sampled, so there is no chance of error."""
+    passes = fleet.plants - fleet.passed <= allowed_failures(fleet.plants, risk)
+    if fleet.plants == 1:
+        text = f"The fleet is one plant. {_passing(fleet)} on it." if passes else FAILED_ALONE
+    else:
+        text = (
+            f"The fleet is a list of {fleet.plants:,} models, and each was tested once. "
+            f"{_passing(fleet)} on {fleet.passed:,} of them, which is {percent(fleet.pass_rate)} "
+            f"({percent(1 - risk)} needed)."
+        )
+    status = Status.CERTIFIED if passes else Status.REFUTED
+    verdict = Verdict(status, f"{text} {NOT_BEYOND}", 1.0)
+    if fleet.outcomes.has_cost and (cost := tail_cost(fleet.costs, risk)) < math.inf:
+        return replace(verdict, guaranteed_cost=cost, cost_confidence=1.0)
+    return verdict
 
 
 def _refutation(looks: Sequence[Look], risk: float) -> Verdict | None:
@@ -159,19 +186,23 @@ def _certificate(own: Sequence[_Counted], standard: Standard, undecided: Status)
     return replace(_verdict(undecided, entry, finding), confidence=None)
 
 
+def _passing(fleet: FleetResult) -> str:
+    if not fleet.specification.only_cost:
+        return "The controller met every requirement"
+    if fleet.threshold is None:
+        return "The controller's cost was finite"
+    return f"The controller's cost was within {fleet.threshold:.6g}"
+
+
 def _verdict(status: Status, entry: _Counted, finding: str) -> Verdict:
     fleet = entry.look.fleet
-    if not fleet.specification.only_cost:
-        did = "The controller met every requirement"
-    elif fleet.threshold is None:
-        did = "The controller's cost was finite"
-    else:
-        did = f"The controller's cost was within {fleet.threshold:.6g}"
+    plants = f"draws from {fleet_name(fleet.listed)}" if fleet.listed else "fresh plants"
+    basis = f"The fleet is only that list. {NOT_BEYOND}" if fleet.listed else RESTS_ON
     test = " in a sequential test" if entry.look.sequential else ""
     over = f", over all {entry.number} looks," if entry.number > 1 else ""
     text = (
-        f"{did} on {fleet.passed:,} of {fleet.plants:,} fresh plants{test}. With "
-        f"{percent(entry.confidence)} confidence{over} {finding}. {RESTS_ON}"
+        f"{_passing(fleet)} on {fleet.passed:,} of {fleet.plants:,} {plants}{test}. With "
+        f"{percent(entry.confidence)} confidence{over} {finding}. {basis}"
     )
     return Verdict(status, text, entry.confidence, joint_confidence=entry.confidence)
 
@@ -205,6 +236,6 @@ def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
         if plants.any()
     ]
     return (
-        f"of {fleet.plants:,} loops it left {' and '.join(counts)}, more than the risk of "
+        f"of {counted(fleet.plants, 'loop')} it left {' and '.join(counts)}, more than the risk of "
         f"{percent(standard.risk)}"
     )

@@ -26,6 +26,12 @@ def percent_bound(share: float, *, upper: bool = False) -> str:
     return f"{rounded / 10**digits:.{digits}f}%"
 
 
+def fleet_name(listed: int | None) -> str:
+    if not listed:
+        return "the fleet"
+    return "the one plant" if listed == 1 else f"the {listed:,} listed models"
+
+
 def fault_text(kind: str) -> str:
     return _FAULTS.get(kind, f"failed ({kind})")
 

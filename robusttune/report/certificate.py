@@ -38,11 +38,15 @@ def requirements_grid(run: Run) -> Grid | None:
     together = (cell for x in looks.values() for cell in ("", "", summary.rate_text(x.fleet, x)))
     rows.append(["All together", "", *together])
     header = [cell for name in looks for cell in (f"{name}: typical", "worst", "plants that pass")]
-    level = percent(next(iter(looks.values())).fleet.confidence)
-    caption = (
-        f"Needed: {percent(1 - result.settings.risk)} of the fleet passes them all. Each bound is "
-        f"exact, from independent plants, at {level} confidence for its one test."
-    )
+    fleet = next(iter(looks.values())).fleet
+    caption = f"Needed: {percent(1 - result.settings.risk)} of the fleet passes them all."
+    if not fleet.exact:
+        caption += (
+            f" Each bound is exact, from independent plants, at {percent(fleet.confidence)} "
+            "confidence for its one test."
+        )
+    if fleet.listed:
+        caption += f" This rests on {fleet.rests_on}."
     return Grid(caption, ["Requirement", "Limit", *header], rows)
 
 
@@ -85,14 +89,14 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
             "baseline" if entry.controller is BASELINE else f"candidate {entry.controller}",
             run.digest(entry.controller) or "none",
             entry.source + (", sequential" if entry.sequential else ""),
-            str(entry.seed),
+            "none" if look.fleet.exact else str(entry.seed),
             f"{look.fleet.passed:,} of {look.fleet.plants:,}",
             run.result.verdict_on(entry.controller).status,
         ]
         for number, (entry, look) in enumerate(run.logbook.looks.items())
     ]
     header = ["Test", "Controller", "Its digest", "By", "Seed", "Passed", "Status, over all tests"]
-    grids = [Grid("Every test on fresh plants", header, tests)] if tests else []
+    grids = [Grid("Every test", header, tests)] if tests else []
     return Part("What was tested", "The certificate covers this, and nothing else.", rows, grids)
 
 

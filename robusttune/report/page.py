@@ -70,7 +70,8 @@ def _fleet(run: Run) -> Part:
         return Part("Across the fleet", "There has been no fleet test. Run `robusttune fleet`.")
     fleet = own.fleet
     rows = summary.fleet_rows(fleet) + summary.fault_rows("Faults", fleet.faults, fleet.errors)
-    part = Part("Across the fleet", "On plants that played no part in choosing it.", rows)
+    fresh = "On plants that played no part in choosing it."
+    part = Part("Across the fleet", f"From {fleet.rests_on}." if fleet.listed else fresh, rows)
     plot = partial(figures.plot_fleet, fleet, other=baseline.fleet if baseline else None)
     part.draw("Cost across the fleet", plot, wide=True)
     return part
@@ -83,7 +84,7 @@ def _selection(run: Run) -> Part | None:
     rows, labels = summary.selection_rows(finalists, run.result), ("selected", "tuning's winner")
     part = Part("Selection among the finalists", text, rows)
     plot = partial(figures.plot_fleet, finalists.fleet, other=finalists.original, labels=labels)
-    part.draw("Both on the same fresh plants", plot, wide=True)
+    part.draw("Both on the same plants", plot, wide=True)
     return part
 
 

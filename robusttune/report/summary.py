@@ -9,10 +9,11 @@ import numpy as np
 from robusttune.evidence.limits import Limit, limit_text
 from robusttune.evidence.obstacles import fault_obstacle
 from robusttune.evidence.pass_rates import FleetResult, RequirementResult
+from robusttune.evidence.recommendation import compare
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS
 from robusttune.evidence.verdict import Verdict
-from robusttune.evidence.wording import counted, fault_counts, percent, percent_bound
+from robusttune.evidence.wording import counted, fault_counts, fleet_name, percent, percent_bound
 from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.margins import margin_rows
@@ -92,8 +93,10 @@ def paired_looks(result: TuneResult, index: int) -> tuple[Look | None, Look | No
 
 
 def rate_text(found: FleetResult | RequirementResult, look: Look) -> str:
-    """A sequential test's counts give no bound."""
-    bound = "" if look.sequential else f" (at least {percent_bound(found.lower_bound)})"
+    """A sequential test's counts give no bound, and a whole fleet's need none."""
+    bound = (
+        "" if look.sequential or found.exact else f" (at least {percent_bound(found.lower_bound)})"
+    )
     return f"{found.passed:,} of {found.plants:,}{bound}"
 
 
@@ -119,10 +122,14 @@ def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
     if verdict.guaranteed_cost is None or verdict.cost_confidence is None:
         return None
     cost = cost_bound_text(verdict.guaranteed_cost)
-    return (
-        f"at most {cost} on {percent(1 - risk)} of the fleet, with "
-        f"{percent(verdict.cost_confidence)} confidence from fresh plants"
-    )
+    assert verdict.look
+    fleet = verdict.look.fleet
+    share = "" if fleet.listed == 1 else f"{percent(1 - risk)} of "
+    text = f"at most {cost} on {share}{fleet_name(fleet.listed)}"
+    if fleet.exact:
+        return text
+    source = "random draws" if fleet.listed else "fresh plants"
+    return f"{text}, with {percent(verdict.cost_confidence)} confidence from {source}"
 
 
 def safety_text(fleet: FleetResult) -> str:
@@ -153,6 +160,8 @@ def certificate_rows(result: TuneResult, index: int) -> Rows:
         if verdict.guaranteed_cost is not None:
             text += f"; guaranteed cost {verdict.guaranteed_cost:.6g}"
         rows.append(("Baseline", text + (f"; {verdict.hazard}" if verdict.hazard else "")))
+    if comparison := compare(result.record, index, BASELINE, result.settings.risk):
+        rows.append(("Against it", f"the tuned controller {comparison}"))
     if own:
         rows += fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors)
     return rows + margin_rows(result, index)
@@ -249,6 +258,10 @@ def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
     else:
         did = f"it {_record(finalists.original)} of the same plants"
         rows.append(("Tuning's winner", f"candidate {winner} is {result.status}; {did}"))
-        error = f"with a standard error of {finalists.gain_error:.2g}"
-        rows.append(("Gain", f"{finalists.gain:.4g} in mean cost, {error}"))
+        error = f", with a standard error of {finalists.gain_error:.2g}"
+        rows.append(
+            ("Gain", f"{finalists.gain:.4g} in mean cost{error * (not finalists.fleet.exact)}")
+        )
+        if found := compare(result.record, index, winner, result.settings.risk):
+            rows.append(("Against the winner", f"it {found}"))
     return rows + fault_rows("Faults in selection", finalists.selection.faults, {})

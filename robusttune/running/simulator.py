@@ -12,7 +12,7 @@ from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.outcomes import Outcome, outcome_of
 from robusttune.problem import SAFETY, AnyProblem, is_closed_loop, simulations_to_draw
 from robusttune.running.fresh import Template
-from robusttune.streams import stream
+from robusttune.streams import plant_at, stream
 
 MAX_TEMPLATES = 256
 
@@ -27,7 +27,7 @@ def draw_controller(problem: AnyProblem, draws: Draws, index: int) -> object:
 
 
 def draw_plant(problem: AnyProblem, draws: Draws, index: int) -> object:
-    return problem.sample_plant(stream(draws.seed, draws.plants, index))
+    return plant_at(problem, draws.seed, draws.plants, index)
 
 
 def describe(error: BaseException) -> str:

@@ -30,6 +30,7 @@ from robusttune.problem import (
 )
 from robusttune.running import remote
 from robusttune.running.batching import round_size, split_round
+from robusttune.running.repeats import Repeats
 from robusttune.running.sandbox import MAX_ATTEMPTS, Sandbox, crashed
 from robusttune.running.simulator import Simulator
 from robusttune.validation import Faults
@@ -97,8 +98,8 @@ class Workers(ExitStack):
             self._report("preparing", Headway())
             prepare(self.problem)
             self._prepared = True
-        next_report = 0.0
-        with closing(self._in_turn(stage) if self._here else self._in_rounds(stage)) as results:
+        next_report, repeats = 0.0, Repeats(self.problem, stage)
+        with closing((self._in_turn if self._here else self._in_rounds)(stage, repeats)) as results:
             for job, outcome in results:
                 if outcome.fault == "setup":
                     raise SimulationError(
@@ -112,6 +113,7 @@ class Workers(ExitStack):
                     kind = InputError if isinstance(cause, InputError) else SimulationError
                     raise kind(_failure(stage, job, outcome)) from cause
                 stage.tell(job, outcome)
+                repeats.note(job, outcome)
                 now = time.monotonic()
                 if now >= next_report or stage.procedure.done:
                     self._report(stage.name, stage.procedure.progress())
@@ -124,28 +126,31 @@ class Workers(ExitStack):
         if self._progress:
             self._progress(name, state)
 
-    def _in_turn(self, stage: Work) -> Results:
+    def _in_turn(self, stage: Work, repeats: Repeats) -> Results:
         assert self._here
         while not stage.procedure.done:
             job, started = stage.procedure.ask(1)[0], time.monotonic()
             outcome = self._here.run(stage.draws, job)
             self._seconds_each = time.monotonic() - started
             yield job, outcome
+            yield from repeats.answers()
 
-    def _in_rounds(self, stage: Work) -> Results:
+    def _in_rounds(self, stage: Work, repeats: Repeats) -> Results:
         procedure, seconds_each, most, crashes = stage.procedure, None, math.inf, 0
         while not procedure.done:
             count = self._cluster.threads() if self._cluster else self._count
             size = round_size(count * (1 + bool(self._searches)), procedure.certain, seconds_each)
-            jobs = procedure.ask(int(min(size, most)))
+            jobs = repeats.unknown(procedure.ask(int(min(size, most))))
             chunks, times = split_round(jobs, count, seconds_each, bool(self._searches)), []
             try:
                 with closing(self._dispatch(stage, chunks)) as replies:
                     for chunk, (reply, seconds) in zip(chunks, replies, strict=True):
                         times.append(seconds)
                         self._seconds_each = seconds
-                        results = zip(chunk, cloudpickle.loads(reply), strict=False)
-                        yield from (result for result in results if stage.wants(result[0]))
+                        for job, outcome in zip(chunk, cloudpickle.loads(reply), strict=False):
+                            if stage.wants(job):
+                                yield job, outcome
+                                yield from repeats.answers()
                         stage.flush()
             except self._lost:
                 # Narrow the round until the job that crashes runs alone; only then is it to blame.
@@ -153,6 +158,7 @@ class Workers(ExitStack):
                 if crashes == MAX_ATTEMPTS:
                     crashes = 0
                     yield jobs[0], crashed()
+                    yield from repeats.answers()
             else:
                 seconds_each, most, crashes = sum(times) / len(times) or None, 2 * most, 0
 

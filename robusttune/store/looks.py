@@ -16,6 +16,12 @@ from robusttune.store.json_data import read_json
 from robusttune.streams import Purpose
 
 EVIDENCE = "evidence.json"
+_TEST_JOURNAL = re.compile(r"(selection-|listed-|)fleet-(\d+|baseline)(?:-seed(\d+))?")
+_PURPOSES = {
+    "": Purpose.FLEET_PLANT,
+    "selection-": Purpose.SELECTION_TEST_PLANT,
+    "listed-": Purpose.LISTED_PLANT,
+}
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,8 @@ class Entry:
 
     `confidence` is what the user asked of its bounds, and `level` what it is judged at. An entry
     is written before its test, so that no finished test can be missing from the record. `digest` is
-    that of the controller that it ran; a controller that is not plain data has none.
+    that of the controller that it ran; a controller that is not plain data has none. `listed`
+    is the length of the fleet, if that is a list.
     """
 
     controller: int | None
@@ -37,6 +44,7 @@ class Entry:
     finished: bool = False
     repeat: int = 0
     digest: str | None = field(default=None, compare=False)
+    listed: int | None = field(default=None, compare=False)
 
     @property
     def sequential(self) -> bool:
@@ -48,6 +56,8 @@ class Entry:
             return "tuning"
         test = "fleet" if self.purpose == Purpose.FLEET_PLANT else "selection-fleet"
         controller = "baseline" if self.controller is None else self.controller
+        if self.purpose == Purpose.LISTED_PLANT:
+            return f"listed-fleet-{controller}"
         return f"{test}-{controller}-seed{self.seed}"
 
     def results(self, folder: Path) -> Iterator[tuple[Job, Outcome]]:
@@ -75,10 +85,10 @@ def journalled_tests(folder: Path, confidence: float = DEFAULT_CONFIDENCE) -> li
     """Every fleet test that has a journal, as far as it got."""
     entries = []
     for path in sorted((folder / "journal").glob("*fleet-*.csv")):
-        if named := re.fullmatch(r"(selection-)?fleet-(\d+|baseline)-seed(\d+)", path.stem):
-            purpose = Purpose.SELECTION_TEST_PLANT if named[1] else Purpose.FLEET_PLANT
+        if named := _TEST_JOURNAL.fullmatch(path.stem):
+            purpose = _PURPOSES[named[1]]
             controller = None if named[2] == "baseline" else int(named[2])
             if (plants := path.read_bytes().count(b"\n") - 1) > 0:
-                size = (int(named[3]), plants, confidence, confidence)
+                size = (int(named[3] or 0), plants, confidence, confidence)
                 entries.append(Entry(controller, purpose, *size, "journal", finished=True))
     return entries

@@ -7,9 +7,8 @@ from pathlib import Path
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.statistics import fewest_to_certify
 from robusttune.evidence.wording import counted, percent
-from robusttune.problem import baseline_of
 from robusttune.store.manifest import MANIFEST, read_manifest
-from robusttune.tuning.settings import Settings
+from robusttune.tuning.settings import FleetSettings, Settings
 
 EARLIER_MEASURES = (
     "This folder's tests used the earlier, weaker definitions of stability, limit excess, "
@@ -28,9 +27,11 @@ def requirement_warnings(
     return []
 
 
-def size_warnings(key: str, plants: int, risk: float, confidence: float) -> list[str]:
-    """`key` is the setting that gave the number of plants."""
-    if plants >= (fewest := fewest_to_certify(risk, confidence)):
+def size_warnings(problem: object, settings: Settings, test: FleetSettings, key: str) -> list[str]:
+    """`key` is the setting that gave the test's number of plants."""
+    plants, risk, confidence = test.plants, settings.risk, max(test.confidence, settings.confidence)
+    fewest = fewest_to_certify(risk, confidence)
+    if plants >= fewest or test.covers(problem):
         return []
     return [
         f"A test of {counted(plants, 'plant')} can never certify: at a risk of {percent(risk)} and "
@@ -40,9 +41,9 @@ def size_warnings(key: str, plants: int, risk: float, confidence: float) -> list
 
 
 def final_test_warnings(problem: object, settings: Settings) -> list[str]:
-    if not settings.fleet_plants or settings.own_test_serves(baseline_of(problem) is not None):
+    if not settings.fleet_plants or settings.own_test_serves(problem):
         return []
-    return size_warnings("fleet_plants", settings.fleet_plants, settings.risk, settings.confidence)
+    return size_warnings(problem, settings, settings.for_fleet(), "fleet_plants")
 
 
 def tuning_warnings(problem: object, settings: Settings, folder: Path | None) -> list[str]:

@@ -13,6 +13,7 @@ from robusttune.running.workers import Workers
 from robusttune.store.disk import write_json
 from robusttune.store.json_data import to_json
 from robusttune.tuning.finished_run import Run
+from robusttune.tuning.logbook import fleet_entry
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.retest import adding_to, run_tests, verdict_fields
 from robusttune.tuning.saving import SELECTION, leading
@@ -72,7 +73,9 @@ def select_finalists(
         result, controllers = run.result, [run.candidate(index) for index in candidates]
         name = hashlib.sha256(to_json([candidates, how.identity()]).encode()).hexdigest()[:12]
         journal = run.path, f"selection-{name}"
-        stage, procedure = selection_stage(controllers, how, run.specification, journal)
+        stage, procedure = selection_stage(
+            run.problem, controllers, how, run.specification, journal
+        )
         with stage:
             workers.complete(stage)
         selection = procedure.outcome(stage.outcomes.faults)
@@ -86,8 +89,9 @@ def select_finalists(
             "best_index": result.best_index,
             "settings": how.model_dump(),
         }
+        plants = fleet_entry(run.problem, index, test, "select").plants
         for key, candidate in tested.items():
-            record[key] = run.logbook.selection_test(candidate, test.seed, test.plants).to_dict()
+            record[key] = run.logbook.selection_test(candidate, test.seed, plants).to_dict()
         write_json(run.path / SELECTION, record)
     return (
         record | verdict_fields(run, index) | {"original_status": run.status, "warnings": warnings}

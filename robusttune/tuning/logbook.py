@@ -10,7 +10,7 @@ from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Batch, Draws, Job
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.problem import is_closed_loop
+from robusttune.problem import is_closed_loop, listed_plants
 from robusttune.running.fresh import Template
 from robusttune.running.simulator import Simulator, same_outcome
 from robusttune.store.controllers import TESTED
@@ -33,6 +33,30 @@ def entry_draws(
     if run_seed is None or entry.controller is None or Template(controller).complete:
         return replace(draws, known={entry.controller or 0: controller})
     return replace(draws, candidate_seed=run_seed)
+
+
+def fleet_entry(
+    problem: object,
+    controller: int | None,
+    test: FleetSettings,
+    source: str,
+    *,
+    drawn: bool = False,
+) -> Entry:
+    """A short list of plants is tested whole, unless they must be `drawn`."""
+    listed, plants = len(listed_plants(problem)), test.plants
+    purpose = Purpose.SELECTION_TEST_PLANT if source == "select" else Purpose.FLEET_PLANT
+    if test.covers(problem) and not drawn:
+        purpose, plants = Purpose.LISTED_PLANT, listed
+    size = test.seed, plants, test.confidence, test.confidence
+    return Entry(controller, int(purpose), *size, source, listed=listed or None)
+
+
+def fleet_result(
+    entry: Entry, outcomes: Outcomes, requirements: Requirements, first_plant: int = 0
+) -> FleetResult:
+    stream = entry.seed, Purpose(entry.purpose), first_plant
+    return FleetResult(outcomes, requirements, entry.confidence, *stream, entry.listed)
 
 
 def fleet_stage(entry: Entry, draws: Draws, folder: Path | None) -> Stage:
@@ -85,11 +109,9 @@ class Logbook:
         self, controller: int | None, test: FleetSettings, source: str
     ) -> Generator[Stage, None, None]:
         """Yields the stage to be completed, and then enters it in the record."""
-        purpose = Purpose.SELECTION_TEST_PLANT if source == "select" else Purpose.FLEET_PLANT
+        entry = fleet_entry(self._problem, controller, test, source)
         # A weak look spends no more of the run's confidence than the run allows.
-        levels = test.confidence, max(test.confidence, self.settings.confidence)
-        entry = Entry(controller, int(purpose), test.seed, test.plants, *levels, source)
-        entry = self._bound(entry)
+        entry = self._bound(replace(entry, level=max(test.confidence, self.settings.confidence)))
         finished = replace(entry, finished=True)
         with fleet_stage(entry, self.draws(entry), self._folder) as stage:
             if not stage.procedure.done:
@@ -108,7 +130,7 @@ class Logbook:
         assert self._own_test
         size = (self.settings.seed, plants, self._own_test.confidence, self._own_test.confidence)
         entry = Entry(controller, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
-        entry = self._bound(entry)
+        entry = self._bound(replace(entry, listed=len(listed_plants(self._problem)) or None))
         if entry not in self.looks:
             first_plant = int((~tuning.nominal).sum()) - plants
             self.looks[entry] = self._look(entry, tuning.last(plants), first_plant)
@@ -154,8 +176,7 @@ class Logbook:
     def _look(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Look:
         if is_closed_loop(self._problem):
             outcomes = self._watched(entry, outcomes, first_plant)
-        stream = entry.seed, Purpose(entry.purpose), first_plant
-        fleet = FleetResult(outcomes, self.requirements, entry.confidence, *stream)
+        fleet = fleet_result(entry, outcomes, self.requirements, first_plant)
         rate = self._own_test.pass_rate if entry.sequential and self._own_test else None
         return Look(entry.controller, fleet, entry.level, rate)
 

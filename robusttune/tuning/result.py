@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from robusttune.evidence.comparison import Comparison
 from robusttune.evidence.margin_sample import MarginSample
 from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.recommendation import Comparison, Recommendation, recommend
+from robusttune.evidence.recommendation import Recommendation, recommend
 from robusttune.evidence.record import BASELINE, Look, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
@@ -64,7 +65,7 @@ class TuneResult:
         """Among the winner, these other candidates and the baseline."""
         tuned = {index: self.verdict_on(index) for index in (self.best_index, *others)}
         baseline = self.verdict_on(BASELINE) if self.has_baseline else None
-        return recommend(self.record, tuned, baseline)
+        return recommend(self.record, tuned, baseline, self.settings.risk)
 
     def margins_of(self, index: int | None) -> MarginSample | None:
         """On the plants of a controller's largest test. None for a black box, or with no test."""

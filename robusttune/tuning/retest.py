@@ -19,11 +19,8 @@ from robusttune.tuning.settings import FleetSettings
 @contextmanager
 def adding_to(run: Run, workers: Workers, test: FleetSettings) -> Iterator[list[str]]:
     """Gives the warnings about the test to be added."""
-    level = max(test.confidence, run.settings.confidence)
     warnings = requirement_warnings(run.problem, run.specification, run.path)
-    warnings = announced(
-        warnings + size_warnings("--plants", test.plants, run.settings.risk, level)
-    )
+    warnings = announced(warnings + size_warnings(run.problem, run.settings, test, "--plants"))
     with ExitStack() as cleanup:
         lock(run.path, cleanup)
         cleanup.callback(run.reread)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from robusttune.errors import InputError
 from robusttune.evidence.limits import cost_limit
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
-from robusttune.problem import origin_of
+from robusttune.problem import baseline_of, listed_plants, origin_of
 from robusttune.rules.listed import RULES, RuleSettings
 from robusttune.rules.rule import Rule
 from robusttune.validation import Count, Faults, Real, Seed, Whole, validated
@@ -34,6 +34,10 @@ class FleetSettings(Faults):
     plants: Plants
     seed: Seed
     confidence: Confidence = DEFAULT_CONFIDENCE
+
+    def covers(self, problem: object) -> bool:
+        """Whether the fleet is a list that is short enough to test whole."""
+        return 0 < len(listed_plants(problem)) <= self.plants
 
 
 class Settings(RuleSettings):
@@ -63,15 +67,17 @@ class Settings(RuleSettings):
     def asked_confidence(self) -> float | None:
         return self.confidence if "confidence" in self.model_fields_set else None
 
-    def ends_with_fleet_test(self, has_baseline: bool) -> bool:
+    def ends_with_fleet_test(self, problem: object) -> bool:
         if self.fleet_plants is not None:
             return self.fleet_plants > 0
-        return not self.own_test_serves(has_baseline)
+        return not self.own_test_serves(problem)
 
-    def own_test_serves(self, has_baseline: bool) -> bool:
-        """A rule's own test does, unless it compares too little or is too weak."""
+    def own_test_serves(self, problem: object) -> bool:
+        """A rule's own test does, unless it compares too little, is too weak, or samples a list."""
         own = self.rule_type.own_test(self.risk)
-        return bool(own and not has_baseline and (self.asked_confidence or 0.0) <= own.confidence)
+        if not own or baseline_of(problem) is not None or self.for_fleet().covers(problem):
+            return False
+        return (self.asked_confidence or 0.0) <= own.confidence
 
     def for_fleet(self, **changes: Any) -> FleetSettings:
         shared = self.model_dump(include={"seed", "confidence", *Faults.model_fields})

@@ -12,16 +12,16 @@ from robusttune.errors import InputError
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Draws, Progress
-from robusttune.problem import AnyProblem, origin_of
+from robusttune.problem import AnyProblem, listed_plants, origin_of
 from robusttune.rules.selection.outcome import Selection, SelectionSettings
 from robusttune.rules.selection.procedures import BayesRS, KnPlusPlus
+from robusttune.rules.selection.whole_list import WholeList
 from robusttune.running.workers import Workers
 from robusttune.store.controllers import encode_controller
-from robusttune.store.looks import Entry
 from robusttune.store.manifest import claim, commit
 from robusttune.streams import Purpose
 from robusttune.tuning.advance_checks import announced, requirement_warnings
-from robusttune.tuning.logbook import entry_draws, fleet_stage
+from robusttune.tuning.logbook import entry_draws, fleet_entry, fleet_result, fleet_stage
 from robusttune.tuning.settings import FleetSettings, Settings, resolve_settings
 from robusttune.tuning.stage import Stage
 from robusttune.tuning.unchanged import check_unchanged, code_digest, of_stage
@@ -29,7 +29,7 @@ from robusttune.validation import Faults, validated
 from robusttune.versions import library_versions
 
 PLANT_FUNCTIONS = ("sample_plant", "cost")
-MAX_CONTROLLERS = 200
+MAX_CONTROLLERS, DEFAULT_PLANTS = 200, 10_000
 
 
 def run_alone(
@@ -66,7 +66,7 @@ def fleet_test(
     problem: AnyProblem,
     controller: Any,
     threshold: float | None = None,
-    plants: int = 10_000,
+    plants: int | None = None,
     seed: int = 0,
     *,
     requirements: Mapping[str, Any] | None = None,
@@ -78,6 +78,7 @@ def fleet_test(
 ) -> FleetResult:
     """Run a controller on fresh plants. A plant passes if it meets the threshold and requirements.
 
+    `plants` defaults to 10,000, or to each plant once if the fleet is one plant or a list of them.
     `options` are `confidence`, `on_error` and `simulation_seconds`. They, the threshold and the
     requirements default to the campaign's. With `out`, results are saved as they come, and a second
     call continues.
@@ -87,34 +88,41 @@ def fleet_test(
     if not specification.limits and campaign.rule_type.needs_limit:
         raise InputError("threshold is missing. Give the highest acceptable cost, or requirements.")
     shared = campaign.model_dump(include={"confidence", *Faults.model_fields})
-    settings = validated(FleetSettings, shared | {"plants": plants, "seed": seed} | options)
-    folder, purpose = None if out is None else Path(out), Purpose.FLEET_PLANT
+    size = {"plants": DEFAULT_PLANTS if plants is None else plants, "seed": seed}
+    settings = validated(FleetSettings, shared | size | options)
+    folder = None if out is None else Path(out)
     warnings = announced(requirement_warnings(problem, specification, folder))
-    size = (settings.seed, settings.plants, settings.confidence, settings.confidence)
-    entry = Entry(0, purpose, *size, "fleet")
+    entry = fleet_entry(problem, 0, settings, "fleet", drawn=plants is not None)
     stage = fleet_stage(entry, entry_draws(entry, controller, specification), folder)
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     measured = {} if specification.only_cost else {"measures": specification.measures}
     run_alone(workers, stage, folder, {"seed": seed} | measured)
-    fleet = FleetResult(stage.outcomes, specification, settings.confidence, settings.seed, purpose)
+    fleet = fleet_result(entry, stage.outcomes, specification)
     fleet.warnings += warnings
     return fleet
 
 
 def selection_stage(
+    problem: object,
     controllers: Sequence[object],
     settings: SelectionSettings,
     requirements: Requirements,
     journal: tuple[Path | None, str],
-) -> tuple[Stage, BayesRS]:
+) -> tuple[Stage, BayesRS | WholeList]:
     count = len(controllers)
     if not 1 <= count <= MAX_CONTROLLERS:
         raise InputError(f"controllers must number from 1 to {MAX_CONTROLLERS}; got {count}.")
     if settings.best > count:
         raise InputError(f"best must be at most the {count} controllers; got {settings.best}.")
-    procedure = (KnPlusPlus if settings.allocation == "kn++" else BayesRS)(count, settings)
+    procedure: BayesRS | WholeList
+    if 0 < (listed := len(listed_plants(problem))) <= settings.max_simulations / count:
+        procedure, plants = WholeList(count, listed, settings), Purpose.LISTED_PLANT
+        journal = journal[0], f"{journal[1]}-listed"
+    else:
+        procedure = (KnPlusPlus if settings.allocation == "kn++" else BayesRS)(count, settings)
+        plants = Purpose.SELECTION_PLANT
     known, measures = dict[int, object](enumerate(controllers)), requirements.measures
-    draws = Draws(settings.seed, Purpose.SELECTION_PLANT, known=known, required=measures)
+    draws = Draws(settings.seed, plants, known=known, required=measures)
     return Stage("selection", procedure, draws, journal, requirements.score), procedure
 
 
@@ -147,7 +155,9 @@ def select(
     campaign = resolve_settings(problem, {"requirements": requirements})
     limits = Requirements(campaign.requirements, campaign.threshold)
     announced(requirement_warnings(problem, limits, folder))
-    stage, procedure = selection_stage(controllers, settings, limits, (folder, "selection"))
+    stage, procedure = selection_stage(
+        problem, controllers, settings, limits, (folder, "selection")
+    )
     workers = Workers(problem, settings, n_jobs, client, progress, PLANT_FUNCTIONS)
     ranked_by = {} if limits.only_cost else {"requirements": limits.limits}
     run_alone(workers, stage, folder, settings.identity() | ranked_by)

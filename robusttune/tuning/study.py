@@ -10,6 +10,7 @@ from robusttune.jobs import NOMINAL, Job
 from robusttune.outcomes import Outcome, outcome_of
 from robusttune.problem import FUNCTIONS, AnyProblem, Measures, require_functions
 from robusttune.running.fresh import Template
+from robusttune.running.repeats import Repeats
 from robusttune.running.simulator import draw_plant
 from robusttune.tuning.advance_checks import tuning_warnings
 from robusttune.tuning.result import TuneResult
@@ -66,7 +67,7 @@ class Study:
         """The next trial; None when it is done, or must first be told about those already asked."""
         if (stage := self._current()) is None:
             return None
-        upcoming = stage.procedure.ask(len(self._asked) + 1)
+        upcoming = self._repeats.unknown(stage.procedure.ask(len(self._asked) + 1))
         if (job := next((job for job in upcoming if job not in self._asked), None)) is None:
             return None
         controller = Template(self._run.controller(stage.draws, job.candidate)).copy()
@@ -91,6 +92,9 @@ class Study:
                 break
             del self._asked[job]
             stage.tell(job, ready)
+            self._repeats.note(job, ready)
+            for known in self._repeats.answers():
+                stage.tell(*known)
         stage.flush()
 
     def result(self) -> TuneResult:
@@ -110,4 +114,6 @@ class Study:
     def _current(self) -> Stage | None:
         if (stage := self._run.current()) is not self._stage:
             self._stage, self._asked = stage, {}
+            if stage:
+                self._repeats = Repeats(self._problem, stage)
         return stage

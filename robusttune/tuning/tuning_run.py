@@ -114,7 +114,7 @@ class TuningRun(ExitStack):
         found, has_baseline = rule.procedure, baseline_of(self._problem) is not None
         if rule.accepting_plants:
             self._logbook.accept(found.best_index, rule.accepting_plants, self._tuning.outcomes)
-        if settings.ends_with_fleet_test(has_baseline):
+        if settings.ends_with_fleet_test(self._problem):
             for index in ([found.best_index] if found.stopped else []) + [BASELINE] * has_baseline:
                 yield from self._logbook.test(index, settings.for_fleet(), "tune")
 

@@ -6,10 +6,10 @@ from hypothesis import given, strategies as st
 from scipy import stats
 
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.recommendation import Comparison, compare, recommend
+from robusttune.evidence.recommendation import compare, recommend
 from robusttune.evidence.record import DEFAULT_CONFIDENCE, Look, Standard, distinct
 from robusttune.evidence.requirements import Requirements
-from robusttune.evidence.statistics import SignTest, quantile_bound, sign_test
+from robusttune.evidence.statistics import quantile_bound, sign_test
 from robusttune.evidence.verdict import Status, judge
 from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.outcomes import Outcome, Outcomes
@@ -250,7 +250,7 @@ def test_hazards_count_together_against_the_risk():
 def recommended(*record):
     everyone = dict.fromkeys(entry.controller for entry in record)
     tuned = {who: judge(record, who, USUAL) for who in (0, *everyone) if who is not None}
-    return recommend(record, tuned, judge(record, None, USUAL) if None in everyone else None)
+    return recommend(record, tuned, judge(record, None, USUAL) if None in everyone else None, 0.05)
 
 
 def advice(*record):
@@ -287,29 +287,36 @@ def test_later_comparisons_need_more():
     def pair(plants, seed):
         return look(plants, plants, seed=seed, cost=0.4), look(plants, plants, seed=seed, who=None)
 
-    assert [compare(pair(n, 0), 0, None).better for n in (6, 7)] == [False, True]
-    assert [compare([*pair(2, 1), *pair(n, 0)], 0, None).better for n in (7, 8)] == [False, True]
-    assert compare([*pair(7, 0), *pair(2, 1)], 0, None).better
+    assert [compare(pair(n, 0), 0, None, 0.05).better for n in (6, 7)] == [False, True]
+    assert [compare([*pair(2, 1), *pair(n, 0)], 0, None, 0.05).better for n in (7, 8)] == [
+        False,
+        True,
+    ]
+    assert compare([*pair(7, 0), *pair(2, 1)], 0, None, 0.05).better
 
 
 def test_a_comparison_is_on_the_same_fixed_plants_and_counts_once():
     ours, theirs = look(7, 7, cost=0.4), look(7, 7, who=None)
-    assert compare([ours, look(8, 8, who=None)], 0, None) is None
-    assert compare([look(7, 7, rate=0.9, cost=0.4), look(7, 7, rate=0.9, who=5)], 0, 5) is None
+    assert compare([ours, look(8, 8, who=None)], 0, None, 0.05) is None
+    assert (
+        compare([look(7, 7, rate=0.9, cost=0.4), look(7, 7, rate=0.9, who=5)], 0, 5, 0.05) is None
+    )
     others = look(2, 2, seed=1, cost=0.4), look(2, 2, seed=1, who=None)
     eight = look(8, 8, cost=0.4), look(8, 8, who=None)
-    assert compare([*others, *others, *eight], 0, None).better
+    assert compare([*others, *others, *eight], 0, None, 0.05).better
     # Of two of one size the first stands, so that asking again cannot turn it.
     again = look(7, 7, seed=1, cost=0.9), look(7, 7, seed=1, who=None)
-    assert compare([ours, theirs, *again], 0, None).better
-    assert compare([look(3, 3, 0.875, cost=0.4), look(3, 3, who=None)], 0, None).better
+    assert compare([ours, theirs, *again], 0, None, 0.05).better
+    assert compare([look(3, 3, 0.84, cost=0.4), look(3, 3, who=None)], 0, None, 0.05).better
 
 
 def test_a_comparison_states_its_plants_and_its_level():
-    found = Comparison(SignTest(wins=5, losses=2, ties=1, p_value=0.227), better=False)
-    assert str(found) == "cost less on 5 of the same 8 plants (exact sign test, p = 0.23)"
-    assert found.to_dict() == {"wins": 5, "losses": 2, "ties": 1, "p_value": 0.227, "better": False}
-    assert str(Comparison(SignTest(99, 0, 0, 1e-30), better=True)).endswith("p < 1e-9)")
+    ours, theirs = look(5, 7, cost=0.4), look(7, 7, who=None)
+    found = compare([ours, theirs], 0, None, 0.05)
+    assert found.brief == "cost less on 5 of the same 7 plants (exact sign test, p = 0.23)"
+    assert found.to_dict().items() >= {"wins": 5, "losses": 2, "ties": 0, "better": False}.items()
+    clear = compare([look(99, 99, cost=0.4), look(99, 99, who=None)], 0, None, 0.05)
+    assert clear.brief.endswith("p < 1e-9)")
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,9 @@ def _certificate(run: Run, index: int | None) -> dict[str, str]:
             f"at worst {gain.worst:.3g} dB on {counted(len(gain.values), 'plant')}, and "
             f"{phase.worst:.3g} degrees on {len(phase.values):,}"
         )
-    if verdict.confidence is not None:
+    if verdict.look and verdict.look.fleet.listed:
+        status += f", from {verdict.look.fleet.rests_on}"
+    elif verdict.confidence is not None:
         status += f", at {percent(verdict.confidence)} confidence, on sampled plants"
     return (
         ({"WARNING": caution} if caution else {})

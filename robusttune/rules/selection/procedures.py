@@ -22,6 +22,14 @@ FEWEST_FIRST_RUNS, RUNS_PER_ITERATION = 20, 10
 LARGEST_COST = 1e150
 
 
+def require_finite(finite: Array) -> None:
+    if not finite.any():
+        raise InputError(
+            "controllers: every one had an infinite or failed cost on some plant, so no mean "
+            "cost is finite. Cap the cost, or compare pass rates with fleet_test."
+        )
+
+
 class BayesRS(JobQueue):
     """A controller with one infinite cost ranks last, and is run no more."""
 
@@ -102,11 +110,7 @@ class BayesRS(JobQueue):
         return selected, means, comparisons.confidence
 
     def outcome(self, faults: Mapping[str, int]) -> Selection:
-        if not self._finite.any():
-            raise InputError(
-                "controllers: every one had an infinite or failed cost on some plant, so no mean "
-                "cost is finite. Cap the cost, or compare pass rates with fleet_test."
-            )
+        require_finite(self._finite)
         selected, means, confidence = self._conclude()
         reached = confidence >= 1 - self._settings.risk
         text = (
