@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import bdtr
 
 from robusttune.ordinal.arguments import least_whole
-from robusttune.ordinal.estimates import pass_rate_bounds
 from robusttune.problem import Array
 
 # Two solvers' rounding must not count as a win.
@@ -39,14 +38,6 @@ def quantile_bound(values: Array, risk: float, confidence: float) -> float:
     count = len(values)
     rank = least_whole(lambda k: bdtr(k, count, risk) > 1 - confidence, 0, count)
     return float(np.sort(values)[count - rank]) if rank else math.inf
-
-
-def fewest_to_certify(risk: float, confidence: float) -> int:
-    """The smallest test whose lower bound reaches 1 - risk, if every plant passes."""
-    plants = max(1, math.floor(math.log1p(-confidence) / math.log1p(-risk)))
-    while pass_rate_bounds(plants, plants, confidence).lower < 1 - risk:
-        plants += 1
-    return plants
 
 
 @dataclass(frozen=True)

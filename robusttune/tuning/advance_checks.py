@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from robusttune.evidence.requirements import Requirements
-from robusttune.evidence.statistics import fewest_to_certify
 from robusttune.evidence.wording import counted, percent
+from robusttune.ordinal.scenario import worst_case_samples
 from robusttune.store.manifest import MANIFEST, read_manifest
 from robusttune.tuning.settings import FleetSettings, Settings
 
@@ -30,7 +30,7 @@ def requirement_warnings(
 def size_warnings(problem: object, settings: Settings, test: FleetSettings, key: str) -> list[str]:
     """`key` is the setting that gave the test's number of plants."""
     plants, risk, confidence = test.plants, settings.risk, max(test.confidence, settings.confidence)
-    fewest = fewest_to_certify(risk, confidence)
+    fewest = worst_case_samples(risk, 1 - confidence)
     if plants >= fewest or test.covers(problem):
         return []
     return [

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import robusttune as rt
-from robusttune.evidence.statistics import fewest_to_certify
 from robusttune.outcomes import Failure, outcome_of
 from robusttune.report import summary
 from tests.helpers import black_box_campaign, json_of, write
@@ -106,11 +105,6 @@ def test_a_few_faults_do_not_hide_a_limit_within_reach():
     result = rt.tune(problem, requirements={"m": 1}, **SEARCH | {"fleet_plants": 1000})
     assert result.fleet.faults
     assert "a limit of about 1.12 looks within reach." in result.explanation
-
-
-@pytest.mark.parametrize(("risk", "confidence", "fewest"), [(0.05, 0.99, 90), (0.5, 0.5, 1)])
-def test_the_fewest_plants_that_can_certify(risk, confidence, fewest):
-    assert fewest_to_certify(risk, confidence) == fewest
 
 
 def test_a_test_too_small_to_certify_is_said_to_be_so_before_any_simulation(cli):
