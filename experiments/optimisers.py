@@ -8,6 +8,7 @@ of plants, and the better one is reported. TPE gets only the weights that all po
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 from unittest import mock
 
@@ -73,9 +74,18 @@ def by_cma(objective: Objective, space: Any, trials: int, seed: int) -> np.ndarr
 PEERS = {"TPE": by_tpe, "CMA-ES": by_cma}
 
 
+def without_margins(name: str) -> Any:
+    problem = rt.load_problem(name)
+    tuning = dict(problem.origin.tuning)
+    if limits := tuning.get("requirements"):
+        tuning["requirements"] = {k: v for k, v in limits.items() if not k.endswith("_margin")}
+        object.__setattr__(problem, "origin", replace(problem.origin, tuning=tuning))
+    return problem
+
+
 def contest(name: str, budget: int, seed: int, plants: int) -> dict[str, list[float]]:
     """By method: the 95th percentile of the cost and the pass rate, on the same fresh plants."""
-    problem = rt.load_problem(name)
+    problem = without_margins(name)
     result = rt.tune(problem, rule="search", max_simulations=budget, seed=seed, fleet_plants=0)
     wanted, simulator, space = result.specification, Simulator(problem), search_space_of(problem)
 
@@ -107,7 +117,7 @@ def contest(name: str, budget: int, seed: int, plants: int) -> dict[str, list[fl
 
 def certify(name: str, budget: int, seed: int) -> list[float]:
     """Whether it is certified, its 95th percentile, its guaranteed cost, and the overhead."""
-    problem, inside = rt.load_problem(name), []
+    problem, inside = without_margins(name), []
     problem.prepare()
     run = Simulator.run
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from robusttune.evidence.wording import counted
 from robusttune.loop.cost import Cost
 from robusttune.loop.family import Family
 from robusttune.loop.fleet import Fleet
@@ -43,8 +44,9 @@ def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> li
     return [
         (
             "Model",
-            f"{model.A.shape[1]} states, {model.inputs} inputs, {model.outputs} outputs and "
-            f"{model.points} operating points; {kind}; period {period}{delays}",
+            f"{counted(model.A.shape[1], 'state')}, {counted(model.inputs, 'input')}, "
+            f"{counted(model.outputs, 'output')} and {counted(model.points, 'operating point')}; "
+            f"{kind}; period {period}{delays}",
         ),
         ("Fleet", fleet.description),
         ("Controller", family.description),
