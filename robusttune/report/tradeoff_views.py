@@ -66,6 +66,8 @@ def plot_tradeoff(found: Tradeoff, ax: Axes | None = None) -> Axes:
         f"Each cost bounds {percent(1 - found.risk)} of the fleet, from fresh plants, with "
         f"{percent(found.confidence)} confidence over all the points"
     )
+    if found.exact_on:
+        basis = f"Each cost is exact on {found.exact_on}, and says nothing of any other plant"
     ax.annotate(
         basis, (0.5, -0.3), xycoords=ax.xaxis.label, ha="center", va="top", fontsize="x-small"
     )

@@ -70,7 +70,9 @@ def test_limits_count_on_both_sides_and_for_states_and_outputs(sign):
 
 
 def test_the_worst_signal_gives_the_excess():
-    assert measured("limit_excess", [[2, 0], [0, 5]], [0, 0], y_limits=(-1, 1)) == 4
+    y = np.array([[2, 0], [0, 5], [0, 0]])
+    for sign in (1, -1):
+        assert measured("limit_excess", sign * y, [0, 0], y_limits=(-1, 1), scale=[1, 2]) == 2
 
 
 def test_a_step_starts_from_the_reference_before_it():
@@ -113,7 +115,7 @@ def test_step_measures_are_python_controls(damping):
 
 
 def test_the_offset_is_over_the_last_tenth():
-    y = np.zeros((21, 2))
+    y = np.zeros((30, 2))
     y[-4], y[-3], y[-1] = 50, [-2, 1], [1, 2]
     assert measured("offset", y + 1, [1, 1], scale=[1, 4]).tolist() == [2, 0.5]
 

@@ -280,3 +280,15 @@ def test_the_code_in_the_manual_runs():
     exec(page.split("```python")[1].split("```")[0], names)
     keys = {*names["found"].to_dict(), *names["strict"].to_dict()}
     assert {key for key in keys if f"`{key}`" not in page} == set()
+
+
+def test_a_margin_on_one_plant_is_varied_from_below_and_claims_no_fleet():
+    plant, task = {"gain": 2, "lag": 10, "delay": 3, "dt": 1}, {"steps": 60, "reference": 1}
+    problem = rt.loop_problem(plant, pid={}, task=task)
+    found = rt.tradeoff(problem, "phase_margin", [40, 70], max_simulations=400)
+    loose, strict = found.points
+    assert (found.side, strict.status) == ("min", "certified")
+    assert strict.worst >= 70 > loose.worst
+    assert strict.guaranteed_cost > loose.guaranteed_cost
+    assert "the one plant" in found.explanation
+    assert "confidence" not in found.explanation

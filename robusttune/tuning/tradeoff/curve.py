@@ -11,7 +11,7 @@ import numpy as np
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.verdict import RESTS_ON, Status, Verdict
-from robusttune.evidence.wording import counted, percent
+from robusttune.evidence.wording import counted, fleet_name, percent
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.tradeoff.varied import Varied
 
@@ -96,7 +96,19 @@ class Tradeoff:
         return [p.value for p in self.points if p.result.verdict_on(BASELINE).deployable]
 
     @property
+    def exact_on(self) -> str | None:
+        """The fleet's name, if it is a list that every point was tested on in whole."""
+        fleets = [point.result.fleet for point in self.points]
+        exact = fleets and all(fleet and fleet.exact for fleet in fleets)
+        return fleet_name(fleets[0].listed) if exact and fleets[0] else None
+
+    @property
     def explanation(self) -> str:
+        if self.exact_on:
+            return (
+                f"Each point was tested on {self.exact_on}, so its status and its cost are exact. "
+                "Nothing is claimed for any other plant."
+            )
         count = counted(len(self.points) + len(self.earlier), "point")
         earlier = f", {len(self.earlier)} of them from earlier calls" * bool(self.earlier)
         return (
