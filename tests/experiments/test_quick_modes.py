@@ -9,6 +9,7 @@ from tests.helpers import ROOT
 SCRIPTS = sorted(p.stem for p in (ROOT / "experiments").glob("*.py") if "__main__" in p.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_quick_mode_writes_its_tables_and_figures(name):
     importlib.import_module(f"experiments.{name}").main(["--quick"])

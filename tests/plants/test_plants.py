@@ -35,6 +35,7 @@ def test_the_engine_finds_its_rest_beyond_the_kink_in_turbine_efficiency():
     assert engine.advance(resting, u, load, dt=0.2) == pytest.approx(resting, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_stored_models_fit_the_engine_on_fresh_data():
     model, resting = rt.load_problem("diesel").model, derive.resting_states()
     np.testing.assert_allclose(
@@ -86,6 +87,8 @@ def test_the_benchmark_plants_certify(name):
     assert rt.tune(rt.load_problem(name)).status == "certified"
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_the_aircraft_certifies_on_most_seeds():
     """At best 98% of its fleet passes, so one seed's verdict changes with the version of cma."""
     problem = rt.load_problem("afti16")

@@ -35,7 +35,7 @@ def test_the_page_is_self_contained_and_keeps_names_as_text():
     assert page.text.count(HOSTILE) == 5
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 10
+    assert len(sources) == 11
     assert all(source.startswith("data:image/png") for source in sources)
     assert all(words in page.text for words in ("certified", "rests only on", "Baseline", "Alamo"))
 

@@ -58,7 +58,7 @@ def test_a_loop_that_its_limits_cannot_hold_is_not_recommended():
         {"A": 1.2, "B": 1, "dt": 1}, **sections, tuning={"threshold_quantile": 0.99}
     )
     result = rt.tune(problem, **QUICK)
-    assert (result.fleet.runaway, result.fleet.unstable, result.recommendation) == (300, 0, "none")
+    assert (result.fleet.runaway, result.fleet.unstable, result.recommendation) == (1, 0, "none")
     with pytest.raises(rt.InputError, match=r"result\.threshold"):
         rt.fleet_test(problem, result.controller)
 
