@@ -10,6 +10,10 @@ class InputError(ValueError):
     """An argument or a file is wrong. The message names the place and the remedy."""
 
 
+class RefusedError(InputError):
+    """Wrong input that shows only in a simulation. It stops the run, whatever `on_error` says."""
+
+
 class SimulationError(RuntimeError):
     """A simulation raised an exception or kept crashing its worker."""
 

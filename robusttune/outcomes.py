@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from array import array
 from collections import Counter
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
@@ -17,6 +18,10 @@ from robusttune.problem import Array
 MAX_MEASURES, MAX_ERROR_TEXTS = 1000, 5
 # The faults that may stop a run.
 ERRORS = ("error", "crash", "setup", "refused")
+BY_TASK = (
+    "this campaign has several tasks, so it needs each one's measures. Tell "
+    "problem.measure_loop(trial.controller, trial.plant, trial.measures)."
+)
 
 
 class Failure(float):
@@ -103,10 +108,7 @@ def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
         if cost < math.inf:
             for name in required:
                 if name != "cost":
-                    raise InputError(
-                        f"requirements: there is no measure '{name}', as the cost is one number. "
-                        "Return a dict of measures, from the nominal cost too."
-                    )
+                    raise InputError(BY_TASK if "@" in name else _only_cost(name))
         return Outcome(cost, fault)
 
     checked: dict[str, tuple[float, str]] = {}
@@ -128,11 +130,25 @@ def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
     return Outcome(math.inf if fault and found is not None else found, fault, measures=measures)
 
 
+def _only_cost(name: str) -> str:
+    return (
+        f"requirements: there is no measure '{name}', as the cost is one number. Return a dict of "
+        "measures, from the nominal cost too."
+    )
+
+
 def _missing(name: str, known: Collection[str]) -> InputError:
     whole = name.partition("[")[0]
+    if (
+        re.search(r"@\d+$", whole)
+        and whole not in known
+        and not any("@" in other for other in known)
+    ):
+        return InputError(BY_TASK)
     if whole in known:
         return InputError(
-            f"requirements: {whole} has more limits than entries. Give one limit, or one for each."
+            f"requirements: {whole.partition('@')[0]} has more limits than entries. Give one "
+            "limit, or one for each."
         )
     hint = suggestion(whole, [other for other in known if "[" not in other])
     if name == "cost":
@@ -181,6 +197,18 @@ class Outcomes:
 
     def last(self, count: int) -> "Outcomes":
         return Outcomes(self[row] for row in range(len(self) - count, len(self)))
+
+    def part(self, suffix: str) -> "Outcomes":
+        """One task's measures, under their plain names. A fault on any task is one on each."""
+        part = Outcomes()
+        vars(part).update(vars(self))
+        part._columns = {"cost": array("d")}
+        for name in self._columns:
+            if own := re.fullmatch(rf"(.*){suffix}(\[\d+\])?", name, re.DOTALL):
+                part._columns[own[1] + (own[2] or "")] = self._padded(name)[:]
+        costs = part.column("cost")
+        part._columns["cost"] = array("d", np.where(np.isnan(costs), np.inf, costs))
+        return part
 
     def lacks(self, name: str) -> Array:
         """The simulations that ran to their end without measuring it."""

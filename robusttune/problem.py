@@ -36,6 +36,7 @@ class Problem(Protocol):
     - `search_simulations`: the simulations that one call of `sample_controller` runs;
     - `check_requirements(limits)`: called before simulating; it raises, or returns warnings;
     - `listed_plants` and `listed_index(plant)`, in a closed loop whose fleet is a list;
+    - `task_scopes(required)`: a `TaskScope` for each of a closed loop's several tasks;
     - `origin`: the `Origin` of a campaign.
     """
 

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
+from robusttune.evidence.limits import Limits
 from robusttune.readers.ranges import RangeSection
-from robusttune.rules.rule import Limits
 from robusttune.tuning.settings import Settings
 from robusttune.validation import Section
 

@@ -3,9 +3,10 @@
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from robusttune.problem import Array
 
@@ -35,6 +36,9 @@ def checked_limits(given: object) -> dict[str, Limit]:
         elif limit is not False and (level := _level(name, "max", limit)) != math.inf:
             limits[name] = level
     return limits
+
+
+Limits = Annotated[dict[str, Any], BeforeValidator(checked_limits)]
 
 
 def cost_limit(limit: object) -> object:
@@ -82,6 +86,18 @@ def sides(limit: Limit) -> dict[str, Level]:
     if isinstance(limit, bool):
         return {}
     return limit if isinstance(limit, dict) else {"max": limit}
+
+
+def stricter(first: Limit, second: Limit) -> Limit:
+    """The limit that is met where both are."""
+    if first is True or second is True:
+        return second
+    ours, theirs = sides(first), sides(second)
+    return {
+        side: pick(ours.get(side, NO_LIMIT[side]), theirs.get(side, NO_LIMIT[side])).tolist()
+        for side, pick in (("min", np.maximum), ("max", np.minimum))
+        if side in ours | theirs
+    }
 
 
 def excess_over(value: float, side: str, limit: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from robusttune.evidence.limits import Limit, sides, worse_of
 from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS, Requirements
 from robusttune.evidence.statistics import cost_quantiles
+from robusttune.evidence.tasks import quoted
 from robusttune.evidence.wording import fleet_name
 from robusttune.ordinal.arguments import whole
 from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
@@ -126,10 +127,27 @@ class FleetResult(_PassRate):
         }
 
     @cached_property
+    def tasks(self) -> dict[str, "FleetResult"]:
+        """The result on each task by its name, with that task's own costs and requirements."""
+        plants = self.confidence, self.seed, self.purpose, self.first_plant, self.listed
+        limits, outcomes = self.specification, self.outcomes
+        return {
+            task.name: FleetResult(
+                outcomes.part(task.suffix) if task.suffix else outcomes,
+                limits.on_task(task),
+                *plants,
+            )
+            for task in limits.tasks
+        }
+
+    @cached_property
     def hazards(self) -> dict[str, Array]:
         """For a closed loop that we simulate, the plants that are unsafe in each way."""
         if "limit_excess" not in self.outcomes or "runaway" not in self.outcomes:
             return {}
+        if parts := [part.hazards for part in self.tasks.values()]:
+            kinds = dict.fromkeys(kind for part in parts for kind in part)
+            return {k: np.any([part[k] for part in parts if k in part], axis=0) for k in kinds}
         column = self.outcomes.column
         asked = sides(self.specification.limits.get("limit_excess", {}))
         allowed = np.max(asked.get("max", DEFAULT_LIMIT_EXCESS))
@@ -140,6 +158,36 @@ class FleetResult(_PassRate):
         }
         # A faulty run shows nothing about its loop.
         return {kind: plants & ~self.outcomes.faulty for kind, plants in found.items()}
+
+    @property
+    def sound(self) -> Array:
+        """The plants that met every requirement, and were unsafe in no way."""
+        return np.asarray(np.all([self.met, *(~plants for plants in self.hazards.values())], 0))
+
+    @property
+    def sound_where_seen(self) -> Array:
+        """The same without the held-out tasks."""
+        seen = self.specification.seen.tasks
+        if len(seen) == len(self.tasks):
+            return self.sound
+        parts = [(self.tasks[task.name], task.weight) for task in seen]
+        sound = np.all([part.sound for part, _ in parts], axis=0)
+        cost = sum(weight * part.costs for part, weight in parts if weight)
+        limit = np.inf if self.threshold is None else self.threshold
+        return np.asarray(sound & (cost <= limit * sum(weight for _, weight in parts)))
+
+    def held_out_text(self, risk: float) -> str:
+        """Says so if it falls short only on tasks that tuning never saw."""
+        seen, whole = int(self.sound_where_seen.sum()), int(self.sound.sum())
+        if seen == whole or seen < (1 - risk) * self.plants:
+            return ""
+        held = [task for task in self.specification.tasks if task.held_out]
+        failing = [task for task in held if not self.tasks[task.name].sound.all()] or held
+        return (
+            f"It falls short only on the held-out task{'s' * (len(failing) > 1)} "
+            f"{quoted(failing)}: it passed on {seen:,} of {self.plants:,} plants on the tasks that "
+            f"tuning saw, and on {whole:,} with {'those' if len(failing) > 1 else 'that one'}."
+        )
 
     def _count(self, hazard: str) -> int | None:
         return int(self.hazards[hazard].sum()) if hazard in self.hazards else None
@@ -185,15 +233,35 @@ class FleetResult(_PassRate):
             "rests_on": self.rests_on,
             "listed": self.listed,
             "exact": self.exact,
+            "simulations": self.plants * self.specification.runs,
+        } | ({"tasks": self._tasks_as_dicts()} if self.tasks else {})
+
+    def _tasks_as_dicts(self) -> dict[str, dict[str, Any]]:
+        return {
+            task.name: self.tasks[task.name].to_dict()
+            | {"weight": task.weight, "held_out": task.held_out, "rests_on": self.rests_on}
+            for task in self.specification.tasks
         }
+
+    @property
+    def members(self) -> str:
+        """What a listed fleet lists."""
+        recorded = any(task.drawn for task in self.specification.tasks)
+        return "cases of plant and recording" if recorded else "models"
+
+    @property
+    def name(self) -> str:
+        return fleet_name(self.listed, self.members)
 
     @property
     def rests_on(self) -> str:
         if not self.listed:
-            return "independent plants from the stated fleet; exact one-sided binomial bounds"
+            drawn = [task for task in self.specification.tasks if task.drawn]
+            own = f", each with its own draw of {quoted(drawn)}" * bool(drawn)
+            return f"independent plants from the stated fleet{own}; exact one-sided binomial bounds"
         how = "one run of" if self.exact else "independent draws from"
         each = " each of" * (self.exact and self.listed > 1)
-        return f"{how}{each} {fleet_name(self.listed)}; nothing is claimed for any other plant"
+        return f"{how}{each} {self.name}; nothing is claimed for any other plant"
 
     def __repr__(self) -> str:
         claim = f"lower_bound={self.lower_bound:.6f}, confidence={self.confidence}"

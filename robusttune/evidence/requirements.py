@@ -1,12 +1,14 @@
 """Named limits. A plant passes when it meets them all."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.evidence.limits import Limit, excess_over, limit_text, sides, worse_of
+from robusttune.evidence.limits import Limit, excess_over, limit_text, sides, stricter, worse_of
+from robusttune.evidence.tasks import TaskScope
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import Array
 
@@ -42,18 +44,59 @@ class _Term(NamedTuple):
 
 
 class Requirements:
-    def __init__(self, limits: Mapping[str, Limit] | None, threshold: float | None) -> None:
+    """`limits` hold on every task that has something to measure, and each task may add its own."""
+
+    def __init__(
+        self,
+        limits: Mapping[str, Limit] | None,
+        threshold: float | None,
+        tasks: Sequence[TaskScope] = (),
+    ) -> None:
+        self.threshold, self.tasks, self.shared = threshold, tuple(tasks), dict(limits or {})
         self.limits: dict[str, Limit] = {} if threshold is None else {"cost": threshold}
-        self.limits |= limits or {}
-        self.threshold = threshold
-        self._terms = {name: _terms(name, limit) for name, limit in self.limits.items()}
-        self._flat = [term for terms in self._terms.values() for term in terms]
+        self._keys = {"cost": ["cost"]}
+        for name, limit in self.shared.items():
+            keys = [name + task.suffix for task in tasks if name not in task.lacks]
+            if keys or not tasks:
+                self.limits[name], self._keys[name] = limit, keys or [name]
+        for task in tasks:
+            for name, limit in task.limits.items():
+                label = f"{task.name}: {name}"
+                self.limits[label], self._keys[label] = limit, [name + task.suffix]
+        self._terms = {
+            name: [_terms(key, limit) for key in self._keys[name]]
+            for name, limit in self.limits.items()
+        }
+        self._flat = [term for groups in self._terms.values() for terms in groups for term in terms]
         self.only_cost = self.limits.keys() <= {"cost"}
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """Those that every simulation must return."""
-        return tuple(dict.fromkeys(term.key for term in self._flat)) or ("cost",)
+        """Those that every simulation must return. The tasks' costs say which tasks to run."""
+        costs = [f"cost{task.suffix}" for task in self.tasks if task.suffix]
+        return tuple(dict.fromkeys([*(term.key for term in self._flat), *costs])) or ("cost",)
+
+    @property
+    def runs(self) -> int:
+        """The simulations that one controller on one plant takes."""
+        return len(self.tasks) or 1
+
+    @cached_property
+    def seen(self) -> "Requirements":
+        """What tuning may see: all but the held-out tasks."""
+        tasks = [task for task in self.tasks if not task.held_out]
+        whole = len(tasks) == len(self.tasks)
+        return self if whole else Requirements(self.shared, self.threshold, tasks)
+
+    def with_threshold(self, threshold: float | None) -> "Requirements":
+        return Requirements(self.shared, threshold, self.tasks)
+
+    def on_task(self, task: TaskScope) -> "Requirements":
+        """For that task's own part of the outcomes."""
+        limits = {name: limit for name, limit in self.shared.items() if name not in task.lacks}
+        for name, limit in task.limits.items():
+            limits[name] = stricter(limits[name], limit) if name in limits else limit
+        return Requirements(limits, None)
 
     def excess(self, outcome: Outcome) -> float:
         """The worst excess of a measure over its limit, as a share of the limit's size."""
@@ -74,10 +117,13 @@ class Requirements:
         return self.threshold if self.only_cost and self.threshold is not None else 0.0
 
     def side_values(self, name: str, side: str, outcomes: Outcomes) -> Array:
-        """What one side of a limit is held against: a column for each entry, if it has several."""
-        terms = [term for term in self._terms[name] if term.side == side]
-        columns = [term.column(outcomes) for term in terms]
-        return columns[0] if terms[0].key == name else np.column_stack(columns)
+        """What one side of a limit is held against, on the worst task: a column for each entry."""
+        found = []
+        for key, whole in zip(self._keys[name], self._terms[name], strict=True):
+            terms = [term for term in whole if term.side == side]
+            columns = [term.column(outcomes) for term in terms]
+            found.append(columns[0] if terms[0].key == key else np.column_stack(columns))
+        return np.max(found, axis=0) if side == "max" else np.min(found, axis=0)
 
     def values(self, name: str, outcomes: Outcomes) -> Array:
         """A row for each outcome, with a column for each limit if there are several.
@@ -89,7 +135,8 @@ class Requirements:
         return worse_of(limit, found[0], found[-1])
 
     def met(self, name: str, outcomes: Outcomes) -> Array:
-        return np.asarray(np.all([term.met(outcomes) for term in self._terms[name]], axis=0))
+        met = [term.met(outcomes) for terms in self._terms[name] for term in terms]
+        return np.asarray(np.all(met, axis=0))
 
     def all_met(self, outcomes: Outcomes) -> Array:
         met = [self.met(name, outcomes) for name in self.limits]

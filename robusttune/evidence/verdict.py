@@ -13,7 +13,8 @@ import numpy as np
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import BASELINE, DEFAULT_CONFIDENCE, Look, Standard, distinct
 from robusttune.evidence.statistics import allowed_failures, quantile_bound, tail_cost
-from robusttune.evidence.wording import counted, fleet_name, percent, percent_bound
+from robusttune.evidence.tasks import drawn_text
+from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.ordinal.estimates import Bounds, pass_rate_bounds
 
 LEAST_CONFIDENCE = 0.5
@@ -140,7 +141,7 @@ def _of_whole_fleet(fleet: FleetResult, risk: float) -> Verdict:
         text = f"The fleet is one plant. {_passing(fleet)} on it." if passes else FAILED_ALONE
     else:
         text = (
-            f"The fleet is a list of {fleet.plants:,} models, and each was tested once. "
+            f"The fleet is a list of {fleet.plants:,} {fleet.members}, and each was tested once. "
             f"{_passing(fleet)} on {fleet.passed:,} of them, which is {percent(fleet.pass_rate)} "
             f"({percent(1 - risk)} needed)."
         )
@@ -188,16 +189,24 @@ def _certificate(own: Sequence[_Counted], standard: Standard, undecided: Status)
 
 def _passing(fleet: FleetResult) -> str:
     if not fleet.specification.only_cost:
-        return "The controller met every requirement"
+        runs = fleet.specification.runs
+        return "The controller met every requirement" + f" of all {runs} tasks" * (runs > 1)
     if fleet.threshold is None:
         return "The controller's cost was finite"
     return f"The controller's cost was within {fleet.threshold:.6g}"
 
 
+def _rests_on(fleet: FleetResult) -> str:
+    tasks = fleet.specification.tasks
+    random = any(task.drawn == "function" for task in tasks)
+    varying = RESTS_ON.replace("plants", "plants and manoeuvres") if random else RESTS_ON
+    return f"{drawn_text(tasks)} {varying}".lstrip()
+
+
 def _verdict(status: Status, entry: _Counted, finding: str) -> Verdict:
     fleet = entry.look.fleet
-    plants = f"draws from {fleet_name(fleet.listed)}" if fleet.listed else "fresh plants"
-    basis = f"The fleet is only that list. {NOT_BEYOND}" if fleet.listed else RESTS_ON
+    plants = f"draws from {fleet.name}" if fleet.listed else "fresh plants"
+    basis = f"The fleet is only that list. {NOT_BEYOND}" if fleet.listed else _rests_on(fleet)
     test = " in a sequential test" if entry.look.sequential else ""
     over = f", over all {entry.number} looks," if entry.number > 1 else ""
     text = (

@@ -26,10 +26,10 @@ def percent_bound(share: float, *, upper: bool = False) -> str:
     return f"{rounded / 10**digits:.{digits}f}%"
 
 
-def fleet_name(listed: int | None) -> str:
+def fleet_name(listed: int | None, members: str = "models") -> str:
     if not listed:
         return "the fleet"
-    return "the one plant" if listed == 1 else f"the {listed:,} listed models"
+    return "the one plant" if listed == 1 else f"the {listed:,} listed {members}"
 
 
 def fault_text(kind: str) -> str:

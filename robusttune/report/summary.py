@@ -13,7 +13,7 @@ from robusttune.evidence.recommendation import compare
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS
 from robusttune.evidence.verdict import Verdict
-from robusttune.evidence.wording import counted, fault_counts, fleet_name, percent, percent_bound
+from robusttune.evidence.wording import counted, fault_counts, percent, percent_bound
 from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.margins import margin_rows
@@ -125,7 +125,7 @@ def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
     assert verdict.look
     fleet = verdict.look.fleet
     share = "" if fleet.listed == 1 else f"{percent(1 - risk)} of "
-    text = f"at most {cost} on {share}{fleet_name(fleet.listed)}"
+    text = f"at most {cost} on {share}{fleet.name}"
     if fleet.exact:
         return text
     source = "random draws" if fleet.listed else "fresh plants"

@@ -7,10 +7,10 @@ from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from robusttune.errors import InputError
-from robusttune.evidence.limits import checked_limits
+from robusttune.evidence.limits import Limits
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status
 from robusttune.jobs import Draws, Move, Procedure
@@ -20,8 +20,6 @@ from robusttune.streams import Purpose
 from robusttune.validation import Count, Faults, Positive, Probability, Real, Seed, Whole
 
 MAX_SAMPLES = 100_000_000
-
-Limits = Annotated[dict[str, Any], BeforeValidator(checked_limits)]
 
 
 class CommonSettings(Faults):
@@ -118,7 +116,10 @@ class Findings(ABC):
 
 
 class Finder(Procedure, Protocol):
-    """A procedure that picks a candidate. It has `stopped` unless its budget cut it short."""
+    """A procedure that picks a candidate. It has `stopped` unless its budget cut it short.
+
+    Its `simulations` are jobs: with several tasks, each takes `Requirements.runs` of them.
+    """
 
     simulations: int
     stopped: bool
@@ -185,10 +186,11 @@ class Rule(ABC):
         return ""
 
     def _budget(self) -> float:
-        budget, least = self.settings.max_simulations or math.inf, 2 + self.per_draw
-        if budget < least:
+        """In jobs, each of which is one simulation for each task."""
+        budget, runs = self.settings.max_simulations, self.requirements.runs
+        if budget and budget < (least := (2 + self.per_draw) * runs):
             raise InputError(f"max_simulations must be at least {least}, for one sample.")
-        return budget
+        return budget // runs if budget else math.inf
 
     def _nominal_samples(self, outcomes: Outcomes) -> Samples:
         scores = np.array(self.procedure.nominal_costs)

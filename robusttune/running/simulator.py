@@ -7,7 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from robusttune.errors import InputError
+from robusttune.errors import InputError, RefusedError
 from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.outcomes import Outcome, outcome_of
 from robusttune.problem import SAFETY, AnyProblem, is_closed_loop, simulations_to_draw
@@ -66,6 +66,8 @@ class Simulator:
                     "attribute or a global. Make the controller of its parameters, and build the "
                     "rest inside the cost function.",
                 )
+        except RefusedError as error:
+            return Outcome(math.inf, "refused", str(error))
         except (Exception, SystemExit) as error:
             # Extension modules often wrap an interrupt in an error of their own.
             if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.tasks import quoted
 from robusttune.evidence.wording import counted, percent
 from robusttune.ordinal.scenario import worst_case_samples
 from robusttune.store.manifest import MANIFEST, read_manifest
@@ -23,7 +24,7 @@ def requirement_warnings(
     if folder and (folder / MANIFEST).is_file() and read_manifest(folder).has_earlier_measures:
         return [EARLIER_MEASURES]
     if hasattr(problem, "check_requirements"):
-        return list(problem.check_requirements(requirements.limits))
+        return list(problem.check_requirements(requirements.shared))
     return []
 
 
@@ -47,8 +48,14 @@ def final_test_warnings(problem: object, settings: Settings) -> list[str]:
 
 
 def tuning_warnings(problem: object, settings: Settings, folder: Path | None) -> list[str]:
-    requirements = Requirements(settings.requirements, settings.threshold)
+    requirements = settings.specification(problem)
     found = requirement_warnings(problem, requirements, folder)
+    weighed = [task for task in requirements.tasks if task.held_out and task.weight]
+    if weighed and settings.threshold_quantile:
+        found.append(
+            f"The pilot sets the threshold without {quoted(weighed)}, which is held out, but the "
+            "test's cost includes it. Give it weight = 0, or state the threshold."
+        )
     return announced(found + final_test_warnings(problem, settings))
 
 

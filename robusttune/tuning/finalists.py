@@ -53,7 +53,7 @@ def finalist_count(result: TuneResult, wanted: str) -> int:
 
 
 def default_indifference(result: TuneResult, candidates: list[int]) -> float:
-    if not result.specification.only_cost:  # an excess is already a share
+    if not result.specification.seen.only_cost:  # an excess is already a share
         return RELATIVE_INDIFFERENCE
     return RELATIVE_INDIFFERENCE * float(np.median(np.abs(result.nominal_scores[candidates])))
 

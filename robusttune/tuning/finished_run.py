@@ -14,6 +14,7 @@ from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Recommendation
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.tasks import TaskScope
 from robusttune.evidence.verdict import Status
 from robusttune.jobs import Draws
 from robusttune.problem import can_simulate, has_nominal, simulations_to_draw
@@ -76,7 +77,8 @@ class Run:
     @cached_property
     def specification(self) -> Requirements:
         with reading(self.path / RESULT):
-            return Requirements(self.settings.requirements, self._data["threshold"])
+            tasks = [validated(TaskScope, task) for task in self._data.get("tasks", ())]
+            return Requirements(self.settings.requirements, self._data["threshold"], tasks)
 
     @cached_property
     def logbook(self) -> Logbook:
@@ -176,7 +178,7 @@ class Run:
             return None
         if not self.settings.rule_type.draws_candidates:
             return draw_controller(self.problem, self._searched.draws, index)
-        seed, measures = self.settings.seed, self.specification.measures
+        seed, measures = self.settings.seed, self.specification.seen.measures
         draws = Draws(seed, Purpose.TUNING_PLANT, required=measures)
         # Costs told to a Study cannot be computed again.
         can_check = has_nominal(self.problem) and self.manifest.plants is None
@@ -211,7 +213,7 @@ class Run:
         require_same_sources(manifest, controller_sources(problem, outside=outside))
         if same_numpy and not simulations_to_draw(problem):
             # Without a replay a search gives its start, which no version of cma can move.
-            rule = self.settings.rule_type(problem, self.settings, self.specification, [])
+            rule = self.settings.rule_type(problem, self.settings, self.specification.seen, [])
             afresh = Candidates(
                 self.path, problem, partial(draw_controller, problem, rule.draws), live=True
             )

@@ -15,27 +15,29 @@ from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
 
 
-def required_measures(settings: Settings) -> tuple[str, ...]:
-    """Known before a pilot has set the threshold."""
+def provisional(problem: object, settings: Settings) -> Requirements:
+    """The requirements, with a stand-in for a threshold that the pilot is yet to set."""
     threshold = 0.0 if settings.threshold_quantile else settings.threshold
-    return Requirements(settings.requirements, threshold).measures
+    return settings.specification(problem).with_threshold(threshold)
 
 
-def pilot_stage(settings: Settings, folder: Path | None, *, paired: bool = True) -> Stage:
+def pilot_stage(
+    problem: object, settings: Settings, folder: Path | None, *, paired: bool = True
+) -> Stage:
     """Each candidate runs on a random plant, and if `paired` on the nominal plant first."""
     streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
-    draws = Draws(settings.seed, *streams, required=required_measures(settings))
+    draws = Draws(settings.seed, *streams, required=provisional(problem, settings).seen.measures)
     samples = settings.pilot_samples
     batch = Batch(2 * samples, paired_job) if paired else Batch(samples, lambda i: Job(i, i))
     return Stage("pilot", batch, draws, (folder, "pilot"))
 
 
-def requirements_after(pilot: Stage, settings: Settings) -> Requirements:
+def requirements_after(problem: object, pilot: Stage, settings: Settings) -> Requirements:
     threshold = settings.threshold
     if settings.threshold_quantile is not None:
         costs = pilot.outcomes.column("cost")[~pilot.outcomes.nominal]
         threshold = quantile_threshold(costs, settings.threshold_quantile)
-    return Requirements(settings.requirements, threshold)
+    return settings.specification(problem).with_threshold(threshold)
 
 
 def quantile_threshold(costs: Array, level: float) -> float:

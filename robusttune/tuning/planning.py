@@ -13,7 +13,7 @@ from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.statistics import cost_quantiles
-from robusttune.evidence.wording import percent
+from robusttune.evidence.wording import counted, percent
 from robusttune.jobs import Progress
 from robusttune.ordinal.arguments import probability
 from robusttune.ordinal.pairs import DependenceEstimate, estimate_dependence
@@ -28,7 +28,6 @@ from robusttune.tuning.advance_checks import final_test_warnings, requirement_wa
 from robusttune.tuning.pilot import pilot_stage, quantile_threshold, requirements_after
 from robusttune.tuning.sample_sizes import Need, rule_needs, scenario_needs, search_needs
 from robusttune.tuning.settings import Settings
-from robusttune.tuning.stage import Stage
 
 FEWEST_PAIRS, DEFAULT_QUANTILE = 10, 0.07
 QUANTILES = (0.01, 0.05, 0.07, 0.1, 0.25, 0.5, 0.75, 0.9)
@@ -127,8 +126,9 @@ def _none_met(requirements: Requirements, outcomes: Outcomes) -> str:
     return f"No sample met them all. {advice}"
 
 
-def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) -> Plan:
-    requirements, outcomes = requirements_after(pilot, settings), pilot.outcomes
+def _plan_from_pilot(
+    outcomes: Outcomes, requirements: Requirements, dimension: int | None, settings: Settings
+) -> Plan:
     costs = requirements.costs(outcomes)
     if requirements.only_cost:
         return plan_from_pairs(costs[::2], costs[1::2], dimension, settings)
@@ -149,9 +149,10 @@ def _plan_from_pilot(pilot: Stage, dimension: int | None, settings: Settings) ->
     return replace(plan, pilot=findings)
 
 
-def _plan_the_search(pilot: Stage, dimension: int | None, settings: Settings) -> Plan:
+def _plan_the_search(
+    outcomes: Outcomes, requirements: Requirements, dimension: int | None, settings: Settings
+) -> Plan:
     """Without a nominal cost there is no correlation, and no other rule can run."""
-    requirements, outcomes = requirements_after(pilot, settings), pilot.outcomes
     costs, alpha = requirements.costs(outcomes), float(requirements.all_met(outcomes).mean())
     findings = PilotFindings(
         estimate=None,
@@ -178,9 +179,7 @@ def plan_by_pilot(
     n_jobs: int,
     progress: Progress | None,
 ) -> Plan:
-    warnings = requirement_warnings(
-        problem, Requirements(settings.requirements, settings.threshold)
-    )
+    warnings = requirement_warnings(problem, settings.specification(problem))
     warnings += final_test_warnings(problem, settings)
     marks: list[tuple[float, float]] = []
 
@@ -194,16 +193,24 @@ def plan_by_pilot(
     functions = FUNCTIONS if paired else FUNCTIONS[:3]
     with (
         Workers(problem, settings, n_jobs, progress=watch, needs=functions) as workers,
-        pilot_stage(settings, None, paired=paired) as pilot,
+        pilot_stage(problem, settings, None, paired=paired) as pilot,
     ):
         workers.complete(pilot)
     dimension = dimension or dimension_of(problem, draw_controller(problem, pilot.draws, 0))
-    plan = (_plan_from_pilot if paired else _plan_the_search)(pilot, dimension, settings)
+    seen = requirements_after(problem, pilot, settings).seen
+    planned = _plan_from_pilot if paired else _plan_the_search
+    plan = planned(pilot.outcomes, seen, dimension, settings)
+    runs = settings.specification(problem).runs
+    by_task = (
+        f"Each sample on a plant is {counted(seen.runs, 'simulation')} in tuning and {runs} in a "
+        "test, one for each task. Only the search's size counts them all."
+    )
+    jobs = {"search": 1 / seen.runs, "fleet_test": runs / seen.runs}
     # From the first result on, which leaves out compiling and starting the workers.
     seconds, simulations = np.subtract(marks[-1], marks[0])
     pace = float(seconds / simulations)
     needs = [
-        replace(need, seconds=pace * need.size * _SIMULATIONS_EACH[need.key])
+        replace(need, seconds=pace * need.size * (_SIMULATIONS_EACH | jobs)[need.key])
         if need.size and need.key in _SIMULATIONS_EACH
         else need
         for need in plan.needs
@@ -212,6 +219,7 @@ def plan_by_pilot(
         "The campaign passed its checks. The pilot used random streams of its own.",
         *(origin.readings + origin.warnings if (origin := origin_of(problem)) else ()),
         *warnings,
+        *[by_task] * (runs > 1),
         *plan.notes,
     ]
-    return replace(plan, needs=needs, notes=notes, seconds_per_simulation=pace)
+    return replace(plan, needs=needs, notes=notes, seconds_per_simulation=pace / seen.runs)

@@ -100,13 +100,15 @@ class TuneResult:
     @property
     def explanation(self) -> str:
         verdict, risk = self.verdict, self.settings.risk
-        if verdict.status == Status.CERTIFIED:
-            return verdict.explanation
         parts = [verdict.explanation] if verdict.look or not self.exhaustion else []
         fleet = verdict.look and verdict.look.fleet
+        if fleet and not verdict.deployable and (held_out := fleet.held_out_text(risk)):
+            parts.append(held_out)
+        if verdict.status == Status.CERTIFIED:
+            return " ".join(parts)
         if fleet and (faults := fault_obstacle(self.specification, fleet.outcomes)):
             return " ".join([*parts, faults])
-        if fleet and (self.settings.requirements or self.findings.advises_on_threshold):
+        if fleet and (not self.specification.only_cost or self.findings.advises_on_threshold):
             # A few runs that broke down, which the risk allows for, must not hide a limit.
             level = max(1 - risk, min(1 - risk / 4, float((fleet.costs < math.inf).mean())))
             parts.append(obstacle(self.specification, fleet.outcomes, slice(None), level))
@@ -156,7 +158,7 @@ class TuneResult:
 
     @property
     def chart(self) -> Chart:
-        return self.findings.chart(self.settings, self.specification, self.best_index)
+        return self.findings.chart(self.settings, self.specification.seen, self.best_index)
 
     nominal_costs = _of_findings(lambda found: found.samples.nominal_costs)
     nominal_scores = _of_findings(lambda found: found.samples.nominal_scores)
@@ -181,6 +183,7 @@ class TuneResult:
             "converged": None,
             **self.findings.figures(),
             "risk": self.settings.risk,
+            "tasks": [task.model_dump() for task in self.specification.tasks],
             "fleet": self.fleet and self.fleet.to_dict(),
             "baseline": self.baseline and self.baseline.to_dict(),
             "margins": (own := self.margins_of(self.best_index)) and own.to_dict(),

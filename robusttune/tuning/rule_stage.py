@@ -34,7 +34,8 @@ class RuleStage(Stage):
         self, problem: AnyProblem, settings: Settings, limits: Requirements, folder: Path | None
     ) -> None:
         self._folder, self.positions, self.unverified = folder, Positions(folder), False
-        self.rule = rule = settings.rule_type(problem, settings, limits, self.positions.moves)
+        self._limits = limits
+        self.rule = rule = settings.rule_type(problem, settings, limits.seen, self.positions.moves)
         super().__init__("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)
 
     def __exit__(self, *exception: object) -> None:
@@ -74,7 +75,7 @@ class RuleStage(Stage):
         usable = (x for x in unchanged.of_stage(self).results() if not x[1].fault)
         last = deque((x for x in usable if x[0].candidate in known), LAST_RESULTS)
         journals = [unchanged.Recorded(self.name, self.draws, last.__iter__)]
-        seed, limits = self.rule.settings.candidate_seed, self.rule.requirements
+        seed, limits = self.rule.settings.candidate_seed, self._limits
         journals += unchanged.of_tests(unstored, self._folder, limits, seed, candidates)
         manifest = read_manifest(self._folder)
         for journal in journals:

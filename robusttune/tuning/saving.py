@@ -57,7 +57,7 @@ def leading(result: TuneResult, count: int) -> list[int]:
 
 def sample_lines(result: TuneResult) -> Iterator[bytes]:
     columns = {"nominal_cost": result.nominal_costs, "cost": result.costs}
-    if name := result.findings.score_name(result.specification):
+    if name := result.findings.score_name(result.specification.seen):
         columns |= {name: result.nominal_scores, "excess": result.scores}
     yield f"index,{','.join(columns)}\n".encode()
     for index in range(result.samples):

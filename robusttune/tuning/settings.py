@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from robusttune.errors import InputError
 from robusttune.evidence.limits import cost_limit
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.tasks import tasks_of
 from robusttune.problem import baseline_of, listed_plants, origin_of
 from robusttune.rules.listed import RULES, RuleSettings
 from robusttune.rules.rule import Rule
@@ -77,7 +79,13 @@ class Settings(RuleSettings):
         own = self.rule_type.own_test(self.risk)
         if not own or baseline_of(problem) is not None or self.for_fleet().covers(problem):
             return False
-        return (self.asked_confidence or 0.0) <= own.confidence
+        held_out = any(task.held_out for task in tasks_of(problem))
+        return not held_out and (self.asked_confidence or 0.0) <= own.confidence
+
+    def specification(self, problem: object) -> Requirements:
+        """With the problem's tasks. A threshold that a pilot is to find is not yet in it."""
+        tasks = tasks_of(problem, self.requirements or ())
+        return Requirements(self.requirements, self.threshold, tasks)
 
     def for_fleet(self, **changes: Any) -> FleetSettings:
         shared = self.model_dump(include={"seed", "confidence", *Faults.model_fields})
@@ -141,8 +149,8 @@ def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     return chosen | {key: stored["settings"][key] for key in ("rule", "risk", "seed")}
 
 
-def require_specification(settings: Settings) -> None:
-    stated = settings.threshold is not None or settings.threshold_quantile or settings.requirements
+def require_specification(problem: object, settings: Settings) -> None:
+    stated = settings.threshold_quantile or settings.specification(problem).seen.limits
     if not stated and settings.rule_type.needs_limit:
         raise InputError(
             "threshold is missing. Give the highest acceptable cost, threshold_quantile or "

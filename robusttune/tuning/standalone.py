@@ -52,14 +52,14 @@ def run_alone(
         workers.complete(stage)
 
 
-def fixed_requirements(settings: Settings) -> Requirements:
+def fixed_requirements(problem: object, settings: Settings) -> Requirements:
     if settings.threshold_quantile is not None:
         raise InputError(
             "threshold is missing: the campaign takes it from a pilot, with threshold_quantile. "
             "Pass the one that tuning found, threshold=result.threshold; `robusttune plan` prints "
             "it too."
         )
-    return Requirements(settings.requirements, settings.threshold)
+    return settings.specification(problem)
 
 
 def fleet_test(
@@ -84,7 +84,7 @@ def fleet_test(
     call continues.
     """
     campaign = resolve_settings(problem, {"threshold": threshold, "requirements": requirements})
-    specification = fixed_requirements(campaign)
+    specification = fixed_requirements(problem, campaign)
     if not specification.limits and campaign.rule_type.needs_limit:
         raise InputError("threshold is missing. Give the highest acceptable cost, or requirements.")
     shared = campaign.model_dump(include={"confidence", *Faults.model_fields})
@@ -109,17 +109,20 @@ def selection_stage(
     requirements: Requirements,
     journal: tuple[Path | None, str],
 ) -> tuple[Stage, BayesRS | WholeList]:
-    count = len(controllers)
+    count, requirements = len(controllers), requirements.seen
+    runs = requirements.runs
     if not 1 <= count <= MAX_CONTROLLERS:
         raise InputError(f"controllers must number from 1 to {MAX_CONTROLLERS}; got {count}.")
     if settings.best > count:
         raise InputError(f"best must be at most the {count} controllers; got {settings.best}.")
     procedure: BayesRS | WholeList
-    if 0 < (listed := len(listed_plants(problem))) <= settings.max_simulations / count:
-        procedure, plants = WholeList(count, listed, settings), Purpose.LISTED_PLANT
+    if 0 < (listed := len(listed_plants(problem))) <= settings.max_simulations / count / runs:
+        procedure, plants = WholeList(count, listed, settings, runs), Purpose.LISTED_PLANT
         journal = journal[0], f"{journal[1]}-listed"
     else:
-        procedure = (KnPlusPlus if settings.allocation == "kn++" else BayesRS)(count, settings)
+        procedure = (KnPlusPlus if settings.allocation == "kn++" else BayesRS)(
+            count, settings, runs
+        )
         plants = Purpose.SELECTION_PLANT
     known, measures = dict[int, object](enumerate(controllers)), requirements.measures
     draws = Draws(settings.seed, plants, known=known, required=measures)
@@ -153,7 +156,7 @@ def select(
     settings = validated(SelectionSettings, given | {"seed": seed} | options)
     controllers, folder = list(controllers), None if out is None else Path(out)
     campaign = resolve_settings(problem, {"requirements": requirements})
-    limits = Requirements(campaign.requirements, campaign.threshold)
+    limits = campaign.specification(problem)
     announced(requirement_warnings(problem, limits, folder))
     stage, procedure = selection_stage(
         problem, controllers, settings, limits, (folder, "selection")

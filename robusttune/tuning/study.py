@@ -21,13 +21,17 @@ from robusttune.tuning.tuning_run import TuningRun
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One simulation to run: `controller` on `plant`, or on the nominal plant if `nominal`."""
+    """One simulation to run: `controller` on `plant`, or on the nominal plant if `nominal`.
+
+    `measures` names those that must be told.
+    """
 
     controller: Any
     plant: Any
     nominal: bool
     stage: str
     job: Job = field(repr=False)
+    measures: tuple[str, ...] = field(default=("cost",), repr=False)
 
 
 class Study:
@@ -47,7 +51,7 @@ class Study:
     ) -> None:
         require_functions(problem, *FUNCTIONS[:2])
         resolved = resolve_settings(problem, {"threshold": threshold, **settings})
-        require_specification(resolved)
+        require_specification(problem, resolved)
         self._problem, folder = problem, None if out is None else Path(out)
         warnings = tuning_warnings(problem, resolved, folder)
         self._run = TuningRun(problem, resolved, folder, None)
@@ -74,7 +78,7 @@ class Study:
         nominal = job.plant == NOMINAL
         plant = None if nominal else draw_plant(self._problem, stage.draws, job.plant)
         self._asked[job] = None
-        return Trial(controller, plant, nominal, stage.name, job)
+        return Trial(controller, plant, nominal, stage.name, job, stage.draws.required)
 
     def tell(self, trial: Trial, cost: Measures) -> None:
         """A number or a dict of measures; NaN for a failure. A trial not needed is ignored."""

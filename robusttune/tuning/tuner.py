@@ -12,7 +12,7 @@ from robusttune.problem import AnyProblem, has_nominal
 from robusttune.running.workers import Workers
 from robusttune.streams import Purpose
 from robusttune.tuning.advance_checks import tuning_warnings
-from robusttune.tuning.pilot import required_measures
+from robusttune.tuning.pilot import provisional
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import Settings, require_specification, resolve_settings
 from robusttune.tuning.stage import Stage
@@ -59,7 +59,7 @@ def tune_since(
 ) -> TuneResult:
     """`max_seconds` counts from when `time.monotonic()` was `started`."""
     resolved = resolve_settings(problem, settings)
-    require_specification(resolved)
+    require_specification(problem, resolved)
     deadline = started + (resolved.max_seconds or math.inf)
     needs = resolved.rule_type.functions(problem, resolved)
     folder = None if out is None else Path(out)
@@ -78,7 +78,8 @@ def tune_since(
 
 def check_measures(workers: Workers, settings: Settings, nominal: bool) -> None:
     """One trial sample, so that a misspelt measure is refused before anything is stored."""
-    if settings.requirements:
+    requirements = provisional(workers.problem, settings)
+    if not requirements.only_cost:
         streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
-        draws = Draws(settings.seed, *streams, required=required_measures(settings))
+        draws = Draws(settings.seed, *streams, required=requirements.measures)
         workers.complete(Stage("checking", Batch(1 + nominal, lambda i: paired_job(1 - i)), draws))

@@ -9,7 +9,6 @@ from pathlib import Path
 from robusttune.errors import InputError, SimulationError
 from robusttune.evidence.obstacles import fault_obstacle
 from robusttune.evidence.record import BASELINE, Standard
-from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.wording import counted
 from robusttune.jobs import Draws
 from robusttune.problem import (
@@ -79,14 +78,14 @@ class TuningRun(ExitStack):
     def _plan(self) -> Generator[Stage, None, None]:
         settings, folder, replayed = self._settings, self._folder, []
         if settings.threshold_quantile is None:
-            self._requirements = Requirements(settings.requirements, settings.threshold)
+            self._requirements = settings.specification(self._problem)
         else:
-            with pilot_stage(settings, folder) as pilot:
+            with pilot_stage(self._problem, settings, folder) as pilot:
                 replayed.append(pilot)
                 if not pilot.procedure.done:
                     self._check_and_commit(replayed)
                     yield pilot
-            self._requirements = requirements_after(pilot, settings)
+            self._requirements = requirements_after(self._problem, pilot, settings)
 
         with RuleStage(self._problem, settings, self._requirements, folder) as self._tuning:
             rule = self._rule = self._tuning.rule
@@ -112,7 +111,8 @@ class TuningRun(ExitStack):
             yield self._tuning
 
         found, has_baseline = rule.procedure, baseline_of(self._problem) is not None
-        if rule.accepting_plants:
+        # The rule's own test chose the winner, so it ran no held-out task.
+        if rule.accepting_plants and self._requirements.seen is self._requirements:
             self._logbook.accept(found.best_index, rule.accepting_plants, self._tuning.outcomes)
         if settings.ends_with_fleet_test(self._problem):
             for index in ([found.best_index] if found.stopped else []) + [BASELINE] * has_baseline:
@@ -169,13 +169,13 @@ class TuningRun(ExitStack):
         if not found.stopped:
             budget = "sample budget" if found.done else "time"
             why = f"The {budget} ran out after {counted(samples, 'candidate')}."
-            advice = fault_obstacle(self._requirements, outcomes) or rule.why_unfinished(outcomes)
+            advice = fault_obstacle(rule.requirements, outcomes) or rule.why_unfinished(outcomes)
             why = f"{why} {advice.strip()}".rstrip()
         controller = self._candidates[best]
         result = TuneResult(
             controller=controller,
             best_index=best,
-            simulations=found.simulations + samples * rule.per_draw,
+            simulations=(found.simulations + samples * rule.per_draw) * rule.requirements.runs,
             specification=self._requirements,
             settings=settings,
             standard=Standard(settings.risk, settings.asked_confidence, is_closed_loop(problem)),

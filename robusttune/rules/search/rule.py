@@ -92,7 +92,10 @@ class SearchRule(Rule):
             space,
             Trail(stream(settings.seed, Purpose.SEARCH, 0), self.moves),
             settings.risk,
-            (settings.max_simulations or DEFAULT_SIMULATIONS, settings.max_samples),
+            (
+                (settings.max_simulations or DEFAULT_SIMULATIONS) // self.requirements.runs,
+                settings.max_samples,
+            ),
             has_nominal=has_nominal(self.problem),
             has_baseline=baseline is not None,
             start=settings.search_start,
@@ -105,7 +108,7 @@ class SearchRule(Rule):
             return baseline if position is None else space.controller_at(position)
 
         self.draws = replace(self.draws, build=build)
-        self._others = Requirements(settings.requirements, None)
+        self._others = self.requirements.with_threshold(None)
         return search
 
     @classmethod

@@ -39,12 +39,13 @@ class BayesRS(JobQueue):
         "to 40% of runs. The allocation kn++ holds its level there"
     )
 
-    def __init__(self, count: int, settings: SelectionSettings) -> None:
+    def __init__(self, count: int, settings: SelectionSettings, tasks: int = 1) -> None:
         self._settings, first = settings, max(count + 1, FEWEST_FIRST_RUNS)
-        if settings.max_simulations < count * first:
+        self._tasks = tasks
+        if settings.max_simulations < count * first * tasks:
             raise InputError(
-                f"max_simulations must be at least {count * first}: each of {count} controllers "
-                f"starts with {first} runs. Raise it, or select among fewer."
+                f"max_simulations must be at least {count * first * tasks}: each of {count} "
+                f"controllers starts with {first * tasks} runs. Raise it, or select among fewer."
             )
         self._rows = [array("d") for _ in range(count)]
         self._finite = np.ones(count, bool)
@@ -54,13 +55,14 @@ class BayesRS(JobQueue):
 
     @property
     def certain(self) -> int:
-        return min(len(self._waiting), self._settings.max_simulations - self.simulations)
+        left = (self._settings.max_simulations - self.simulations) // self._tasks
+        return min(len(self._waiting), left)
 
     def tell(self, cost: float) -> None:
         controller = self._waiting.popleft().candidate
         self._rows[controller].append(cost)
         self._finite[controller] &= abs(cost) < LARGEST_COST
-        self.simulations += 1
+        self.simulations += self._tasks
         if not self._waiting and self._finite.any():
             self._iterate()
 
@@ -135,8 +137,8 @@ class BayesRS(JobQueue):
 class KnPlusPlus(BayesRS):
     """Kim and Nelson's elimination for the best one, with variances updated throughout."""
 
-    def __init__(self, count: int, settings: SelectionSettings) -> None:
-        super().__init__(count, settings)
+    def __init__(self, count: int, settings: SelectionSettings, tasks: int = 1) -> None:
+        super().__init__(count, settings, tasks)
         self._alive = np.ones(count, bool)
         self._seen = 0
         # For each pair's difference, its running mean and its sum of squared deviations.

@@ -14,9 +14,10 @@ from robusttune.rules.selection.procedures import require_finite
 class WholeList(Batch):
     """Each controller runs once on each listed plant."""
 
-    def __init__(self, count: int, plants: int, settings: SelectionSettings) -> None:
+    def __init__(self, count: int, plants: int, settings: SelectionSettings, tasks: int) -> None:
         super().__init__(count * plants, lambda index: Job(*divmod(index, plants)))
         self._settings, self._costs = settings, np.zeros((count, plants))
+        self._tasks = tasks
 
     def tell(self, score: object) -> None:
         self._costs.flat[self._told] = score
@@ -32,5 +33,5 @@ class WholeList(Batch):
             f"Each controller ran once on {'each of ' * (plants > 1)}{fleet_name(plants)}, so the "
             "selection is exact there. Nothing is claimed for any other plant."
         )
-        found = selected, self._costs.size, 1.0, True, text
+        found = selected, self._costs.size * self._tasks, 1.0, True, text
         return Selection(*found, means.tolist(), [plants] * count, dict(faults))

@@ -11,7 +11,7 @@ import numpy as np
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.evidence.verdict import RESTS_ON, Status, Verdict
-from robusttune.evidence.wording import counted, fleet_name, percent
+from robusttune.evidence.wording import counted, percent
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.tradeoff.varied import Varied
 
@@ -100,7 +100,7 @@ class Tradeoff:
         """The fleet's name, if it is a list that every point was tested on in whole."""
         fleets = [point.result.fleet for point in self.points]
         exact = fleets and all(fleet and fleet.exact for fleet in fleets)
-        return fleet_name(fleets[0].listed) if exact and fleets[0] else None
+        return fleets[0].name if exact and fleets[0] else None
 
     @property
     def explanation(self) -> str:

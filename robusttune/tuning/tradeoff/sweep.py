@@ -9,7 +9,6 @@ from typing import Any
 
 from robusttune.errors import InputError
 from robusttune.evidence.record import BASELINE
-from robusttune.evidence.requirements import Requirements
 from robusttune.jobs import Progress
 from robusttune.problem import AnyProblem, has_nominal, origin_of
 from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS
@@ -85,8 +84,7 @@ class Sweep:
         sweep = cls(problem, varied, ordered, settings, notes, started)
         for value in ordered:
             # Any refusal comes now. Each run gives its own warnings.
-            limits = sweep._settings_at(value).requirements
-            requirement_warnings(problem, Requirements(limits, settings.threshold))
+            requirement_warnings(problem, sweep._settings_at(value).specification(problem))
         return sweep
 
     @property
@@ -109,11 +107,11 @@ class Sweep:
             if settings.threshold_quantile:
                 # One pilot, so that every point has the same threshold.
                 with (
-                    pilot_stage(settings, folder) as pilot,
+                    pilot_stage(self.problem, settings, folder) as pilot,
                     Workers(problem, settings, n_jobs, client, progress, needs) as workers,
                 ):
                     workers.complete(pilot)
-                threshold = requirements_after(pilot, settings).threshold
+                threshold = requirements_after(self.problem, pilot, settings).threshold
             results: dict[float, TuneResult] = {}
             # Those begun before go first, as they may be the neighbours of the others.
             for value in sorted(self.values, key=lambda value: not ledger.has_started(value)):
