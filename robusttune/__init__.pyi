@@ -27,5 +27,6 @@ from .tuning.study import Study as Study, Trial as Trial
 from .tuning.tradeoff.curve import Tradeoff as Tradeoff
 from .tuning.tradeoff.sweep import tradeoff as tradeoff
 from .tuning.tuner import tune as tune
+from .whole_numbers import log_integers as log_integers
 
 __version__: str

@@ -115,7 +115,10 @@ def is_closed_loop(problem: object) -> TypeGuard[ClosedLoop]:
 
 
 class SearchSpace(Protocol):
-    """Controllers by position. The search starts at 0, with `steps` as its first deviations."""
+    """Controllers by position. The search starts at 0, with `steps` as its first deviations.
+
+    It may offer `nearest(positions)`, which moves each row into its bounds and onto whole numbers.
+    """
 
     @property
     def steps(self) -> Array: ...

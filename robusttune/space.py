@@ -6,6 +6,7 @@ import copy
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.problem import Array, SearchSpace, baseline_of
 
-MAX_PARAMETERS = 1000
+MAX_PARAMETERS, MAX_CHOICES = 1000, 100
 # Of each parameter's range, in probability: the first step, and the tails that are left out.
 FIRST_STEP, OPEN_TAIL = 0.25, 1e-4
+# Each choice has a coordinate of its own, and the largest is taken. They start at these two.
+CHOSEN, NOT_CHOSEN = 0.6, 0.4
 
 
 def folded(position: Array, low: Array | float, high: Array | float) -> Array:
@@ -25,17 +28,23 @@ def folded(position: Array, low: Array | float, high: Array | float) -> Array:
 
 
 class Space:
-    """Named parameters, each a frozen SciPy distribution or a constant. Calling it draws a dict.
+    """Named parameters, each a distribution, a list of choices or a constant. Calling it draws one.
 
-    `stats.uniform` bounds a parameter, `stats.loguniform` makes it logarithmic, and
-    `stats.randint` whole.
+    `stats.uniform` bounds a parameter, `stats.loguniform` makes it logarithmic, `stats.randint`
+    whole, and `log_integers` both. Choices are texts, numbers or booleans, and have no order.
     """
 
     def __init__(self, /, **parameters: Any) -> None:
         self.parameters = parameters
-        self.free = {name: law for name, law in parameters.items() if hasattr(law, "ppf")}
+        self.choices = {
+            name: _checked_choices(name, given)
+            for name, given in parameters.items()
+            if isinstance(given, list)
+        }
+        laws = parameters | {name: _index_law(one) for name, one in self.choices.items()}
+        self.free = {name: law for name, law in laws.items() if hasattr(law, "ppf")}
         self._build: Callable[[dict[str, Any]], Any] | None = None
-        for name, law in parameters.items():
+        for name, law in laws.items():
             if name not in self.free and isinstance(law, numbers.Real | str):
                 continue
             try:
@@ -45,7 +54,7 @@ class Space:
             if not usable or not hasattr(law, "dist"):
                 raise InputError(
                     f"Space: {name} must be a frozen SciPy distribution of one number, such as "
-                    f"stats.loguniform(0.1, 10), or a constant; got {law!r:.50}."
+                    f"stats.loguniform(0.1, 10), a list of choices, or a constant; got {law!r:.50}."
                 )
         if not 1 <= len(self.free) <= MAX_PARAMETERS:
             raise InputError(f"Space: give from 1 to {MAX_PARAMETERS} distributions, by name.")
@@ -74,29 +83,57 @@ class Space:
         """Each parameter's name and some of its quantiles, or its value if it is a constant."""
         shares = [0.01, 0.25, 0.5, 0.75, 0.99]
         laws = {name: [law.ppf(shares), *law.support()] for name, law in self.free.items()}
-        return [list(laws), self.parameters | laws]
+        return [list(laws), self.parameters | laws | self.choices]
 
     def _controller(self, values: Mapping[str, Any]) -> Any:
         drawn = {
             name: (int if _is_whole(self.free[name]) else float)(v) for name, v in values.items()
         }
-        parameters = self.parameters | drawn
+        chosen = {name: listed[int(drawn[name])] for name, listed in self.choices.items()}
+        parameters = self.parameters | drawn | chosen
         return self._build(parameters) if self._build else parameters
 
     def around(self, baseline: object) -> SearchSpace:
         """Starting from the baseline's values, where it is a dict of them, or else the medians."""
-        start, least = np.full(len(self.free), 0.5), np.zeros(len(self.free))
-        for index, (name, law) in enumerate(self.free.items()):
+        start: list[float] = []
+        least: list[float] = []
+        for name, law in self.free.items():
             value = baseline.get(name) if isinstance(baseline, Mapping) else None
-            if isinstance(value, numbers.Real):
-                start[index] = law.cdf(value) - (law.pmf(value) / 2 if _is_whole(law) else 0)
-            if _is_whole(law):
-                least[index] = min(0.3 * law.pmf(law.median()), FIRST_STEP / 2)
-        return _Quantiles(self, start, np.full(len(start), FIRST_STEP), least)
+            if listed := self.choices.get(name):
+                chosen = listed.index(value) if value in listed else 0
+                start += [CHOSEN if i == chosen else NOT_CHOSEN for i in range(len(listed))]
+                least += [FIRST_STEP / 2] * len(listed)
+            else:
+                start.append(_share_of(law, value) if isinstance(value, numbers.Real) else 0.5)
+                gap = law.pmf(law.median()) if _is_whole(law) else 0.0
+                least.append(min(0.3 * gap, FIRST_STEP / 2))
+        return _Quantiles(self, np.array(start), np.full(len(start), FIRST_STEP), np.array(least))
+
+
+def _checked_choices(name: str, given: list[Any]) -> list[Any]:
+    listed = [one.item() if isinstance(one, np.generic) else one for one in given]
+    plain = all(isinstance(one, str | int | float) and one == one for one in listed)
+    if not (plain and 2 <= len(listed) == len(set(listed)) <= MAX_CHOICES):
+        raise InputError(
+            f"Space: {name} must list from 2 to {MAX_CHOICES} different texts, numbers or "
+            f"booleans; got {given!r:.50}. For other objects, list names and look them up."
+        )
+    return listed
+
+
+def _index_law(listed: list[Any]) -> Any:
+    from scipy import stats
+
+    return stats.randint(0, len(listed))
 
 
 def _is_whole(law: Any) -> bool:
     return hasattr(law.dist, "pmf")
+
+
+def _share_of(law: Any, value: Any) -> Any:
+    """The quantile that gives this value: for a whole number, the middle of those that do."""
+    return law.cdf(value) - (law.pmf(value) / 2 if _is_whole(law) else 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +143,29 @@ class _Quantiles:
     steps: Array
     least_steps: Array
 
+    @cached_property
+    def _coordinates(self) -> dict[str, slice]:
+        sizes = [len(self.space.choices.get(name, [0])) for name in self.space.free]
+        places = zip(self.space.free, np.cumsum(sizes), sizes, strict=True)
+        return {name: slice(end - size, end) for name, end, size in places}
+
     def controller_at(self, position: Array) -> Any:
-        return self.space.at(folded(self.start + position, 0.0, 1.0))
+        shares = folded(self.start + position, 0.0, 1.0)
+        parts = [shares[at] for at in self._coordinates.values()]
+        return self.space.at(
+            np.array([p[0] if len(p) == 1 else (p.argmax() + 0.5) / len(p) for p in parts])
+        )
+
+    def nearest(self, positions: Array) -> Array:
+        shares = np.clip(self.start + positions, 0.0, 1.0)
+        for name, at in self._coordinates.items():
+            law, part = self.space.free[name], shares[:, at]
+            if name in self.space.choices:
+                chosen = np.arange(part.shape[1]) == part.argmax(axis=1, keepdims=True)
+                part[:] = np.where(chosen, CHOSEN, NOT_CHOSEN)
+            elif _is_whole(law):
+                part[:] = _share_of(law, law.ppf(part.clip(OPEN_TAIL, 1 - OPEN_TAIL)))
+        return shares - self.start
 
 
 def space_of(problem: object) -> Space | None:

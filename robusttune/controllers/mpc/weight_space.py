@@ -39,6 +39,10 @@ class WeightSpace:
     def least_steps(self) -> Array:
         return np.zeros(len(self.steps))
 
+    def nearest(self, positions: Array) -> Array:
+        rows = 1 + len(self.separate)
+        return positions if rows > 1 else positions.clip(self.low, self.high)
+
     def controller_at(self, position: Array) -> Parameters:
         rows = position.reshape(-1, len(self.low))
         logarithms = np.tile(rows[0], (self.points if len(self.separate) else 1, 1))

@@ -52,6 +52,9 @@ class AboutGains(Sampler):
     def least_steps(self) -> Array:
         return np.zeros(self.dimension)
 
+    def nearest(self, positions: Array) -> Array:
+        return positions.clip(*self._bounds)
+
     def controller_at(self, position: Array) -> PidGains:
         (low, high), table = self._bounds, self.centre.copy()
         inside = (low <= position) & (position <= high)
