@@ -48,6 +48,10 @@ OTHERS = {
     "1, against 0.99 or 10": Pair(
         "far lower quantile, dearer on most", lambda v, w: (np.ones_like(v), rare_disaster(v))
     ),
+    "0.9 or 100, against 1": Pair(
+        "far higher on 6%, cheaper on the rest",
+        lambda v, w: (np.where(v > ndtri(0.94), 100, 0.9), np.ones_like(v)),
+    ),
     "0.1 less, correlated": Pair("better in both", lambda v, w: (v - 0.1 + 0.05 * w, v)),
     "0.3 less, 1.3 times the spread": Pair(
         "quantile 0.19 higher, cheaper on most", lambda v, w: (1.3 * v - 0.3, v)

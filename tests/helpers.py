@@ -167,7 +167,7 @@ def use_another_cma(monkeypatch):
 def assert_holds(new, old):
     """Everything that was there still is, but for the words."""
     if isinstance(old, dict):
-        for key in old.keys() - {"explanation", "settings", "history", "rounds"}:
+        for key in old.keys() - {"explanation", "reason", "settings", "history", "rounds"}:
             kept = new[key]
             if key == "warnings":
                 kept = [warning for warning in kept if warning != EARLIER_MEASURES]

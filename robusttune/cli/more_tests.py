@@ -118,4 +118,5 @@ def select(
     rows = summary.selection_rows(run.finalists, run.result)
     rows += summary.gains_rows(run.problem, run.candidate(run.finalists.index))
     rows.append(("Recommendation", f"{run.advice.choice}. {run.advice.reason}"))
+    rows += [("Warning", text) for text in run.result.reservations(run.advice)]
     output.say_rows([*rows, ("Next", summary.next_step(run))])

@@ -50,7 +50,7 @@ def export(
 
     with output.user_output_diverted():
         run = open_run(folder)
-        paths, caution = [], run.caution(run.exported(baseline=baseline))
+        paths, caution = [], run.export_warning(run.exported(baseline=baseline))
         if c is not None:
             from robusttune.exporting.c.files import export_c
 
@@ -58,7 +58,7 @@ def export(
         if c is None or out is not None:
             paths += export(run, out, force=force, baseline=baseline)
     print(*paths, sep="\n")
-    if caution := caution or run.result.margin_warning(run.advice):
+    if caution:
         output.warn(caution)
 
 

@@ -7,21 +7,32 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from robusttune.evidence.instability import unstable_plants
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.statistics import ROUNDING, SignTest, quantile_test, sign_test, tail_cost
-from robusttune.evidence.wording import percent
+from robusttune.evidence.statistics import (
+    ROUNDING,
+    SignTest,
+    quantile_bound,
+    quantile_test,
+    sign_test,
+    tail_cost,
+)
+from robusttune.evidence.wording import counted, percent
 
 # The sign test's share of the chance of error. With it, seven wins in a row suffice at 99%.
 SIGN_TEST_SHARE = 0.8
-# Holding a controller back claims nothing, so a worse tail needs less proof than a better one.
-WORSE_TAIL_LEVEL = 0.05
+# Holding a controller back claims nothing, so being worse needs less proof than being better.
+WORSE_LEVEL = 0.05
+# A tail is materially higher if it exceeds the rival's by this share of that one's size.
+MATERIAL = 0.05
 
 
 @dataclass(frozen=True)
 class Tail:
     """The observed `level` quantiles of the two costs, and p-values for ours being lower or higher.
 
-    `finding` is "lower", "higher" or "" for neither.
+    `finding` is "lower", "higher" or "" for neither. The bounds are the costs that these plants
+    would guarantee, and are None if they are too few.
     """
 
     level: float
@@ -30,6 +41,21 @@ class Tail:
     p_lower: float
     p_higher: float
     finding: str
+    bound: float | None = None
+    rival_bound: float | None = None
+
+    @property
+    def excess(self) -> str:
+        """In words, how ours is materially higher; empty if it is not."""
+        quantile = f"{percent(self.level)} quantile of cost"
+        for name, ours, theirs in (
+            (f"observed {quantile}", self.cost, self.rival_cost),
+            (f"upper bound on the {quantile}", self.bound, self.rival_bound),
+        ):
+            if ours is not None and theirs is not None and ours > theirs + MATERIAL * abs(theirs):
+                costs = f"{ours:.6g} against {theirs:.6g}"
+                return f"its {name} is over {percent(MATERIAL)} higher: {costs}"
+        return ""
 
 
 @dataclass(frozen=True)
@@ -37,6 +63,7 @@ class Comparison:
     """`better` allows for every comparison in the record.
 
     It is `exact` if the plants are the whole fleet, and the p-values then play no part.
+    `unstable` counts our loops and the rival's that were unstable or did not come to rest.
     """
 
     test: SignTest
@@ -44,6 +71,8 @@ class Comparison:
     better: bool
     wins_most: bool
     exact: bool
+    unstable: tuple[int, int] = (0, 0)
+    less_safe: bool = False
 
     @property
     def plants(self) -> int:
@@ -52,7 +81,8 @@ class Comparison:
     @property
     def brief(self) -> str:
         """Without the tail, unless that overruled the count of wins."""
-        return self._wins() if self.better == self.wins_most and not self.exact else str(self)
+        plain = self.better == self.wins_most and not self.exact and not self.less_safe
+        return self._wins() if plain else str(self)
 
     def _wins(self) -> str:
         return (
@@ -61,6 +91,15 @@ class Comparison:
         )
 
     def __str__(self) -> str:
+        if not self.less_safe:
+            return self._costs()
+        ours, theirs = self.unstable
+        return (
+            f"{self._costs()}; it is less safe, with {counted(ours, 'loop')} unstable or not "
+            f"coming to rest against {theirs:,}"
+        )
+
+    def _costs(self) -> str:
         tail, quantile = self.tail, f"its {percent(self.tail.level)} quantile of cost"
         costs = f"{tail.cost:.6g} against {tail.rival_cost:.6g}"
         if self.exact and self.plants == 1:
@@ -68,6 +107,8 @@ class Comparison:
         if self.exact:
             wins = f"cost less on {self.test.wins:,} of the {self.plants:,} listed models"
             return f"{wins}, and {quantile} over them is {costs}"
+        if not tail.finding and tail.excess:
+            return f"{self._wins()}, {'but' if self.wins_most else 'and'} {tail.excess}"
         if not tail.finding:
             return f"{self._wins()}, and {quantile}, {costs}, is not shown to differ"
         lower = tail.finding == "lower"
@@ -79,7 +120,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         rest = {"better": self.better, "tail": asdict(self.tail), "exact": self.exact}
-        return asdict(self.test) | rest
+        return asdict(self.test) | rest | {"less_safe": self.less_safe}
 
 
 def _p(value: float) -> str:
@@ -89,17 +130,26 @@ def _p(value: float) -> str:
 def compare_fleets(ours: FleetResult, theirs: FleetResult, risk: float, error: float) -> Comparison:
     """Ours is better if its tail is lower, or if it wins on most plants and its tail is not higher.
 
-    `error` bounds the chance of saying so where it has neither the lower tail nor the most wins.
+    It is never better if it is less safe. `error` bounds the chance of saying so where it has
+    neither the lower tail nor the most wins.
     """
     a, b = ours.costs, theirs.costs
     test, costs = sign_test(a, b), (tail_cost(a, risk), tail_cost(b, risk))
     p_lower, p_higher = quantile_test(a, b, risk), quantile_test(b, a, risk)
+    unstable = unstable_plants(ours), unstable_plants(theirs)
+    safety = sign_test(*(plants.astype(float) for plants in reversed(unstable)))
     if ours.exact:
         differ = not math.isclose(*costs, rel_tol=ROUNDING)
         lower, higher = differ and costs[0] < costs[1], differ and costs[0] > costs[1]
-        wins_most = test.wins > test.losses
+        wins_most, less_safe = test.wins > test.losses, safety.wins > safety.losses
+        bounds = list(costs)
     else:
-        lower, higher = p_lower <= (1 - SIGN_TEST_SHARE) * error, p_higher <= WORSE_TAIL_LEVEL
+        lower, higher = p_lower <= (1 - SIGN_TEST_SHARE) * error, p_higher <= WORSE_LEVEL
         wins_most = test.p_value <= SIGN_TEST_SHARE * error
-    tail = Tail(1 - risk, *costs, p_lower, p_higher, "lower" if lower else "higher" * higher)
-    return Comparison(test, tail, lower or (wins_most and not higher), wins_most, ours.exact)
+        less_safe = safety.p_value <= WORSE_LEVEL
+        bounds = [quantile_bound(each, risk, ours.confidence) for each in (a, b)]
+    finding, known = "lower" if lower else "higher" * higher, min(bounds) < math.inf
+    tail = Tail(1 - risk, *costs, p_lower, p_higher, finding, *(bounds if known else ()))
+    better = not less_safe and (lower or (wins_most and not higher and not tail.excess))
+    counts = int(unstable[0].sum()), int(unstable[1].sum())
+    return Comparison(test, tail, better, wins_most, ours.exact, counts, less_safe)

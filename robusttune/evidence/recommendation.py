@@ -62,6 +62,7 @@ def recommend(
             among_tuned = f" The selected candidate {other} does not replace it: it {found}."
     verdict, comparison = tuned[index], against[index]
     name = "tuned controller" if index == next(iter(tuned)) else f"selected candidate {index}"
+    costs = _guaranteed_costs(name, verdict, baseline) if keep and fit else ""
 
     if worthy:
         if baseline is None:
@@ -70,7 +71,7 @@ def recommend(
             beside = f"against the baseline it {comparison.brief}"
         else:
             beside = f"the baseline {_shortcoming(baseline)}"
-        reason = f"The {name} meets the requirements, and {beside}.{among_tuned}"
+        reason = f"The {name} meets the requirements, and {beside}.{costs}{among_tuned}"
         return Recommendation("tuned", reason, index, comparison)
     if keep:
         if not fit:
@@ -79,10 +80,17 @@ def recommend(
             flaw = "has not been compared with it"
         else:
             flaw = f"is not shown to be better: it {comparison.brief}"
-        reason = f"Keep the baseline: it meets the requirements, and the {name} {flaw}."
+        reason = f"Keep the baseline: it meets the requirements, and the {name} {flaw}.{costs}"
         return Recommendation("baseline", reason, index, comparison)
     too = "" if baseline is None else f"; the baseline {_shortcoming(baseline)}"
     return Recommendation("none", f"The {name} {_shortcoming(verdict)}{too}.", index, comparison)
+
+
+def _guaranteed_costs(name: str, tuned: Verdict, baseline: Verdict | None) -> str:
+    ours, theirs = tuned.guaranteed_cost, baseline.guaranteed_cost if baseline else None
+    if ours is None or theirs is None:
+        return ""
+    return f" The guaranteed cost is {ours:.6g} for the {name}, and {theirs:.6g} for the baseline."
 
 
 def _shortcoming(verdict: Verdict) -> str:

@@ -91,7 +91,7 @@ def _tested(run: Run, index: int | None) -> dict[str, Field]:
     }
     if (sample := run.result.margins_of(index)) and sample.margins:
         fields["margins"] = sample.to_dict()
-    warning = run.caution(index)
+    warning = run.export_warning(index)
     return fields | ({"warning": warning} if warning else {})
 
 

@@ -27,7 +27,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     paragraphs = [result.explanation, *(f"Warning: {warning}" for warning in result.warnings)]
     if advice.index != result.best_index:
         winner = f"Tuning's own winner, candidate {result.best_index}, is {result.status}."
-        notes = filter(None, [result.margin_warning(advice), *result.notes])
+        notes = [*result.reservations(advice), *result.notes]
         paragraphs = [verdict.explanation, winner, *(f"Warning: {note}" for note in notes)]
     parts = [
         certificate.what_was_tested(run, problem.describe() if is_loop else []),

@@ -38,6 +38,8 @@ def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int])
 
 
 def next_step(run: Run) -> str:
+    if run.result.instability_warning(run.advice):
+        return "Rule out the plants that the warning names, or tune again with a lower `--risk`."
     if run.result.margin_warning(run.advice):
         return "Require the margins that the warning names, and tune again before you deploy it."
     if run.advice.choice == "tuned":

@@ -93,6 +93,7 @@ def select_finalists(
         for key, candidate in tested.items():
             record[key] = run.logbook.selection_test(candidate, test.seed, plants).to_dict()
         write_json(run.path / SELECTION, record)
+    warnings += run.result.reservations(run.advice)
     return (
         record | verdict_fields(run, index) | {"original_status": run.status, "warnings": warnings}
     )

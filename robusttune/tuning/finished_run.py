@@ -124,6 +124,10 @@ class Run:
         flag = " To export the baseline, add --baseline (from Python, baseline=True)."
         return text + flag * (advice.choice == "baseline")
 
+    def export_warning(self, index: int | None) -> str | None:
+        """The caution, or else any reservations about the recommended controller."""
+        return self.caution(index) or " ".join(self.result.reservations(self.advice)) or None
+
     def exported(self, *, baseline: bool) -> int | None:
         """The baseline's index if it is asked for, or else the best tuned, recommended or not."""
         if baseline and not self.result.has_baseline:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from robusttune.evidence.comparison import Comparison
+from robusttune.evidence.instability import instability_warning
 from robusttune.evidence.margin_sample import MarginSample
 from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
@@ -77,6 +78,15 @@ class TuneResult:
         sample = self.margins_of(index) if advice.choice != "none" else None
         return sample.warning(self.settings.risk, self.requirements) if sample else None
 
+    def instability_warning(self, advice: Recommendation) -> str | None:
+        """If the controller that it recommends left any tested loop unstable or not at rest."""
+        index = advice.index if advice.choice == "tuned" else BASELINE
+        return instability_warning(self.record, index) if advice.choice != "none" else None
+
+    def reservations(self, advice: Recommendation) -> list[str]:
+        """The warnings about the controller that it recommends."""
+        return list(filter(None, [self.instability_warning(advice), self.margin_warning(advice)]))
+
     @property
     def verdict(self) -> Verdict:
         return self.verdict_on(self.best_index)
@@ -130,11 +140,8 @@ class TuneResult:
     @property
     def warnings(self) -> list[str]:
         hazard = self.verdict.hazard or self.standard.doubt
-        found = [
-            hazard and f"Do not deploy this controller: {hazard}.",
-            self.margin_warning(self._advice),
-        ]
-        return [*filter(None, found), *self.notes]
+        unsafe = [f"Do not deploy this controller: {hazard}."] if hazard else []
+        return [*unsafe, *self.reservations(self._advice), *self.notes]
 
     @property
     def threshold(self) -> float | None:

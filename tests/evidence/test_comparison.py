@@ -4,6 +4,7 @@ from scipy import stats
 
 import robusttune as rt
 from experiments.wrong_recommendations import NOT_BETTER, fleet_of, times_better
+from robusttune.evidence.comparison import compare_fleets
 from robusttune.evidence.recommendation import recommend
 from robusttune.evidence.record import Look, Standard
 from robusttune.evidence.statistics import quantile_test
@@ -68,3 +69,19 @@ def test_rounding_is_no_lower_tail():
 def test_it_errs_no_more_often_than_it_states(name):
     runs, error = 200, 0.1
     assert times_better(name, 200, runs, error) <= stats.binom.ppf(0.99, runs, error)
+
+
+@pytest.mark.parametrize(("bad", "words"), [(60, "observed 95% quantile"), (40, "upper bound")])
+def test_the_sign_test_does_not_decide_for_a_far_higher_guaranteed_cost(bad, words):
+    tuned, baseline = np.repeat([0.9, 100.0], [1000 - bad, bad]), np.ones(1000)
+    record = [Look(0, fleet_of(tuned), 0.99), Look(None, fleet_of(baseline), 0.99)]
+    ours, theirs = (judge(record, index, Standard(0.05)) for index in (0, None))
+    found = recommend(record, {0: ours}, theirs, 0.05)
+    assert (found.choice, found.comparison.tail.finding) == ("baseline", "")
+    assert words in found.reason
+    assert "guaranteed cost is 100 for the tuned controller, and 1 for the baseline" in found.reason
+
+
+def test_a_tail_that_is_barely_higher_leaves_it_to_the_sign_test():
+    tuned = fleet_of(np.repeat([0.9, 1.04], [945, 55]))
+    assert compare_fleets(tuned, fleet_of(np.ones(1000)), 0.05, 0.01).better

@@ -156,7 +156,7 @@ def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
 
 def _certificate(run: Run, index: int | None) -> dict[str, str]:
     advice, result = run.advice, run.result
-    verdict, caution = result.verdict_on(index), run.caution(index) or result.margin_warning(advice)
+    verdict, caution = result.verdict_on(index), run.export_warning(index)
     status, margins = str(verdict.status), {}
     if (sample := result.margins_of(index)) and sample.margins:
         gain, phase = sample.margins["gain_margin"], sample.margins["phase_margin"]
