@@ -18,6 +18,14 @@ Measures: TypeAlias = float | Mapping[str, Any]
 SAFETY = ("spectral_radius", "limit_excess", "runaway")
 # A closed loop's measures whose definitions have been corrected since the first run folders.
 REDEFINED = (*SAFETY, "stable", "overshoot", "rise_time", "settling_time")
+# A closed loop's times, which are infinite if never reached. The name with the suffix then says how
+# far off the response stayed, for a rule to rank by.
+NEVER = {
+    "rise_time": "never rises to 90%",
+    "settling_time": "never settles",
+    "recovery_time": "never recovers",
+}
+SHORTFALL = "_shortfall"
 FUNCTIONS = ("sample_controller", "sample_plant", "cost", "nominal_cost")
 
 

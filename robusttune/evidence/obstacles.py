@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 
 from robusttune.evidence.limits import Level, Limit, limit_text, sides
-from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.requirements import Requirements, shortfall_of
 from robusttune.evidence.wording import fault_counts
 from robusttune.outcomes import Outcomes
-from robusttune.problem import Array
+from robusttune.problem import NEVER, Array
 
 # Room for the plants that were not seen. It also covers rounding to three digits.
 MARGIN = 0.02
@@ -61,6 +61,11 @@ def obstacle(
     )
     if limit is True:
         return text
+    never = 0
+    if name in NEVER and shortfall_of(name) in outcomes:
+        never = np.isfinite(outcomes.column(shortfall_of(name))[rows]).sum()
+    if never:
+        text += f" In {never:,} of them the response {NEVER[name]} in the time that it has."
     values = {side: requirements.side_values(name, side, outcomes)[rows] for side in sides(limit)}
     needed, ran = math.ceil(level * count - 1e-9), ~outcomes.faulty[rows]
     others = {key: found for key, found in met.items() if key != name}
@@ -70,6 +75,11 @@ def obstacle(
             return text
         return f"{text} {_offer(limit, eased, 'looks within reach')}"
     if not (eased := _eased(limit, values, ran, needed)):
+        if 2 * never >= np.isinf(np.column_stack([*values.values()])).any(axis=1).sum() > 0:
+            return (
+                f"{text} No limit would help. Check that the input limits allow the reference, "
+                "that the controller has integral action, and that the task is long enough."
+            )
         text += " Too many of them failed or diverged for any limit to help"
         return f"{text}." if ran.all() else f"{text}: {_faults(outcomes, rows)}"
     if eased == sides(limit):

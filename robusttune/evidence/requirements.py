@@ -10,9 +10,15 @@ import numpy as np
 from robusttune.evidence.limits import Limit, excess_over, limit_text, sides, stricter, worse_of
 from robusttune.evidence.tasks import TaskScope
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.problem import Array
+from robusttune.problem import SHORTFALL, Array
 
 DEFAULT_LIMIT_EXCESS = 0.01
+# The least excess of a time that is never reached, which ranks it behind those that are late.
+UNREACHED = 1000.0
+
+
+def shortfall_of(key: str) -> str:
+    return key.partition("[")[0] + SHORTFALL
 
 
 class _Term(NamedTuple):
@@ -104,7 +110,9 @@ class Requirements:
             return math.inf
         worst = -math.inf
         for term in self._flat:
-            worst = max(worst, term.excess(term.value(outcome)))
+            if (excess := term.excess(term.value(outcome))) == math.inf:
+                excess = UNREACHED * (1 + outcome.value(shortfall_of(term.key)))
+            worst = max(worst, excess)
         # Where only yes-or-no requirements remain, all who meet them tie.
         return worst if worst > -math.inf else -1.0
 

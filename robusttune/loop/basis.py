@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.loop.events import transitions
+from robusttune.loop.events import last_held_row, transitions
+from robusttune.loop.roughness import ripple
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import Model
@@ -60,6 +61,16 @@ class Basis:
                 found.append(ReferenceStep(output, first, start, upset, end, own_start, target))
                 first = end
         return found
+
+    @cached_property
+    def ripples(self) -> Array:
+        """The width of each reference's ripple, within which an error is none."""
+        columns = np.vstack([self._first_outputs, self.task.reference]).T
+        return np.array([ripple(column) for column in columns])
+
+    @cached_property
+    def last_held_rows(self) -> list[int]:
+        return list(map(last_held_row, self.task.reference.T, self._first_outputs))
 
     @cached_property
     def _upsets(self) -> list[int]:

@@ -10,9 +10,10 @@ from robusttune.evidence.limits import limit_text
 from robusttune.loop.basis import Basis
 from robusttune.loop.measures import MEASURES
 from robusttune.loop.run_measures import Value, Weight
+from robusttune.loop.time_measures import shortfall
 from robusttune.loop.trajectory import Trajectory
 from robusttune.outcomes import outcome_of
-from robusttune.problem import Measures
+from robusttune.problem import NEVER, SHORTFALL, Measures
 
 _OF_RUN = {name: measure.of_run for name, measure in MEASURES.items() if measure.of_run}
 
@@ -39,6 +40,9 @@ class Cost:
             added = outcome_of(own["cost"])
             total += np.nan if added.fault else added.value("cost")
         standard = {name: _OF_RUN[name](run, basis) for name in names if name in _OF_RUN}
+        for name in NEVER:
+            if name in standard and name not in own and np.max(standard[name]) == np.inf:
+                standard[name + SHORTFALL] = shortfall(run, basis, name)
         return standard | own | {"cost": float(total)}
 
     def __str__(self) -> str:

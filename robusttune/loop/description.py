@@ -68,6 +68,8 @@ def linearised_text(fleet: Fleet, held: SteadyStates) -> str:
         return "with no limit active" + ", at each operating point visited" * (
             len(held.visited) > 1
         )
+    if held.left_out:
+        return f"with no limit active, {held.coverage}"
     if held.keeps_moving:
         return (
             "with no limit active. The task keeps moving, so only at its end, where it pauses, and "

@@ -1,17 +1,16 @@
 """A task's steps of the reference and its changes of disturbance, which measures look at."""
 
-from itertools import groupby, pairwise
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from robusttune.loop.roughness import ROUNDING, Smoothed, smoothed
 from robusttune.problem import Array
 
-ROUNDING = 1e-9
 # A filtered change has arrived once it stays within this share for a third as long as it has taken.
 ARRIVED = 0.01
-# So many stairs, evenly spaced and each under this share of the task, are a table of a ramp.
-FEWEST_STAIRS, LONGEST_STAIR = 4, 0.05
 
 
 class Transition(NamedTuple):
@@ -23,52 +22,122 @@ class Transition(NamedTuple):
     target: float
 
 
+class _Hold(NamedTuple):
+    """The signal moves from row `start`, and stays near `value` from `arrival` until `end`."""
+
+    start: int
+    arrival: int
+    end: int
+    value: float
+
+
 def transitions(values: Array, before: float) -> list[Transition]:
     """Each whole change from one held value to the next, whether it jumps, ramps or is filtered.
 
     `before` is the value before the first row. A change that never arrives is left out.
     """
-    signal = _without_stairs(np.append(before, values))
-    changes, noise = np.abs(np.diff(signal)), ROUNDING * np.abs(signal).max()
-    moving, found = np.flatnonzero(changes > noise) + 1, []
-    start = int(moving[0]) if moving.size else len(signal)
-    while (arrival := _arrival(signal, start, noise)) is not None:
-        origin, end = signal[start - 1], len(signal)
-        reach = 0.1 * abs(signal[arrival] - origin)
-        for k in moving[np.searchsorted(moving, arrival, "right") :].tolist():
-            lately = changes[max(k - 3, arrival) : k - 1].max(initial=0.0)
-            tail = changes[k - 1] <= 3 * lately or (
-                k == arrival + 1 and changes[k - 1] < reach / 10
-            )
-            if not tail or abs(signal[k] - signal[arrival]) > reach:
-                end = k
-                break
-        if abs(signal[end - 1] - origin) > noise:
-            found.append(Transition(start - 1, end - 1, float(origin), float(signal[end - 1])))
-        start = end
+    signal = smoothed(np.append(before, values), even_stairs=True)
+    least, found = _least_step(signal), []
+    for last, (start, _, end, target) in pairwise(_holds(signal)):
+        if abs(target - last.value) > least:
+            found.append(Transition(start - 1, end - 1, last.value, target))
     return found
 
 
-def _arrival(signal: Array, start: int, noise: float) -> int | None:
-    for k in range(start, len(signal) - 1):
-        if np.ptp(signal[k : k + (2 if k == start else 3)]) <= noise:
+def last_held_row(values: Array, before: float) -> int:
+    """After it the signal moves, and is not held again. It is -1 if no row is held."""
+    return _holds(smoothed(np.append(before, values), even_stairs=True))[-1].end - 2
+
+
+def held_values(values: Array) -> Array:
+    """The value that is held in each row, or NaN where the signal is moving."""
+    if values.min() == values.max():
+        return values
+    signal, held = smoothed(values, even_stairs=False), np.full(len(values), np.nan)
+    for start, arrival, end, value in _holds(signal):
+        band = ARRIVED * abs(value - signal.values[max(start - 1, 0)]) + _least_step(signal)
+        held[arrival:end][np.abs(signal.values[arrival:end] - value) <= band] = value
+    return held
+
+
+def _least_step(signal: Smoothed) -> float:
+    return max(signal.resolution, ROUNDING * np.abs(signal.values).max())
+
+
+def _holds(signal: Smoothed) -> list[_Hold]:
+    """The first is that of the first row. What is too small to be a step joins the one before."""
+    holds, least = list[_Hold](), _least_step(signal)
+    for hold in _arrivals(signal):
+        last = holds[-1] if holds else None
+        if last and np.abs(signal.values[last.end : hold.end] - last.value).max() <= least:
+            is_surer = hold.end - hold.arrival > last.end - last.arrival
+            holds[-1] = last._replace(end=hold.end, value=(hold if is_surer else last).value)
+        else:
+            holds.append(hold)
+    last = holds[-1]
+    if (np.abs(signal.values[last.end :] - last.value) <= least).all():
+        holds[-1] = last._replace(end=len(signal.values))
+    return holds
+
+
+def _arrivals(signal: Smoothed) -> Iterator[_Hold]:
+    values, noise = signal.values.tolist(), ROUNDING * np.abs(signal.values).max()
+    sizes, small = np.abs(np.diff(signal.values)), 2 * ARRIVED * np.ptp(signal.values)
+    moving, changes = np.flatnonzero(sizes > noise) + 1, sizes.tolist()
+    start = int(moving[0]) if moving.size else len(values)
+    yield _Hold(0, 0, start, values[0])
+    first = start
+    while (arrival := _arrival(values, start, first, noise)) is not None:
+        size, end, drifts = abs(values[arrival] - values[start - 1]), len(values), False
+        grain = 1.9 * max(signal.resolution, noise) * (arrival > start)
+        for k in moving[np.searchsorted(moving, arrival, "right") :].tolist():
+            # A filter's tail goes on much as it has lately, where a new step stands out.
+            change, since = changes[k - 1], max(k - 3 - (k - start) // 4, arrival)
+            tail = (
+                change <= grain
+                or signal.filled[k]
+                or (k == arrival + 1 and change < ARRIVED * size)
+                or any(change <= 3 * changes[row] for row in range(k - 2, since - 1, -1))
+            )
+            if not tail or abs(values[k] - values[arrival]) > 0.1 * size:
+                end, drifts = _departure(values, arrival, k, noise), tail
+                break
+        if not (drifts and size < small):  # or else it is only the crest of a slow ripple
+            yield _Hold(start, arrival, end, _value(signal, arrival, end))
+            start = end
+        first = end
+
+
+def _departure(values: list[float], arrival: int, row: int, noise: float) -> int:
+    """Where a move that shows at `row` began: a smooth start is at first taken for a tail."""
+    slowest = speed = last = values[row] - values[row - 1]
+    start = row
+    for k in range(row - 1, arrival, -1):
+        earlier = values[k] - values[k - 1]
+        if abs(earlier) <= noise or earlier / speed < 0.1:
+            return start
+        if abs(speed := earlier) < 1.001 * abs(slowest):
+            slowest, start = speed, k
+    return start if abs(slowest) < abs(last) / 2 else row
+
+
+def _value(signal: Smoothed, arrival: int, end: int) -> float:
+    """A filter's last row is the nearest to it. In a ripple, that may be on its way elsewhere."""
+    rows = signal.values[arrival:end]
+    return float(np.median(rows[len(rows) // 2 :]) if signal.ripple else rows[-1])
+
+
+def _arrival(values: list[float], start: int, first: int, noise: float) -> int | None:
+    """The row, from `first` on, at which a change that began at `start` has arrived."""
+    origin = values[start - 1]
+    for k in range(first, len(values) - 1):
+        here = values[k]
+        if abs(values[k + 1] - here) <= noise and (
+            k == start or k + 2 == len(values) or abs(values[k + 2] - here) <= noise
+        ):
             return k
-        end, band = k + max(4, (k - start) // 3), ARRIVED * abs(signal[k] - signal[start - 1])
-        near = end < len(signal) and abs(signal[end] - signal[k]) <= band
-        if near and np.ptp(signal[k : end + 1]) <= band:
+        end, band = k + max(4, (k - start) // 3), ARRIVED * abs(here - origin)
+        near = end < len(values) and abs(values[end] - here) <= band
+        if near and max(values[k : end + 1]) - min(values[k : end + 1]) <= band:
             return k
     return None
-
-
-def _without_stairs(signal: Array) -> Array:
-    rows = np.flatnonzero(np.diff(signal)) + 1
-    gaps, signs = np.diff(rows), np.sign(signal[rows] - signal[rows - 1])
-    joined = (signs[1:] == signs[:-1]) & (gaps > 1) & (gaps <= max(2, LONGEST_STAIR * len(signal)))
-    smooth, first = signal.copy(), 0
-    for is_ramp, group in groupby(joined.tolist()):
-        last = first + len(list(group))
-        if is_ramp and last - first + 1 >= FEWEST_STAIRS and np.ptp(gaps[first:last]) <= 1:
-            for a, b in pairwise(rows[first : last + 1].tolist()):
-                smooth[a:b] = np.linspace(signal[a], signal[b], b - a, endpoint=False)
-        first = last
-    return smooth

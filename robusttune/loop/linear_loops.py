@@ -66,14 +66,22 @@ class LinearLoops:
 
     @cached_property
     def _at_outputs(self) -> list[margins.Sensitivity]:
-        (_, B, C), law, scale = self._wired, self._law, self._family.seen.scale
+        (_, B, C), law, read = self._wired, self._law, self._read
+        scale = self._family.seen.scale[read]
         if len(scale) > MOST_MEASUREMENTS:
             raise InputError(
                 f"peak_sensitivity is limited to {MOST_MEASUREMENTS} measured signals, and this "
                 f"controller has {len(scale)}. Require disk_margin in its place."
             )
-        out = np.concatenate([C, np.zeros_like(law.B.mT)], axis=2) / scale[:, None]
-        return self._sensitivities(np.concatenate([B @ law.D, law.B], axis=1) * scale, out)
+        out = np.concatenate([C, np.zeros_like(law.B.mT)], axis=2)[:, read] / scale[:, None]
+        into = np.concatenate([B @ law.D, law.B], axis=1)[:, :, read] * scale
+        return self._sensitivities(into, out)
+
+    @cached_property
+    def _read(self) -> Array:
+        """The measurements that the controller acts on, or all if it does nothing."""
+        read = self._law.B.any(axis=(0, 1)) | self._law.D.any(axis=(0, 1))
+        return np.flatnonzero(read | ~read.any())
 
     @cached_property
     def classical(self) -> margins.Classical:
@@ -104,5 +112,6 @@ class LinearLoops:
         for A, B, C, *law in zip(*self._wired, *self._law, strict=True):
             plant = control.ss(A, B, C / scale[:, None], 0, dt)
             negative = control.ss(law[0], law[1] * scale, -law[2], -law[3] * scale, dt)
-            loops.append(negative * plant if at_inputs else plant * negative)
+            read = self._read.tolist()
+            loops.append(negative * plant if at_inputs else (plant * negative)[read, read])
         return loops

@@ -20,7 +20,7 @@ from robusttune.loop.export import Export, Field
 from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
 from robusttune.loop.fleet import Fleet, Plant, check_shapes
 from robusttune.loop.margin_sampling import sample_margins
-from robusttune.loop.measurable import check_requirements, nothing_to_measure
+from robusttune.loop.measurable import check_requirements, nothing_to_measure, uncovered
 from robusttune.loop.measures import MARGINS, MEASURES
 from robusttune.loop.run_measures import Value
 from robusttune.loop.stability import Bench, IntegratorError, Stability
@@ -175,6 +175,8 @@ class LoopProblem:
             return self._design(typical()).feedback is not None
 
         warnings = check_requirements(limits, self._basis, has_poles, own_names)
+        if not self._fleet.linear:
+            warnings += uncovered(limits, self._bench.steady_states)
         for name in self._cost.weights:
             if (
                 why := nothing_to_measure(name, self._basis, has_poles)

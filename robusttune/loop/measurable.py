@@ -8,6 +8,10 @@ from robusttune.errors import InputError
 from robusttune.evidence.limits import Limit, limit_text, sides
 from robusttune.loop.basis import Basis
 from robusttune.loop.measures import MEASURES
+from robusttune.loop.steady_states import MOST_HELD, SteadyStates
+
+# A last step within this share of the task's end is too late to show its overshoot.
+LATE = 0.05
 
 
 def nothing_to_measure(name: str, basis: Basis, has_poles: Callable[[], bool]) -> str | None:
@@ -44,7 +48,7 @@ def check_requirements(
             continue
         refusal, doubt = (
             nothing_to_measure(name, basis, has_poles),
-            _cannot_fail(name, limit, basis),
+            _doubt(name, limit, basis),
         )
         refusal = refusal and f"it has nothing to measure, as {refusal}."
         if MEASURES[name].more_is_better and not isinstance(limit, dict):
@@ -59,20 +63,49 @@ def check_requirements(
     return warnings
 
 
-def _cannot_fail(name: str, limit: Limit, basis: Basis) -> str | None:
-    """A time that is never reached counts as the whole interval."""
-    measure, highest = MEASURES[name], sides(limit).get("max", np.inf)
-    if measure.unit != "time" or measure.needs not in ("step", "disturbance"):
+def _doubt(name: str, limit: Limit, basis: Basis) -> str | None:
+    """Of an event that the task does not follow for long enough."""
+    measure, dt, unit = MEASURES[name], basis.model.dt, basis.signals.time_unit
+    outputs, steps = basis.signals.y.names, basis.task.steps
+    if measure.needs == "step":
+        spans = [(f"the step of {outputs[s.output]}", s.start, s.end) for s in basis.steps]
+    elif measure.needs == "disturbance":
+        starts = dict(basis.recoveries)  # a recovery may go on through the next change
+        spans = [("the disturbance", a, end) for a, end in basis.recoveries if end not in starts]
+    else:
         return None
-    spans = (
-        basis.recoveries
-        if measure.needs == "disturbance"
-        else [(s.start, s.end) for s in basis.steps]
-    )
-    shortest = basis.model.dt * min((end - start for start, end in spans), default=np.inf)
-    if not np.inf > np.min(highest) >= shortest:
-        return None
-    return (
-        f"one {measure.needs} is followed for only {shortest:g} {basis.signals.time_unit}, so a "
-        "response that never gets there would pass. Lengthen the task, or lower the limit."
-    )
+    if measure.unit == "time":
+        highest = np.min(sides(limit).get("max", np.inf))
+        short = [s for s in spans if np.inf > highest >= dt * (s[2] - s[1])]
+        outcome = "so a response that takes longer fails, whatever the limit"
+    else:
+        delay = basis.model.delays.times.max() / dt if basis.model.delays else 0
+        brief = [max(delay + 2, LATE * steps * (end == steps)) for _, _, end in spans]
+        short = [s for s, rows in zip(spans, brief, strict=True) if s[2] - s[1] <= rows]
+        outcome = "which is too short to show an overshoot"
+    doubts = []
+    if short:
+        event, start, end = min(short, key=lambda span: span[2] - span[1])
+        doubts.append(
+            f"{event} at {dt * start:g} {unit} is followed for only {dt * (end - start):g} {unit}, "
+            f"{outcome}. Hold it for longer."
+        )
+    if measure.needs == "step":
+        doubts += [
+            f"the reference of {output} changes from {dt * (row + 1):g} {unit} and is not held "
+            "again, so that change is not judged. Hold it before the task ends."
+            for output, row in zip(outputs, basis.last_held_rows, strict=True)
+            if row < steps - 1
+        ][:1]
+    return " Also, ".join(doubts) or None
+
+
+def uncovered(limits: Collection[str], held: SteadyStates) -> list[str]:
+    """A warning, if a nonlinear plant's poles or margins are required where some are not taken."""
+    names = [n for n in limits if n == "stable" or (n in MEASURES and MEASURES[n].needs == "poles")]
+    if not (names and held.left_out):
+        return []
+    return [
+        f"requirements.{names[0]}: poles and margins are taken {held.coverage}. The others are not "
+        f"checked. To cover all, hold at most {MOST_HELD} sets."
+    ]

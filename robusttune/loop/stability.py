@@ -101,6 +101,7 @@ class Stability:
             quiet_steps=0 if bench.fleet.errors.are_noise else bench.held_steps,
             delay_steps=max(run.x.shape[1] - bench.family.model.A.shape[1], 0),
             decays_unless_limited=decays,
+            has_poles=self.controller.feedback is not None,
         )
 
     def _run_on(self, divergence: float, before: Steps, steps: int) -> Steps:

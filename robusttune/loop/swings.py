@@ -72,6 +72,7 @@ class Swings:
         )
         scales = np.concatenate([y.scale, x.scale[states], u.scale])
         self.outputs, self.inputs = len(y.scale), len(u.scale)
+        self.input_limits = np.column_stack([u.low, u.high])
         self._column = np.concatenate([np.arange(self.outputs), states, np.arange(self.inputs)])
         self.sizes, self.earlier, self.later = np.zeros((3, len(scales)))
         self._data = Watched(count=len(scales), outputs=self.outputs, inputs=self.inputs)

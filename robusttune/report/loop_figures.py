@@ -156,6 +156,8 @@ def plot_sensitivity(
         ax.fill_between(frequencies, *band, color=colour, alpha=0.3, linewidth=0, label=label)
         ax.plot(frequencies, sizes[0], color=colour, linewidth=1.2, label=f"{name}: nominal")
     ax.axhline(2, color=RED, linestyle=":", label="2, a usual limit")
-    ax.set(xscale="log", yscale="log", ylim=(max(ax.dataLim.y0, 0.02), 1.3 * max(ax.dataLim.y1, 2)))
+    # The limits come first, as unstable loops leave nothing to take them from.
+    ax.set(xlim=frequencies[[0, -1]], ylim=(np.clip(ax.dataLim.y0, 0.02, 1), 1.3 * ax.dataLim.y1))
+    ax.set(xscale="log", yscale="log")
     ax.yaxis.set_major_formatter("{x:g}")
     return finish(ax, f"Frequency [rad/{problem.signals.time_unit}]", "Sensitivity [-]", ncols=5)

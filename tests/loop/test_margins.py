@@ -193,6 +193,53 @@ def test_a_nonlinear_plant_has_the_margins_of_its_worst_steady_state():
     assert found([[0, 2], [3, 10], [6, 0]]) == pytest.approx(expected, rel=1e-5)
 
 
+def test_of_too_many_held_values_the_extremes_are_kept_and_the_user_is_told():
+    def problem(levels):
+        plant, dynamics = {"dt": DT, "u_steady": [0], "x_steady": [0]}, {"rates": cubic}
+        task = {"steps": 10 * len(levels), "reference": list(enumerate(levels))}
+        return rt.loop_problem(plant, pid={}, task=task, dynamics=dynamics)
+
+    def cubic(x, u, p):
+        return -x + u + u**3
+
+    stairs, top = problem([0.6 * min(i, 40.3 - i) for i in range(41)]), problem([12])
+    gains, required = rt.PidGains(0.5, 1), {"gain_margin": {"min": 6}}
+    assert stairs.margins(gains) == pytest.approx(top.margins(gains), rel=1e-5)
+    assert "at only 32 of the 41 sets" in dict(stairs.describe())["Linearised"]
+    for limits in (required, {"stable": True}):
+        assert "at only 32 of the 41 sets" in stairs.check_requirements(limits)[0]
+    assert top.check_requirements(required) == stairs.check_requirements({"offset": 1}) == []
+
+
+def test_a_measurement_that_is_not_read_is_no_part_of_the_sensitivity():
+    plant = {"gain": [[2000], [2]], "lag": [[1], [10]], "delay": [[0], [3]], "dt": 1}
+    problem = rt.loop_problem(plant, pid={"pairs": [[1, 0]]}, task={"steps": 9})
+    gains = rt.PidGains(0.8, 10)
+    assert problem.margins(gains)["peak_sensitivity"] == pytest.approx(1.665, rel=3e-4)
+    (loop,) = problem.open_loops(gains, at="outputs")
+    peak = np.abs(1 / (1 + loop(np.exp(1j * np.linspace(0.01, 1, 200))))).max()
+    assert peak == pytest.approx(1.665, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "more",
+    [
+        "requirements = { stable = true }",
+        "requirements = { settling_time = 9, peak_sensitivity = 2 }\nbaseline = { Kp = 9, Ti = 1 }",
+    ],
+)
+def test_a_run_in_which_every_loop_is_unstable_has_a_report(cli, more):
+    Path("unstable.toml").write_text(
+        "plant = { gain = 2, lag = 10, delay = 3, dt = 0.5 }\npid = {}\n"
+        "candidates = { Kp_range = [5, 6] }\ntask = { steps = 60, reference = 1 }\n"
+        f'tuning = {{ rule = "search", max_simulations = 50 }}\n{more}'
+    )
+    cli("tune", "unstable.toml", "--out", "run", "--jobs", 1)
+    assert cli("report", "run")[0] == 0
+    assert "Sensitivity at the scaled" in Path("run/report.html").read_text()
+
+
 def lag_fleet(**sections):
     spread = {"relative_std": {"gain": 0.05, "delay": 0.1}}
     return rt.loop_problem(LAG, pid={}, uncertainty=spread, task=TASK, **sections)

@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import robusttune as rt
+from robusttune.evidence.requirements import Requirements
 from robusttune.loop import measures
+from robusttune.outcomes import outcome_of
 
 
 def measured(
@@ -94,14 +96,16 @@ def test_a_reference_that_does_not_change_is_no_step():
     assert measured("overshoot", [0, 3e-12], 1e-12) == pytest.approx(2)
 
 
-def test_times_are_interpolated_or_else_the_whole_interval():
+def test_times_are_interpolated_and_if_never_reached_are_finite_only_in_a_cost():
     assert measured("rise_time", [0, 0.2, 0.6, 1, 1], 1) == pytest.approx(0.5 * (2.75 - 0.5))
     assert measured("rise_time", [0, 0, 0.5, 1], [0, 0, 1, 1]) == pytest.approx(0.5 * 0.8)
-    assert measured("rise_time", [0, 0.5, 0.89], 1) == 1.5
+    assert measured("rise_time", [0, 0.5, 0.89], 1) == measured("rise_time", [0, 0], 1) == np.inf
+    assert measured("rise_time", [0, 0.5, 0.89], 1, 2.0) == 3
     assert measured("rise_time", [0, 0.5, 0.91], 1) < 1
     assert measured("rise_time", [0, 0.1, 0.1, 0.9, 0.9, 0.8], 1) == pytest.approx(1)
     assert measured("settling_time", [0, 1, 1.04, 1, 1], 1) == pytest.approx(0.5 * 2.5)
-    assert measured("settling_time", [0, 1, 1, 0.97], 1) == 2
+    assert measured("settling_time", [0, 1, 1, 0.97], 1) == np.inf
+    assert measured("settling_time", [0, 1, 1, 0.97], 1, 1.0) == 2
     assert measured("settling_time", [0, 0, 1, 1], [0, 0, 1, 1]) == 0
 
 
@@ -166,7 +170,7 @@ def test_with_preview_a_response_may_begin_before_its_step():
     r, y = 1.0 * (K < 50), np.interp(K, [0, 5, 44, 54], [0, 1, 1, 0])
     assert measured("rise_time", y, r, preview=10) == pytest.approx(0.5 * 8)
     assert measured("settling_time", y, r, preview=10) == pytest.approx(0.5 * 4.9)
-    assert measured("settling_time", y, r) == 25
+    assert measured("settling_time", y, r) == np.inf
 
 
 def test_a_later_disturbance_is_no_part_of_a_step_that_has_settled():
@@ -185,7 +189,9 @@ def test_recovery_ends_at_the_next_event():
     load, r = 1.0 * (K >= 10) - 2.0 * (K >= 40), 1.0 * (K >= 70)
     y = np.interp(K, [10, 11, 12, 40, 41, 45, 75, 80], [0, 1, 0, 0, -1, 0, 0, 1])
     assert measured("recovery_time", y, r, load=load) == pytest.approx(0.5 * 4.92)
-    assert measured("recovery_time", y + 0.1 * (K > 20), r, load=load) == 15
+    assert measured("recovery_time", y + 0.1 * (K > 20), r, load=load) == np.inf
+    assert measured("recovery_time", y + 0.1 * (K > 20), r, 1.0, load=load) == 30
+    assert measured("recovery_time", y + 0.1 * (K > 50), r, 1.0, load=load) == 15
     assert measured("recovery_time", r, r, load=load, scale=None) == 0
 
 
@@ -222,10 +228,79 @@ def test_a_measure_with_nothing_to_measure_is_refused(task, name, message):
     assert f"cost.{name} is always 0" in costly.check_requirements({})[0]
 
 
-def test_a_time_limit_that_cannot_fail_gets_a_warning():
+def test_a_limit_longer_than_the_step_is_followed_gets_a_warning():
     problem = problem_with(None, squared_error=1)
     assert problem.check_requirements({"settling_time": 39.9}) == []
     assert "only 40 s" in problem.check_requirements({"settling_time": 40})[0]
+
+
+def test_recovery_from_a_pulse_goes_on_after_it():
+    y, load = np.interp(K, [10, 12, 22], [0, 1, 0]), 1.0 * (K >= 10) * (K < 12)
+    assert measured("recovery_time", y, 0, load=load) == pytest.approx(0.5 * 11.8)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-6, 1e-3])
+def test_a_ripple_changes_no_measure(size):
+    noise = size * np.random.default_rng(0).normal(size=(2, 100))
+    y = np.interp(K, [10, 20, 30, 50, 55, 65], [0, 1.3, 1, 1, 1.5, 1])
+    r, load = 1.0 * (K >= 10), 1.0 * (K >= 50)
+    for name in ("overshoot", "rise_time", "settling_time", "recovery_time"):
+        found = measured(name, y, r + noise[0], load=load + noise[1])
+        assert found == pytest.approx(measured(name, y, r, load=load), rel=10 * size)
+    # With no scale, the band is a share of the error's peak, but no narrower than the ripple.
+    assert measured("recovery_time", r, r + noise[0], load=load, scale=None) == 0
+    small = r + 20 * size * (y - 1) * (K >= 50)
+    assert measured("recovery_time", small, r + noise[0], load=load, scale=None) < 7.5
+
+
+LAG = {"gain": 2, "lag": 10, "delay": 3, "dt": 1}
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "warning"),
+    [
+        ("overshoot", 180, None),
+        ("overshoot", 192, "the step of y1 at 192 s is followed for only 8 s"),
+        ("overshoot", 5, "the step of y1 at 0 s is followed for only 5 s"),
+        ("overshoot", 6, None),
+        ("settling_time", 180, "the step of y1 at 180 s is followed for only 20 s"),
+        ("settling_time", 199, "changes from 199 s and is not held again"),
+        ("overshoot", 199, "changes from 199 s and is not held again"),
+    ],
+)
+def test_a_step_that_is_too_late_or_too_brief_to_judge_is_named(name, row, warning):
+    task = {"steps": 200, "reference": [[0, 1], [row, 2]]}
+    found = rt.loop_problem(LAG, pid={}, task=task).check_requirements({name: 30})
+    assert [warning in text for text in found] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("settling_time", "settles"), ("rise_time", "rises"), ("recovery_time", "recovers")],
+)
+def test_a_time_that_is_never_reached_meets_no_limit_and_the_advice_says_so(name, words):
+    plant = {"A": 0.9, "B": [[0.2, 0.01]], "dt": 1, "unmeasured_inputs": [1]}
+    task = {"steps": 80, "reference": 1, "unmeasured": -1}
+    problem = rt.loop_problem(plant, pid={"u_max": 0.4}, task=task)
+    result = rt.tune(problem, rule="search", max_simulations=30, requirements={name: 1e6})
+    assert result.status == "refuted"
+    assert f"the response never {words}" in result.explanation
+    assert "No limit would help" in result.explanation
+
+
+@pytest.mark.parametrize("name", ["settling_time", "recovery_time"])
+def test_of_responses_that_never_settle_the_nearer_ranks_higher(name):
+    plant = {"A": 0.9, "B": [[0.2, 0.1]], "dt": 1, "unmeasured_inputs": [1]}
+    task = {"steps": 80, "reference": 1, "unmeasured": -1}
+    problem = rt.loop_problem(plant, pid={}, task=task, signals={"y_scale": 1})
+    gains = [rt.PidGains(1, Ti) for Ti in (5, 100, 300, 1000)]
+    outcomes = [outcome_of(problem.measure_loop(one, None, [name])) for one in gains]
+    assert [outcome.value(name) == np.inf for outcome in outcomes] == [False, True, True, True]
+    ranks = [Requirements({name: 2.0}, None).excess(outcome) for outcome in outcomes]
+    assert 0 < ranks[0] < ranks[1] < ranks[2] < ranks[3] < np.inf
+    run = problem.simulate(gains[2])
+    assert outcomes[2].value(f"{name}_shortfall") == pytest.approx(1 - run.y[40:].mean())
+    assert f"{name}_shortfall" not in outcomes[0].measures
 
 
 def problem_with(function, **cost):

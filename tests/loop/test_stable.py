@@ -1,5 +1,6 @@
 """`stable` passes what comes to rest, however slowly, and nothing else."""
 
+import control
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +11,8 @@ UNSTABLE = {"A": 1, "B": 1, "dt": 0.1, "continuous": True}
 ONE = {"u_min": -1, "u_max": 1}
 Q = rt.Weights(1, 1)
 RAMP = [[k / 10, k / 1000] for k in range(60)]
+S = control.tf("s")
+PID = control.tf([4, 4, 1], [0.05, 1, 0])
 CUBIC = {
     "plant": {"dt": 0.1, "u_steady": [0], "x_steady": [0]},
     "dynamics": {"rates": lambda x, u, p: -x + u + u**3},
@@ -30,7 +33,62 @@ def own(build):
     return {"space": rt.Space(k=stats.uniform(0.1, 1)), "build": build}
 
 
+class Proportional:
+    def __init__(self, p):
+        self.step = lambda y, *, reference, measured: p["k"] * (reference - y)
+
+
+def wound_up(model, dt, law, limit, steps, reference):
+    """A linear controller with no anti-windup."""
+    return {"k": 1}, {
+        "plant": {"model": model, "dt": dt},
+        "controller": own(lambda p: law) | {"u_min": -limit, "u_max": limit},
+        "task": {"steps": steps, "reference": reference},
+    }
+
+
+def in_python(k, model, dt):
+    task = {"steps": 100, "reference": 1}
+    return {"k": k}, {
+        "plant": {"model": model, "dt": dt},
+        "controller": own(Proportional),
+        "task": task,
+    }
+
+
 FAILS = {
+    "windup on a double integrator": wound_up(S**-2, 0.01, PID, 0.2, 1000, 300),
+    "windup, long after a short task": wound_up(S**-2, 0.01, PID, 0.2, 100, 1000),
+    "a swing that shrinks, but only to a limit cycle": (
+        rt.PidGains(3.02, 710, 1.19),
+        {
+            "plant": {"model": 1 / (S + 0.0634) ** 2 / (0.1 * S + 1), "dt": 0.0223},
+            "pid": {"terms": "PID", "u_min": -1.05, "u_max": 1.05, "du_max": 0.00651},
+            "task": {"steps": 200, "reference": 4.77},
+        },
+    ),
+    "nearing a reference that it cannot hold": (
+        rt.PidGains(1, 50),
+        {
+            "plant": {"model": 1 / (S - 0.0005), "dt": 0.1},
+            "pid": ONE,
+            "task": {"steps": 100, "reference": 3000},
+        },
+    ),
+    "creeping towards a limit that will not hold it": (
+        rt.PidGains(2e-3, 1e6),
+        {
+            "plant": lag(1 + 1e-4, 1),
+            "pid": {"u_min": -1e-4},
+            "task": {"steps": 50, "reference": 0.97},
+        },
+    ),
+    "a slow unstable mode behind a fast one": in_python(0.5, 1 / (S + 1) + 1e-5 / (S - 0.01), 0.1),
+    "a slow undamped swing": in_python(0.01, S**-2, 0.01),
+    "too slow to be shown to rest": (
+        rt.PidGains(1),
+        {"plant": lag(1, 0.01), "pid": ONE | {"terms": "P"}, "task": {"steps": 50, "x0": 1e5}},
+    ),
     "under a ramp": (
         Q,
         {"plant": UNSTABLE, "mpc": ONE, "task": {"steps": 60, "x0": 1.2, "reference": RAMP}},
@@ -96,6 +154,23 @@ FAILS = {
     ),
 }
 PASSES = {
+    "unwinding after an overshoot": wound_up(1 / S, 0.01, 1 + 0.01 / S, 0.1, 100, 12),
+    "braking from a long way": wound_up(S**-2, 0.01, (5 * S + 1) / (0.05 * S + 1), 0.2, 100, 1000),
+    "two slow lags, pushed to a limit": (
+        rt.PidGains(2, 1e5),
+        {
+            "plant": lag(
+                [[0.9999, 1e-4], [0, 0.9999]],
+                [[0, 0], [1e-4, 1e-4]],
+                C=[[1, 0]],
+                unmeasured_inputs=[1],
+            ),
+            "pid": {"u_min": -1e-3},
+            "task": {"steps": 50, "unmeasured": 3},
+        },
+    ),
+    "slow, with no poles to show it": in_python(1, 1 / (1e4 * S + 1), 0.1),
+    "fast, with no poles to show it": in_python(0.5, 1 / (S + 1), 0.1),
     "within reach": (Q, {"plant": UNSTABLE, "mpc": ONE, "task": {"steps": 5, "x0": 0.999}}),
     "near its operating point": (
         rt.TrackingWeights(1, 0.1),
