@@ -11,6 +11,8 @@ from robusttune.problem import Array
 from robusttune.streams import Purpose
 
 NOMINAL = -1
+# The baseline as a job's candidate, where it shares a journal with another controller.
+BASELINE_JOB = -1
 
 # What a worker sends back: its pickled outcomes, and the seconds that each took.
 Replies = Generator[tuple[bytes, float], None, None]
@@ -57,6 +59,7 @@ class Draws:
     required: tuple[str, ...] = ("cost",)
     candidate_seed: int | None = None  # where it is not the plants' seed
     build: Callable[[int], object] | None = None
+    checks_memory: bool = True  # by repeating some runs of a controller that cannot be copied
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
         """Without the controllers that these jobs do not use, to send to a worker."""
@@ -105,7 +108,8 @@ def paired_job(index: int) -> Job:
 
 def job_name(stage: str, job: Job) -> str:
     plant = "the nominal plant" if job.plant == NOMINAL else f"plant {job.plant}"
-    return f"sample {job.candidate} on {plant} ({stage})"
+    controller = "the baseline" if job.candidate == BASELINE_JOB else f"sample {job.candidate}"
+    return f"{controller} on {plant} ({stage})"
 
 
 class JobQueue:

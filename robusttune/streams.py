@@ -26,12 +26,13 @@ class Purpose(IntEnum):
     SEARCH = 8
     SEARCH_PLANT = 9
     LISTED_PLANT = 10
+    ATTEMPT_PLANT = 11
 
     @property
     def is_evidence(self) -> bool:
         """Whether these plants had no part in choosing the controller, or are the whole fleet."""
         fresh = Purpose.VALIDATION_PLANT, Purpose.FLEET_PLANT, Purpose.SELECTION_TEST_PLANT
-        return self in fresh or self.is_list
+        return self in (*fresh, Purpose.ATTEMPT_PLANT) or self.is_list
 
     @property
     def is_list(self) -> bool:

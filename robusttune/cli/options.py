@@ -23,6 +23,9 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 Risk = Annotated[float | None, Option(help="Share of the fleet that may fail. Default: 0.05.")]
 Threshold = Annotated[float | None, Option(help="The highest acceptable cost.")]
 Quantile = Annotated[float | None, Option(help="Take the threshold as this quantile of a pilot.")]
+Total = Annotated[
+    int | None, Option(help="One budget of simulations, for the search and all tests.")
+]
 Solver = Annotated[str | None, Option(help="auto (the default), osqp or cvxpy.")]
 OnError = Annotated[str | None, Option(help="When a simulation raises: stop, or count a fail.")]
 SimulationSeconds = Annotated[float | None, Option(help="Count a longer simulation as a failure.")]
@@ -53,5 +56,7 @@ def default_folder(problem: Any, settings: "Settings", *more: str) -> Path:
     origin, unset = problem.origin, set() if settings.requirements else {"requirements"}
     described = settings.model_dump(exclude=ADJUSTABLE | unset), sorted(origin.fingerprint.items())
     name = re.sub(r"[^\w-]+", "_", "-".join([origin.name, *more])).strip("_-")[:40] or "run"
-    digest = hashlib.sha256(to_json([*described, *more]).encode()).hexdigest()[:6]
+    # A run under one budget cannot continue one without it.
+    kind = ["one budget"] * bool(settings.max_total_simulations)
+    digest = hashlib.sha256(to_json([*described, *more, *kind]).encode()).hexdigest()[:6]
     return Path("runs") / f"{name}-{digest}"

@@ -26,6 +26,7 @@ def plan(
     threshold: options.Threshold = None,
     threshold_quantile: options.Quantile = None,
     pilot_samples: Annotated[int | None, Option(help="Size of the pilot. Default: 200.")] = None,
+    max_total_simulations: options.Total = None,
     seed: options.Seed = None,
     decimal: Annotated[str | None, Option(help="The table's decimal mark, if in doubt.")] = None,
     solver: options.Solver = None,
@@ -36,11 +37,17 @@ def plan(
     from robusttune.campaign.loading import load_problem
     from robusttune.readers.series import read_paired_costs
     from robusttune.readers.sources import located
+    from robusttune.report.budget import division_rows
     from robusttune.tuning import planning
+    from robusttune.tuning.budget.division import Divider
     from robusttune.tuning.settings import given_only, resolve_settings
 
+    found: Plan | None
     flags = {"risk": risk, "threshold": threshold, "threshold_quantile": threshold_quantile}
     flags |= {"pilot_samples": pilot_samples, "seed": seed}
+    if source is None or Path(source).suffix.lower() in TABLE_SUFFIXES:
+        options.refuse_unused("without a campaign", max_total_simulations=max_total_simulations)
+    flags["max_total_simulations"], division = max_total_simulations, None
     if (alpha is None or rho is None) if source is None else (alpha, rho) != (None, None):
         raise InputError("give both --alpha and --rho, or else a campaign or a table of costs.")
     check_choice("--decimal", decimal or ".", ".,")
@@ -62,13 +69,21 @@ def plan(
         options.refuse_unused("to a campaign", decimal=decimal)
         with output.user_output_diverted(), live_progress() as progress:
             problem = load_problem(source, **given_only({"solver": solver}))
-            found = planning.plan_by_pilot(
-                problem, dim, resolve_settings(problem, flags), jobs, progress
-            )
+            settings, found = resolve_settings(problem, flags), None
+            if settings.max_total_simulations:
+                division = Divider(problem, settings).division()
+            # Whoever counts every simulation gets a pilot only by asking for one.
+            if not division or pilot_samples:
+                found = planning.plan_by_pilot(problem, dim, settings, jobs, progress)
     if as_json:
-        output.say_json(asdict(found))
-    else:
+        output.say_json(
+            (asdict(found) if found else {}) | ({"budget": division} if division else {})
+        )
+        return
+    if found:
         _show(found, jobs)
+    if division:
+        output.say_rows(division_rows(division, piloted=found is not None))
 
 
 def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:

@@ -25,7 +25,8 @@ def tune(
     rule: Annotated[str | None, Option(help="copula (Algorithm 2), validated or search.")] = None,
     seed: options.Seed = None,
     max_samples: Annotated[int | None, Option(help="The budget of candidates.")] = None,
-    max_simulations: Annotated[int | None, Option(help="The budget of simulations.")] = None,
+    max_simulations: Annotated[int | None, Option(help="The rule's budget of simulations.")] = None,
+    max_total_simulations: options.Total = None,
     max_seconds: Annotated[float | None, Option(help="Stop after this long.")] = None,
     fleet_plants: Annotated[
         int | None, Option(help="Plants in the final test; 0 skips it.")
@@ -86,11 +87,14 @@ def tune(
 
 def _rows(problem: "AnyProblem", result: "TuneResult", folder: Path) -> list[tuple[str, str]]:
     from robusttune.report import summary
+    from robusttune.report.budget import budget_rows
 
     rows = [("Search", summary.search_text(result))]
     rows += summary.scenario_rows(result) if result.scores is not None else []
     rows += summary.fault_rows("Faults in tuning", result.faults, result.errors)
-    if result.status != "exhausted" or not is_large(problem):  # it takes one more simulation
+    rows += budget_rows(result)
+    # These take more simulations.
+    if not result.budget and (result.status != "exhausted" or not is_large(problem)):
         rows += summary.limit_rows(problem, result.controller, result.fleet)
     return [*rows, ("Run folder", str(folder))]
 

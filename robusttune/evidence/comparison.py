@@ -18,6 +18,7 @@ from robusttune.evidence.statistics import (
     tail_cost,
 )
 from robusttune.evidence.wording import counted, percent
+from robusttune.ordinal.scenario import worst_case_samples
 
 # The sign test's share of the chance of error. With it, seven wins in a row suffice at 99%.
 SIGN_TEST_SHARE = 0.8
@@ -87,7 +88,7 @@ class Comparison:
     def _wins(self) -> str:
         return (
             f"cost less on {self.test.wins:,} of the same {self.plants:,} plants (exact sign test, "
-            f"{_p(self.test.p_value)})"
+            f"{p_text(self.test.p_value)})"
         )
 
     def __str__(self) -> str:
@@ -115,7 +116,7 @@ class Comparison:
         return (
             f"{self._wins()}, {'and' if lower == self.wins_most else 'but'} {quantile} is "
             f"{tail.finding}: {costs} (exact test on independent plants, "
-            f"{_p(tail.p_lower if lower else tail.p_higher)})"
+            f"{p_text(tail.p_lower if lower else tail.p_higher)})"
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -123,8 +124,12 @@ class Comparison:
         return asdict(self.test) | rest | {"less_safe": self.less_safe}
 
 
-def _p(value: float) -> str:
+def p_text(value: float) -> str:
     return "p < 1e-9" if value < 1e-9 else f"p = {value:.2g}"
+
+
+def plants_to_show_lower_tail(risk: float, error: float) -> int:
+    return worst_case_samples(risk, (1 - SIGN_TEST_SHARE) * error / 3)
 
 
 def compare_fleets(ours: FleetResult, theirs: FleetResult, risk: float, error: float) -> Comparison:

@@ -6,8 +6,9 @@ from typing import Literal
 
 from robusttune.evidence.comparison import Comparison, compare_fleets
 from robusttune.evidence.record import BASELINE, Look, distinct
+from robusttune.evidence.stopped_comparison import StoppedComparison, compare_stopped
 from robusttune.evidence.verdict import Status, Verdict
-from robusttune.evidence.wording import counted
+from robusttune.evidence.wording import cost_bound_text, counted
 
 
 @dataclass(frozen=True)
@@ -20,29 +21,54 @@ class Recommendation:
     comparison: Comparison | None = None
 
 
-def compare(
-    record: Sequence[Look], controller: int, rival: int | None, risk: float
-) -> Comparison | None:
-    """On the whole fleet, or else the most plants that the two have in common, if any."""
+def _pairs(record: Sequence[Look], rival: int | None) -> list[tuple[Look, Look]]:
     looks = [look for look in distinct(record) if not look.sequential]
-    pairs = [
+    return [
         (ours, theirs)
         for ours in looks
         for theirs in looks
         if theirs.controller == rival
         and ours.controller not in (rival, BASELINE)
         and ours.plant_stream == theirs.plant_stream
-        and ours.fleet.plants == theirs.fleet.plants
+        and (ours.stopped or ours.fleet.plants == theirs.fleet.plants)
     ]
-    numbered = [(n, *pair) for n, pair in enumerate(pairs, 1) if pair[0].controller == controller]
-    found = None
-    for number, ours, theirs in numbered:
-        # The first takes the whole chance of error, and each later one a share of as much again.
-        allowed = (1 - ours.confidence) / max(1, number * (number - 1))
-        comparison = compare_fleets(ours.fleet, theirs.fleet, risk, allowed)
-        if found is None or (comparison.exact, comparison.plants) > (found.exact, found.plants):
-            found = comparison
+
+
+def _error(number: int, confidence: float) -> float:
+    """The first takes the whole chance of error, and each later one a share of as much again."""
+    return (1 - confidence) / max(1, number * (number - 1))
+
+
+def next_error(record: Sequence[Look], confidence: float) -> float:
+    """The chance of error that one more comparison with the baseline would be allowed."""
+    return _error(len(_pairs(record, BASELINE)) + 1, confidence)
+
+
+def compare(
+    record: Sequence[Look], controller: int, rival: int | None, risk: float
+) -> Comparison | None:
+    """On the whole fleet, or else the most plants that the two have in common, if any."""
+    found, largest = None, (False, 0)
+    for number, (ours, theirs) in enumerate(_pairs(record, rival), 1):
+        size, allowed = (ours.fleet.exact, ours.fleet.plants), _error(number, ours.confidence)
+        if ours.controller != controller:
+            continue
+        if ours.stopped and theirs.stopped:
+            # A later attempt at one candidate is made only because the earlier settled nothing.
+            if not found or isinstance(found, StoppedComparison) or size > largest:
+                found, largest = compare_stopped(ours.stopped, theirs.stopped, allowed), size
+        elif size > largest:
+            found, largest = compare_fleets(ours.fleet, theirs.fleet, risk, allowed), size
     return found
+
+
+def _is_cut_short(baseline: Verdict | None, tuned: Mapping[int, Verdict]) -> bool:
+    """Whether only the budget kept the baseline from a certificate. It must then be beaten too."""
+    if baseline is None or baseline.status != Status.UNCONFIRMED or baseline.hazard:
+        return False
+    if baseline.look is None:
+        return any(verdict.look and verdict.look.stopped for verdict in tuned.values())
+    return bool(baseline.look.stopped and baseline.look.stopped.on_course)
 
 
 def recommend(
@@ -50,9 +76,12 @@ def recommend(
 ) -> Recommendation:
     """`tuned` starts with tuning's winner. Another takes its place only if shown to be better."""
     keep = baseline is not None and baseline.deployable
+    rivalled = keep or _is_cut_short(baseline, tuned)
     against = {index: compare(record, index, BASELINE, risk) for index in tuned}
     fit = [index for index, verdict in tuned.items() if verdict.deployable]
-    worthy = [i for i in fit if not keep or ((found := against[i]) is not None and found.better)]
+    worthy = [
+        i for i in fit if not rivalled or ((found := against[i]) is not None and found.better)
+    ]
     index = (worthy or fit or list(tuned))[0]
     among_tuned = ""
     for other in worthy[1:]:
@@ -67,7 +96,7 @@ def recommend(
     if worthy:
         if baseline is None:
             beside = "there is no baseline to compare it with"
-        elif keep and comparison:
+        elif rivalled and comparison:
             beside = f"against the baseline it {comparison.brief}"
         else:
             beside = f"the baseline {_shortcoming(baseline)}"
@@ -82,6 +111,14 @@ def recommend(
             flaw = f"is not shown to be better: it {comparison.brief}"
         reason = f"Keep the baseline: it meets the requirements, and the {name} {flaw}.{costs}"
         return Recommendation("baseline", reason, index, comparison)
+    if fit and baseline:
+        how = f": it {comparison.brief}" if comparison else ""
+        reason = (
+            f"The {name} meets the requirements, but is not shown to be better than the "
+            f"baseline{how}. The budget was too small to settle that, and the baseline "
+            f"{_shortcoming(baseline)}."
+        )
+        return Recommendation("none", reason, index, comparison)
     too = "" if baseline is None else f"; the baseline {_shortcoming(baseline)}"
     return Recommendation("none", f"The {name} {_shortcoming(verdict)}{too}.", index, comparison)
 
@@ -90,7 +127,10 @@ def _guaranteed_costs(name: str, tuned: Verdict, baseline: Verdict | None) -> st
     ours, theirs = tuned.guaranteed_cost, baseline.guaranteed_cost if baseline else None
     if ours is None or theirs is None:
         return ""
-    return f" The guaranteed cost is {ours:.6g} for the {name}, and {theirs:.6g} for the baseline."
+    return (
+        f" The guaranteed cost is {cost_bound_text(ours)} for the {name}, and "
+        f"{cost_bound_text(theirs)} for the baseline."
+    )
 
 
 def _shortcoming(verdict: Verdict) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.stopping import StoppedFleet
 
 DEFAULT_CONFIDENCE = 0.99
 # Controllers are named by their index in the run, and this one has none.
@@ -42,8 +43,18 @@ class Look:
         return self.accepted_rate is not None
 
     @property
-    def plant_stream(self) -> tuple[int, int]:
-        return 0 if self.fleet.exact else self.fleet.seed, self.fleet.purpose
+    def stopped(self) -> StoppedFleet | None:
+        """Its result, if it was an attempt under one budget, which stopped when it could."""
+        return self.fleet if isinstance(self.fleet, StoppedFleet) else None
+
+    @property
+    def plant_stream(self) -> tuple[int, int, int]:
+        fleet = self.fleet
+        return (
+            0 if fleet.exact else fleet.seed,
+            fleet.purpose,
+            fleet.first_plant * bool(self.stopped),
+        )
 
 
 def distinct(record: Sequence[Look]) -> list[Look]:

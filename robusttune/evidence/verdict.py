@@ -91,17 +91,22 @@ class _Counted:
     def bounds(self) -> Bounds:
         if self.look.accepted_rate is not None:
             return Bounds(self.look.accepted_rate, 1.0)
+        if self.look.stopped:
+            return self.look.stopped.bounds_at(self.level)
         return pass_rate_bounds(self.look.fleet.passed, self.look.fleet.plants, self.level)
 
 
 def _counted(looks: Sequence[Look], least_level: float) -> list[_Counted]:
-    """Each look spends its own chance of error (Bonferroni)."""
+    """Each look spends its own chance of error (Bonferroni), but a budget's attempts share one."""
     spent: list[_Counted] = []
-    left = 1.0
+    left, shared = 1.0, 0.0
     for look in looks:
-        if not (look.sequential and look.confidence < least_level):
+        if not ((look.sequential or look.stopped) and look.confidence < least_level):
             level = max(look.confidence, least_level)
-            left = round(left - (1 - level), 15) if spent else level
+            error = 1 - level
+            if look.stopped:
+                error, shared = max(0.0, error - shared), max(shared, error)
+            left = round(left - error, 15) if spent else level
             spent.append(_Counted(look, level, max(left, 0.0), len(spent) + 1))
     return spent
 
@@ -175,7 +180,7 @@ def _certificate(own: Sequence[_Counted], standard: Standard, undecided: Status)
         asked = percent(standard.confidence or DEFAULT_CONFIDENCE)
         return Verdict(
             undecided,
-            f"The rule's own test is less confident than the {asked} asked for, and no fleet test "
+            f"Tuning's own test is less confident than the {asked} asked for, and no fleet test "
             "was completed.",
         )
     entry = max(own, key=lambda entry: entry.look.fleet.plants)
@@ -207,7 +212,7 @@ def _verdict(status: Status, entry: _Counted, finding: str) -> Verdict:
     fleet = entry.look.fleet
     plants = f"draws from {fleet.name}" if fleet.listed else "fresh plants"
     basis = f"The fleet is only that list. {NOT_BEYOND}" if fleet.listed else _rests_on(fleet)
-    test = " in a sequential test" if entry.look.sequential else ""
+    test = " in a sequential test" if entry.look.sequential or entry.look.stopped else ""
     over = f", over all {entry.number} looks," if entry.number > 1 else ""
     text = (
         f"{_passing(fleet)} on {fleet.passed:,} of {fleet.plants:,} {plants}{test}. With "
@@ -222,7 +227,10 @@ def _with_guaranteed_cost(verdict: Verdict, own: Sequence[_Counted], risk: float
         fleet = entry.look.fleet
         if entry.look.sequential or not fleet.outcomes.has_cost:
             continue
-        cost = quantile_bound(fleet.costs, risk, entry.level)
+        if stopped := entry.look.stopped:
+            cost = stopped.stopping.cost_bound(fleet.costs)
+        else:
+            cost = quantile_bound(fleet.costs, risk, entry.level)
         settles = verdict.confidence is None or entry.confidence <= verdict.confidence
         if cost < math.inf and (settles or verdict.status == Status.REFUTED):
             return replace(verdict, guaranteed_cost=cost, cost_confidence=entry.confidence)

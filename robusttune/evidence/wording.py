@@ -26,6 +26,14 @@ def percent_bound(share: float, *, upper: bool = False) -> str:
     return f"{rounded / 10**digits:.{digits}f}%"
 
 
+def cost_bound_text(bound: float) -> str:
+    """Rounded up, as it is a bound."""
+    cost = float(f"{bound:.6g}")
+    if cost < bound:
+        cost += 10 ** (math.floor(math.log10(abs(cost))) - 5)
+    return f"{cost:.6g}"
+
+
 def fleet_name(listed: int | None, members: str = "models") -> str:
     if not listed:
         return "the fleet"

@@ -10,6 +10,7 @@ from robusttune.evidence.wording import fault_text, percent
 from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
+from robusttune.report.budget import budget_rows
 from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
 from robusttune.tuning.finished_run import Run
@@ -77,6 +78,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
         ("Fingerprint", "; ".join([run.fingerprint, *files])),
         *(("Read as", reading) for reading in (origin.readings if origin else ())),
         ("Seed", str(run.settings.seed)),
+        *budget_rows(run.result),
         (
             "Versions",
             f"tuned by robusttune {manifest.robusttune} on NumPy {manifest.numpy}; "
@@ -88,7 +90,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
             str(number),
             "baseline" if entry.controller is BASELINE else f"candidate {entry.controller}",
             run.digest(entry.controller) or "none",
-            entry.source + (", sequential" if entry.sequential else ""),
+            entry.source + (", sequential" if entry.sequential or entry.attempt else ""),
             "none" if look.fleet.exact else str(entry.seed),
             f"{look.fleet.passed:,} of {look.fleet.plants:,}",
             run.result.verdict_on(entry.controller).status,

@@ -13,9 +13,16 @@ from robusttune.evidence.recommendation import compare
 from robusttune.evidence.record import BASELINE, Look
 from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS
 from robusttune.evidence.verdict import Verdict
-from robusttune.evidence.wording import counted, fault_counts, percent, percent_bound
+from robusttune.evidence.wording import (
+    cost_bound_text,
+    counted,
+    fault_counts,
+    percent,
+    percent_bound,
+)
 from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
+from robusttune.report.budget import step_under_budget
 from robusttune.report.margins import margin_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
@@ -44,6 +51,8 @@ def next_step(run: Run) -> str:
         return "Require the margins that the warning names, and tune again before you deploy it."
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
+    if step := step_under_budget(run):
+        return step
     if run.advice.choice == "baseline":
         return (
             f"Change nothing, or look further with {run.result.findings.look_further}. "
@@ -110,14 +119,6 @@ def value_text(limit: Limit, value: Any) -> str:
     if limit is True:
         return "true" if value else "false"
     return f"[{', '.join(f'{v:.4g}' for v in value)}]" if np.ndim(value) else f"{value:.5g}"
-
-
-def cost_bound_text(bound: float) -> str:
-    """Rounded up, as it is a bound."""
-    cost = float(f"{bound:.6g}")
-    if cost < bound:
-        cost += 10 ** (np.floor(np.log10(abs(cost))) - 5)
-    return f"{cost:.6g}"
 
 
 def guaranteed_text(verdict: Verdict, risk: float) -> str | None:

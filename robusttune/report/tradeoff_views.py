@@ -7,9 +7,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robusttune.evidence.wording import percent
+from robusttune.evidence.wording import cost_bound_text, percent
 from robusttune.report.axes import BLUE, COST, ORANGE, RED, axis_or_new, finish
-from robusttune.report.summary import cost_bound_text
 from robusttune.store.disk import write_whole
 from robusttune.tuning.tradeoff.curve import Achieved, Point, Tradeoff
 from robusttune.tuning.tradeoff.varied import value_text

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
@@ -174,6 +174,13 @@ class Rule(ABC):
     @property
     def has_sample(self) -> bool:
         return len(self.procedure.nominal_costs) > 0
+
+    def contender(self, failed: Collection[int | None]) -> int | None:
+        """The candidate to test, finished or not. None if it has only those that have `failed`."""
+        ranked = [self.procedure.best_index]
+        if self.draws_candidates and not self.procedure.stopped:
+            ranked = np.argsort(np.array(self.procedure.nominal_costs), kind="stable").tolist()
+        return next((index for index in ranked if index not in failed), None)
 
     def score(self, outcome: Outcome) -> object:
         """What the procedure is told of an outcome."""

@@ -57,7 +57,11 @@ class Simulator:
         try:
             template = self._template(draws, job.candidate)
             outcome = self._simulate(draws, job, template)
-            if not template.complete and self._remembers(draws, job, outcome):
+            if (
+                draws.checks_memory
+                and not template.complete
+                and self._remembers(draws, job, outcome)
+            ):
                 return Outcome(
                     math.inf,
                     "refused",

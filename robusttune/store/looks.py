@@ -8,7 +8,7 @@ from pathlib import Path
 
 from robusttune.errors import InputError
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
-from robusttune.jobs import NOMINAL, Job
+from robusttune.jobs import BASELINE_JOB, NOMINAL, Job
 from robusttune.outcomes import Outcome
 from robusttune.store.disk import write_json
 from robusttune.store.journal import journal_path, read_journal
@@ -32,6 +32,8 @@ class Entry:
     is written before its test, so that no finished test can be missing from the record. `digest` is
     that of the controller that it ran; a controller that is not plain data has none. `listed`
     is the length of the fleet, if that is a list.
+
+    Under one budget a test has the number of its `attempt`, and was planned for so many `failures`.
     """
 
     controller: int | None
@@ -43,6 +45,8 @@ class Entry:
     source: str
     finished: bool = False
     repeat: int = 0
+    attempt: int = 0
+    failures: int = 0
     digest: str | None = field(default=None, compare=False)
     listed: int | None = field(default=None, compare=False)
 
@@ -54,6 +58,8 @@ class Entry:
     def journal(self) -> str:
         if self.sequential:
             return "tuning"
+        if self.attempt:
+            return attempt_journal(self.attempt)
         test = "fleet" if self.purpose == Purpose.FLEET_PLANT else "selection-fleet"
         controller = "baseline" if self.controller is None else self.controller
         if self.purpose == Purpose.LISTED_PLANT:
@@ -66,7 +72,15 @@ class Entry:
             lines = (
                 x for x in lines if x[0].candidate == self.controller and x[0].plant != NOMINAL
             )
+        if self.attempt:
+            own = BASELINE_JOB if self.controller is None else self.controller
+            index = self.controller or 0
+            lines = ((Job(index, job.plant), x) for job, x in lines if job.candidate == own)
         return islice(lines, self.plants)
+
+
+def attempt_journal(number: int) -> str:
+    return f"attempt-{number}"
 
 
 def read_entries(folder: Path) -> list[Entry]:

@@ -36,6 +36,7 @@ class Positions:
     def close(self) -> None:
         if self._file:
             self._file.close()
+            self._file = None
 
 
 def _read(path: Path) -> list[Move]:

@@ -8,7 +8,9 @@ from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.tasks import quoted
 from robusttune.evidence.wording import counted, percent
 from robusttune.ordinal.scenario import worst_case_samples
+from robusttune.running.workers import Workers
 from robusttune.store.manifest import MANIFEST, read_manifest
+from robusttune.tuning.pilot import provisional, trial_stage
 from robusttune.tuning.settings import FleetSettings, Settings
 
 EARLIER_MEASURES = (
@@ -42,7 +44,11 @@ def size_warnings(problem: object, settings: Settings, test: FleetSettings, key:
 
 
 def final_test_warnings(problem: object, settings: Settings) -> list[str]:
-    if not settings.fleet_plants or settings.own_test_serves(problem):
+    if (
+        not settings.fleet_plants
+        or settings.max_total_simulations
+        or settings.own_test_serves(problem)
+    ):
         return []
     return size_warnings(problem, settings, settings.for_fleet(), "fleet_plants")
 
@@ -57,6 +63,11 @@ def tuning_warnings(problem: object, settings: Settings, folder: Path | None) ->
             "test's cost includes it. Give it weight = 0, or state the threshold."
         )
     return announced(found + final_test_warnings(problem, settings))
+
+
+def check_measures(workers: Workers, settings: Settings) -> None:
+    if not provisional(workers.problem, settings).only_cost:
+        workers.complete(trial_stage(workers.problem, settings))
 
 
 def announced(warnings: Sequence[str]) -> list[str]:

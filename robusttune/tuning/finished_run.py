@@ -20,6 +20,7 @@ from robusttune.jobs import Draws
 from robusttune.problem import can_simulate, has_nominal, simulations_to_draw
 from robusttune.running.simulator import Simulator, draw_controller, same_outcome
 from robusttune.running.workers import Workers
+from robusttune.store.budget import read_ledger
 from robusttune.store.journal import journal_path, read_journal
 from robusttune.store.json_data import read_json, reading
 from robusttune.store.looks import journalled_tests
@@ -193,7 +194,10 @@ class Run:
     @cached_property
     def _searched(self) -> RuleStage:
         """The search, replayed."""
-        with RuleStage(self.problem, self.settings, self.specification, self.path) as stage:
+        settings = self.settings
+        if ledger := read_ledger(self.path):
+            settings = settings.model_copy(update={"max_simulations": ledger.search})
+        with RuleStage(self.problem, settings, self.specification, self.path) as stage:
             if stage.unverified and self.manifest.plants is None and can_simulate(self.problem):
                 with Workers(self.problem, Faults(on_error="fail"), needs=()) as workers:
                     stage.verify(self._candidates, workers)
@@ -226,7 +230,10 @@ class Run:
 
     def check_model(self, workers: Workers, *, finished: bool) -> None:
         """Refuse a problem that does not give the recorded evidence."""
-        tests = [*journalled_tests(self.path), *(e for e in entries_of(self.path) if e.sequential)]
+        tests = [
+            *journalled_tests(self.path),
+            *(e for e in entries_of(self.path) if e.sequential or e.attempt),
+        ]
         how = self.specification, self.settings.candidate_seed, self._candidates
         journals = list(unchanged.of_tests(tests, self.path, *how))
         code = unchanged.code_digest(self.problem)

@@ -1,6 +1,6 @@
 """A run's record of evidence, kept in its folder if it has one."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from robusttune.errors import InputError
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.stopping import StoppedFleet, Stopping
 from robusttune.jobs import Batch, Draws, Job
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.problem import is_closed_loop, listed_plants
@@ -136,6 +137,34 @@ class Logbook:
             self.looks[entry] = self._look(entry, tuning.last(plants), first_plant)
             self._save()
 
+    def attempt_draws(self, stopping: Stopping, controller: int) -> Draws:
+        return self.draws(self._bound(self._attempt_entry(stopping, controller, 0)))
+
+    def enter_attempt(
+        self, stopping: Stopping, results: Mapping[int | None, Mapping[int, Outcome]]
+    ) -> None:
+        """Enter each controller that ran, with its outcomes by the plant's number in the test."""
+        for controller, own in results.items():
+            if own:
+                entry = self._bound(self._attempt_entry(stopping, controller, len(own)))
+                self.looks[entry] = self._stopped_look(entry, own)
+        self._save()
+
+    def _attempt_entry(self, stopping: Stopping, controller: int | None, plants: int) -> Entry:
+        size = self.settings.seed, plants, stopping.confidence, stopping.confidence
+        entry = Entry(controller, int(Purpose.ATTEMPT_PLANT), *size, "tune", finished=True)
+        listed = len(listed_plants(self._problem)) or None
+        return replace(entry, attempt=stopping.attempt, failures=stopping.failures, listed=listed)
+
+    def _stopping(self, entry: Entry) -> Stopping:
+        return Stopping(self.settings.risk, entry.level, entry.attempt, entry.failures)
+
+    def _stopped_look(self, entry: Entry, results: Mapping[int, Outcome]) -> Look:
+        test = self._stopping(entry), entry.seed, entry.listed
+        return Look(
+            entry.controller, StoppedFleet.of(results, self.requirements, *test), entry.level
+        )
+
     def bind_earlier_tests(self) -> None:
         """Store the controllers of tests from before format 3, once they have been verified."""
         for entry in journalled_tests(self._folder) if self._folder else ():
@@ -163,6 +192,11 @@ class Logbook:
 
     def _read(self, entry: Entry) -> Look | None:
         assert self._folder
+        if entry.attempt:
+            first = self._stopping(entry).first_plant
+            results = {job.plant - first: outcome for job, outcome in entry.results(self._folder)}
+            if len(results) == entry.plants:
+                return self._stopped_look(entry, results)
         outcomes, first_plant = Outcomes(), 0
         for job, outcome in entry.results(self._folder):
             first_plant = job.plant - len(outcomes)
@@ -174,7 +208,7 @@ class Logbook:
         return None
 
     def _look(self, entry: Entry, outcomes: Outcomes, first_plant: int) -> Look:
-        if is_closed_loop(self._problem):
+        if is_closed_loop(self._problem) and not self.settings.max_total_simulations:
             outcomes = self._watched(entry, outcomes, first_plant)
         fleet = fleet_result(entry, outcomes, self.requirements, first_plant)
         rate = self._own_test.pass_rate if entry.sequential and self._own_test else None

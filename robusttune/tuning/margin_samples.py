@@ -15,7 +15,7 @@ class MarginSamples:
         self._source: tuple[Any, Candidates] | None = None
         if hasattr(problem, "sample_margins"):
             self._source = problem, candidates
-        self._found: dict[tuple[int | None, tuple[int, int], int], MarginSample] = {}
+        self._found: dict[tuple[int | None, tuple[int, ...], int], MarginSample] = {}
 
     def of(self, look: Look | None) -> MarginSample | None:
         """None for a black box. A margin that was required is taken from the whole test."""

@@ -9,7 +9,7 @@ from robusttune.errors import InputError
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.statistics import cost_quantiles
 from robusttune.jobs import Batch, Draws, Job, paired_job
-from robusttune.problem import Array
+from robusttune.problem import Array, has_nominal
 from robusttune.streams import Purpose
 from robusttune.tuning.settings import Settings
 from robusttune.tuning.stage import Stage
@@ -30,6 +30,13 @@ def pilot_stage(
     samples = settings.pilot_samples
     batch = Batch(2 * samples, paired_job) if paired else Batch(samples, lambda i: Job(i, i))
     return Stage("pilot", batch, draws, (folder, "pilot"))
+
+
+def trial_stage(problem: object, settings: Settings) -> Stage:
+    """One sample, so that a misspelt measure is refused before anything is stored."""
+    streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
+    draws = Draws(settings.seed, *streams, required=provisional(problem, settings).measures)
+    return Stage("checking", Batch(1 + has_nominal(problem), lambda i: paired_job(1 - i)), draws)
 
 
 def requirements_after(problem: object, pilot: Stage, settings: Settings) -> Requirements:

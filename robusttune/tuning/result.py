@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from robusttune.evidence.record import BASELINE, Look, Standard
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
 from robusttune.rules.rule import Chart, Findings
+from robusttune.tuning.budget.spending import Spending
 from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.settings import Settings
 
@@ -32,7 +33,8 @@ class TuneResult:
     its run. `findings` are the rule's own. `costs`, `history`, `alpha` and `rho` belong to the
     copula rule, `rounds` to the validated, and `search` to the search.
 
-    `exhaustion` says why the rule did not finish, if it did not.
+    `exhaustion` says why the rule did not finish, if it did not. `budget` accounts for every
+    simulation under `max_total_simulations`, and is None without it.
     """
 
     controller: Any
@@ -52,6 +54,7 @@ class TuneResult:
     notes: list[str]
     dimension: int | None
     margin_samples: MarginSamples
+    budget: Spending | None = None
     _verdicts: dict[int | None, Verdict] = field(default_factory=dict, init=False)
 
     def verdict_on(self, index: int | None) -> Verdict:
@@ -196,6 +199,7 @@ class TuneResult:
             "margins": (own := self.margins_of(self.best_index)) and own.to_dict(),
             "baseline_margins": (old := self.margins_of(BASELINE)) and old.to_dict(),
             "comparison": self.comparison and self.comparison.to_dict(),
+            **({"budget": asdict(self.budget)} if self.budget else {}),
         }
 
     def __repr__(self) -> str:

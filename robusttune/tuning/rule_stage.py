@@ -28,19 +28,33 @@ class ReplayError(InputError):
 
 
 class RuleStage(Stage):
-    """It is `unverified` once it has replayed a result whose position was not stored."""
+    """It is `unverified` once it has replayed a result whose position was not stored.
+
+    It takes up where an `earlier` one, with a smaller budget, has stopped.
+    """
 
     def __init__(
-        self, problem: AnyProblem, settings: Settings, limits: Requirements, folder: Path | None
+        self,
+        problem: AnyProblem,
+        settings: Settings,
+        limits: Requirements,
+        folder: Path | None,
+        earlier: "RuleStage | None" = None,
     ) -> None:
         self._folder, self.positions, self.unverified = folder, Positions(folder), False
         self._limits = limits
+        if earlier and not folder:
+            self.positions = earlier.positions
         self.rule = rule = settings.rule_type(problem, settings, limits.seen, self.positions.moves)
         super().__init__("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)
+        if earlier:
+            self.draws.known.update(earlier.draws.known)
+            for outcome in () if folder else earlier.outcomes:
+                self._take(self.procedure.ask(1)[0], outcome)
 
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         with closing(self.positions):
-            super().__exit__(*exception)
+            super().close()
 
     def _replay(self, job: Job, outcome: Outcome, line: int) -> None:
         self.unverified = self.positions.unsaved

@@ -1,10 +1,11 @@
 """Writing a result to its run folder, and reading it back. docs/runs.md describes the files."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from robusttune.evidence.record import BASELINE, Standard
 from robusttune.evidence.verdict import Status
@@ -16,6 +17,7 @@ from robusttune.store.json_data import reading
 from robusttune.store.manifest import Manifest
 from robusttune.tuning import mistested
 from robusttune.tuning.advance_checks import EARLIER_MEASURES, final_test_warnings
+from robusttune.tuning.budget.spending import Spending
 from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.margin_samples import MarginSamples
@@ -25,7 +27,9 @@ RESULT, SAMPLES, SELECTION = "result.json", "samples.csv", "selection.json"
 MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
 
 
-def save_result(folder: Path, result: TuneResult, candidates: Candidates) -> None:
+def save_result(
+    folder: Path, result: TuneResult, candidates: Candidates, may_draw: Callable[[int], bool]
+) -> None:
     write_whole(folder / SAMPLES, sample_lines(result))
     leaders, size = dict[int | None, str](), 0
     if winner := candidates.text(result.best_index):
@@ -33,7 +37,8 @@ def save_result(folder: Path, result: TuneResult, candidates: Candidates) -> Non
         write_whole(folder / WINNER, [entry.encode()])
         tested = [look.controller for look in result.record if look.controller is not None]
         for index in dict.fromkeys(tested + leading(result, MAX_LEADERS)):
-            if size < MAX_LEADER_BYTES and (text := candidates.text(index)):
+            at_hand = index in candidates.stored or may_draw(index)
+            if size < MAX_LEADER_BYTES and at_hand and (text := candidates.text(index)):
                 leaders[index], size = text, size + len(text)
     write_controllers(folder / LEADERS, leaders)
     extras = {
@@ -106,4 +111,5 @@ def read_result(
             errors=data.get("errors", {}),
             notes=notes + [mistested.WARNING] * logbook.candidates.mistested,
             margin_samples=MarginSamples(problem, logbook.candidates),
+            budget=TypeAdapter(Spending | None).validate_python(data.get("budget")),
         )

@@ -13,7 +13,7 @@ from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.tasks import tasks_of
 from robusttune.problem import baseline_of, listed_plants, origin_of
 from robusttune.rules.listed import RULES, RuleSettings
-from robusttune.rules.rule import Rule
+from robusttune.rules.rule import MAX_SAMPLES, Rule
 from robusttune.validation import Count, Faults, Real, Seed, Whole, validated
 
 MAX_PLANTS = 10_000_000
@@ -24,6 +24,7 @@ Confidence = Annotated[Real, Field(ge=0.5, lt=1)]
 ADJUSTABLE = {
     "max_samples",
     "max_simulations",
+    "max_total_simulations",
     "max_seconds",
     "simulation_seconds",
     "on_error",
@@ -45,6 +46,7 @@ class FleetSettings(Faults):
 class Settings(RuleSettings):
     fleet_plants: Annotated[Whole, Field(ge=0, le=MAX_PLANTS)] | None = None
     confidence: Confidence = DEFAULT_CONFIDENCE
+    max_total_simulations: Annotated[Count, Field(le=10 * MAX_SAMPLES)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

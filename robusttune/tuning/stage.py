@@ -44,8 +44,13 @@ class Stage:
         self._take(job, outcome)
 
     def __exit__(self, *exception: object) -> None:
-        if self._journal:
-            self._journal.close()
+        self.close()
+
+    def close(self) -> None:
+        """It may be told more afterwards, and must then be closed again."""
+        if journal := self._journal:
+            self._journal = None
+            journal.close()
 
     def wants(self, job: Job) -> bool:
         return not self.procedure.done and self.procedure.ask(1)[0] == job

@@ -12,11 +12,10 @@ from robusttune.problem import FUNCTIONS, AnyProblem, Measures, require_function
 from robusttune.running.fresh import Template
 from robusttune.running.repeats import Repeats
 from robusttune.running.simulator import draw_plant
-from robusttune.tuning.advance_checks import tuning_warnings
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import require_specification, resolve_settings
 from robusttune.tuning.stage import Stage
-from robusttune.tuning.tuning_run import TuningRun
+from robusttune.tuning.tuner import start_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +52,8 @@ class Study:
         resolved = resolve_settings(problem, {"threshold": threshold, **settings})
         require_specification(problem, resolved)
         self._problem, folder = problem, None if out is None else Path(out)
-        warnings = tuning_warnings(problem, resolved, folder)
-        self._run = TuningRun(problem, resolved, folder, None)
-        self._run.notes += warnings + [
+        self._run = start_run(problem, resolved, folder, None)
+        self._run.notes += [
             f"{key} has no effect on a Study, as you run its simulations."
             for key in ("max_seconds", "on_error", "simulation_seconds")
             if key in resolved.given

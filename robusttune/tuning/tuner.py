@@ -7,15 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from robusttune.jobs import Batch, Draws, Progress, paired_job
-from robusttune.problem import AnyProblem, has_nominal
+from robusttune.jobs import Progress
+from robusttune.problem import AnyProblem
 from robusttune.running.workers import Workers
-from robusttune.streams import Purpose
-from robusttune.tuning.advance_checks import tuning_warnings
-from robusttune.tuning.pilot import provisional
+from robusttune.tuning.budget.budgeted_run import BudgetedRun
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.settings import Settings, require_specification, resolve_settings
-from robusttune.tuning.stage import Stage
 from robusttune.tuning.tuning_run import TuningRun
 
 
@@ -41,7 +38,9 @@ def tune(
     A setting that is left out comes from the problem's campaign, or else is risk=0.05,
     rule="copula", seed=0, max_samples=100_000. `settings` takes any other key of [tuning], such as
     `delta`, `nu` or `fleet_plants`. With `out`, results are saved as they come and a second call
-    continues. `client` is a Dask client or address. The result does not depend on the workers.
+    continues. `max_total_simulations` is one budget for the search, its test and the baseline's,
+    which `result.budget` accounts for. `client` is a Dask client or address. The result does not
+    depend on the workers.
     """
     settings |= {"risk": risk, "rule": rule, "seed": seed, "max_samples": max_samples}
     settings |= {"threshold": threshold, "requirements": requirements}
@@ -63,23 +62,20 @@ def tune_since(
     deadline = started + (resolved.max_seconds or math.inf)
     needs = resolved.rule_type.functions(problem, resolved)
     folder = None if out is None else Path(out)
-    with Workers(problem, resolved, n_jobs, client, progress, needs) as workers:
-        warnings = tuning_warnings(problem, resolved, folder)
-        check_measures(workers, resolved, has_nominal(problem))
-        with TuningRun(problem, resolved, folder, workers) as run:
-            run.notes += warnings
-            while stage := run.current():
-                in_time = workers.complete(stage, deadline)
-                # However short the time, there must be a first sample to return.
-                if not in_time and (stage.name == "pilot" or run.has_sample):
-                    break
-            return run.result()
+    with (
+        Workers(problem, resolved, n_jobs, client, progress, needs) as workers,
+        start_run(problem, resolved, folder, workers) as run,
+    ):
+        while stage := run.current():
+            in_time = workers.complete(stage, deadline)
+            # However short the time, there must be a first sample to return.
+            if not in_time and (stage.name == "pilot" or run.has_sample):
+                break
+        return run.result()
 
 
-def check_measures(workers: Workers, settings: Settings, nominal: bool) -> None:
-    """One trial sample, so that a misspelt measure is refused before anything is stored."""
-    requirements = provisional(workers.problem, settings)
-    if not requirements.only_cost:
-        streams = Purpose.PILOT_PLANT, Purpose.PILOT_CANDIDATE
-        draws = Draws(settings.seed, *streams, required=requirements.measures)
-        workers.complete(Stage("checking", Batch(1 + nominal, lambda i: paired_job(1 - i)), draws))
+def start_run(
+    problem: AnyProblem, settings: Settings, folder: Path | None, workers: Workers | None
+) -> TuningRun:
+    kind = BudgetedRun if settings.max_total_simulations else TuningRun
+    return kind(problem, settings, folder, workers)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -78,21 +78,9 @@ def check_unchanged(
 
     Even unchanged code may read a file that has changed.
     """
-    origin, folder = origin_of(workers.problem), manifest.folder
-    same_numpy = manifest.numpy == np.__version__
-    if origin and origin.misread:
-        raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")
-    # Under other libraries, or an earlier format's readers, equal files do not prove equal results.
-    vouched = same_numpy and code is None and manifest.libraries == library_versions()
-    if vouched and origin and not any(".py" in name for name in origin.files):
+    if _is_vouched_for(workers.problem, manifest, code):
         return
     edited = code is not None and code != manifest.code
-    before, now = {"numpy": manifest.numpy} | manifest.libraries, library_versions()
-    note = "".join(
-        f" (under {name.replace('numpy', 'NumPy')} {then} then, and {now[name]} now)"
-        for name, then in before.items()
-        if then != now.get(name, then)
-    )
     for journal in journals:
         every = edited and journal.draws.plants.is_evidence
         usable = (result for result in journal.results() if not result[1].fault)
@@ -103,10 +91,47 @@ def check_unchanged(
         deadline = math.inf if every else time.monotonic() + SAMPLE_SECONDS
         results = list(islice(usable, count))
         if change := first_change(workers, manifest, journal, results, deadline):
-            raise InputError(
-                f"{folder} was made with another model: {change}{note}. The model has changed. "
-                "Restore it, with all its randomness taken from rng, or choose a new folder."
-            )
+            raise _changed(manifest, change)
+
+
+def check_a_few(
+    workers: Workers, manifest: Manifest, journals: list[Recorded], code: str | None, most: int
+) -> int:
+    """Redo at `most` so many, from the evidence if there is some. Returns how many it did."""
+    if _is_vouched_for(workers.problem, manifest, code):
+        return 0
+    for journal in sorted(journals, key=lambda journal: not journal.draws.plants.is_evidence):
+        usable = [result for result in journal.results() if not result[1].fault]
+        on_plants = [result for result in usable if result[0].plant != NOMINAL]
+        if results := (on_plants or usable)[: max(most, 0)]:
+            once = replace(journal, draws=replace(journal.draws, checks_memory=False))
+            if change := first_change(workers, manifest, once, results):
+                raise _changed(manifest, change)
+            return len(results)
+    return 0
+
+
+def _is_vouched_for(problem: object, manifest: Manifest, code: str | None) -> bool:
+    """By the digests of a campaign's files, if none of them is Python."""
+    origin, folder = origin_of(problem), manifest.folder
+    if origin and origin.misread:
+        raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")
+    # Under other libraries, or an earlier format's readers, equal files do not prove equal results.
+    same = manifest.numpy == np.__version__ and manifest.libraries == library_versions()
+    return bool(same and code is None and origin and not any(".py" in x for x in origin.files))
+
+
+def _changed(manifest: Manifest, change: str) -> InputError:
+    before, now = {"numpy": manifest.numpy} | manifest.libraries, library_versions()
+    note = "".join(
+        f" (under {name.replace('numpy', 'NumPy')} {then} then, and {now[name]} now)"
+        for name, then in before.items()
+        if then != now.get(name, then)
+    )
+    return InputError(
+        f"{manifest.folder} was made with another model: {change}{note}. The model has changed. "
+        "Restore it, with all its randomness taken from rng, or choose a new folder."
+    )
 
 
 def first_change(

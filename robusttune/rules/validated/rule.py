@@ -1,5 +1,6 @@
 """The validated rule on a problem, and what it found in words."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,10 @@ class ValidatedRule(Rule):
     @property
     def accepting_plants(self) -> int:
         return self.procedure.rounds[-1].plants if self.procedure.stopped else 0
+
+    def contender(self, failed: Collection[int | None]) -> int | None:
+        dropped = [x.candidate for x in self.procedure.rounds if x.evidence <= procedure.DROP_LEVEL]
+        return super().contender({*failed, *dropped})
 
     def findings(self, outcomes: Outcomes) -> ValidatedFindings:
         return ValidatedFindings(self._nominal_samples(outcomes), self.procedure.rounds)

@@ -10,13 +10,13 @@ from typing import Any
 from robusttune.errors import InputError
 from robusttune.evidence.record import BASELINE
 from robusttune.jobs import Progress
-from robusttune.problem import AnyProblem, has_nominal, origin_of
+from robusttune.problem import AnyProblem, origin_of
 from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS
 from robusttune.running.workers import Workers
 from robusttune.store.disk import write_whole
 from robusttune.store.json_data import read_json
 from robusttune.store.manifest import read_manifest
-from robusttune.tuning.advance_checks import announced, requirement_warnings
+from robusttune.tuning.advance_checks import announced, check_measures, requirement_warnings
 from robusttune.tuning.pilot import pilot_stage, requirements_after
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import RESULT
@@ -24,7 +24,7 @@ from robusttune.tuning.settings import Settings, given_only, resolve_settings
 from robusttune.tuning.tradeoff.curve import TABLE, Point, Tradeoff, achieved, better_stricter
 from robusttune.tuning.tradeoff.ledger import Ledger
 from robusttune.tuning.tradeoff.varied import Varied, checked_values, varied_of
-from robusttune.tuning.tuner import check_measures, tune_since
+from robusttune.tuning.tuner import tune_since
 
 
 def tradeoff(
@@ -77,6 +77,11 @@ class Sweep:
             settings.rule_type.functions(problem, settings)
         except InputError as error:
             raise InputError(f"a trade-off uses the search, and {error}") from None
+        if settings.max_total_simulations:
+            raise InputError(
+                "max_total_simulations is the budget of one run, and a trade-off makes several. "
+                "Leave it out, and give max_simulations and fleet_plants for each value."
+            )
         if settings.fleet_plants == 0:
             raise InputError("fleet_plants: a trade-off needs a test of each point. Raise it.")
         varied = varied_of(problem, measure, settings.requirements or {})
@@ -99,7 +104,7 @@ class Sweep:
         problem, settings = self.problem, self.settings
         needs = settings.rule_type.functions(problem, settings)
         with Workers(problem, settings, n_jobs, client, progress, needs) as workers:
-            check_measures(workers, self._settings_at(self.values[0]), has_nominal(problem))
+            check_measures(workers, self._settings_at(self.values[0]))
         with Ledger(folder, origin_of(problem), self.common, self.varied) as ledger:
             ledger.enter(self.values)
             announced(self.notes)
