@@ -126,7 +126,7 @@ class TuningRun(ExitStack):
             folder,
             problem,
             lambda index: self.controller(self._tuning.draws, index),
-            live=True,
+            live=self._draws_freely,
             mistested=self._mistested,
         )
         self._tuning.verify(self._candidates, self._workers)
@@ -189,9 +189,13 @@ class TuningRun(ExitStack):
         commit(manifest, origin_of(problem), mistested=self._mistested)
         self._checked = True
 
-    def _may_draw(self, index: int) -> bool:
-        """Whether a candidate that is not needed may be made again, which can take simulations."""
+    @property
+    def _draws_freely(self) -> bool:
+        """Whether any candidate may be made again, though that can take simulations."""
         return True
+
+    def _may_draw(self, index: int) -> bool:
+        return self._draws_freely or index in self._tuning.draws.known
 
     def _standard(self) -> Standard:
         settings = self._settings

@@ -320,8 +320,9 @@ class BudgetedRun(TuningRun):
         super()._check_and_commit(replayed)
         self._account.save()
 
-    def _may_draw(self, index: int) -> bool:
-        return not self._divider.per_draw or index in self._tuning.draws.known
+    @property
+    def _draws_freely(self) -> bool:
+        return not self._tuning.rule.per_draw
 
     def controller(self, draws: Draws, index: int) -> object:
         rule = self._rule
