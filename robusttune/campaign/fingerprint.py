@@ -13,9 +13,10 @@ def fingerprint_of(
 ) -> dict[str, str]:
     """Of the model, the fleet and the task. The settings are compared on their own."""
     settings = ("name", "tuning", "requirements")
-    described = _describe(
-        {key: value for key, value in sections.items() if key not in settings}, ""
-    )
+    model = {key: value for key, value in sections.items() if key not in settings}
+    if isinstance(tasks := model.get("task"), list | tuple):
+        model |= {f"task {i + 1}" if i else "task": task for i, task in enumerate(tasks)}
+    described = _describe(model, "")
     digests = {f"file {file}": _digest(data) for file, data in files.items()}
     return described | {"solver": solver} | digests
 

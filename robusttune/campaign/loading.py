@@ -13,6 +13,7 @@ from robusttune.campaign import schema
 from robusttune.campaign.blackbox_section import build_black_box
 from robusttune.campaign.fingerprint import fingerprint_of
 from robusttune.errors import InputError, suggestion
+from robusttune.evidence.tasks import tasks_of
 from robusttune.problem import Origin
 from robusttune.readers.sources import MAX_TEXT_BYTES, Sources, decode, located, read_bytes
 from robusttune.tuning.settings import given_only, resolve_settings
@@ -69,8 +70,9 @@ def read_campaign(path: Path, sources: Sources, default_name: str, solver: str) 
 def loop_problem(plant: Any, *, solver: str = "auto", **sections: Any) -> LoopProblem:
     """A closed-loop problem from the sections of a campaign file, each given as a dict.
 
-    `plant` may also be a python-control system or a list of them; to add keys such as `dt`, pass
-    `{"model": system, "dt": 0.1}`. Where a file would name a function, pass the function.
+    `task` may be a list of dicts. `plant` may also be a python-control system or a list of them;
+    to add keys such as `dt`, pass `{"model": system, "dt": 0.1}`. Where a file would name a
+    function, pass the function.
     """
     sections["plant"] = plant if isinstance(plant, Mapping) else {"model": plant}
     if _is_nonlinear(sections["plant"].get("model")):
@@ -119,7 +121,7 @@ def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver:
         tuple(sources.warnings),
     )
     object.__setattr__(problem, "origin", origin)
-    limits = resolve_settings(problem, {}).requirements
-    if limits and not sources.stored and "blackbox" not in sections:
+    limits = resolve_settings(problem, {}).requirements or {}
+    if (limits or tasks_of(problem)) and not sources.stored and "blackbox" not in sections:
         problem.check_requirements(limits)
     return problem

@@ -7,19 +7,23 @@ from typing import Any
 
 from pydantic import create_model
 
-from robusttune.campaign.plant_section import build_model, read_plant
+from robusttune.campaign.plant_section import build_model, read_plant, read_scheduler
 from robusttune.campaign.schema import Campaign
 from robusttune.campaign.signals_section import build_signals
-from robusttune.campaign.task_section import read_task
+from robusttune.campaign.task_list import in_task, is_table, read_tasks, task_sections
+from robusttune.campaign.task_section import SERIES
 from robusttune.controllers.base import Setup
 from robusttune.controllers.families import FAMILIES
+from robusttune.dynamics.instrument_spreads import read_instruments
 from robusttune.dynamics.kinds import KINDS
 from robusttune.errors import InputError
+from robusttune.loop.cases import Cases
 from robusttune.loop.cost import Cost
+from robusttune.loop.family import Family
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.measures import MEASURES, TERMS
 from robusttune.loop.run_measures import Weight
-from robusttune.loop.sections import LoopSections
+from robusttune.loop.sections import PlantSection, TaskSection
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.user_code import load_function
@@ -31,7 +35,14 @@ def build_loop(
     sections: Mapping[str, Given], sources: Sources, solver: str
 ) -> tuple[Campaign, LoopProblem]:
     family = _chosen(list(FAMILIES), list(FAMILIES), sections)
-    campaign = validated(_schema(family, _chosen(list(KINDS), list(KINDS)[1:], sections)), sections)
+    schema, listed = (
+        _schema(family, _chosen(list(KINDS), list(KINDS)[1:], sections)),
+        sections.get("task"),
+    )
+    several = isinstance(listed, list | tuple)
+    # A list's tasks are checked one by one, so that an error can name its task.
+    campaign = validated(schema, {**sections, "task": {"steps": 1}} if several else sections)
+    task_keys = task_sections(sections["task"] if several else [listed])
     if solver != "auto" and not campaign.has_solvers:
         raise InputError(f"[{family}] has no solver to choose. Leave the solver out.")
     stated = "time_unit" in campaign.signals.model_fields_set
@@ -42,11 +53,22 @@ def build_loop(
     unscaled = {
         letter for letter in "xy" if f"{letter}_scale" not in campaign.signals.model_fields_set
     }
-    signals = replace(signals, unscaled=frozenset(unscaled))
-    task = read_task(campaign.task, model, signals, sources)
+    scheduler = read_scheduler(campaign.plant.schedule_by, model, signals)
+    signals = replace(signals, unscaled=frozenset(unscaled), scheduler=scheduler)
+    tasks = read_tasks(task_keys, model, signals, sources)
     cost = _cost(dict(campaign.cost), bool(campaign.cost.model_fields_set), model, sources)
-    sources.warnings += _without_effect(campaign)
-    return campaign, campaign.problem(Setup(model, signals, task, cost, fleet, sources, solver))
+    sources.warnings += _without_effect(campaign.plant, task_keys)
+
+    def cases(controllers: Family) -> Cases:
+        instruments = read_instruments(campaign, controllers)
+        found = Cases(controllers, fleet(controllers), tasks, instruments)
+        for task in tasks:
+            with in_task(task, len(tasks)):
+                for example in task.examples:
+                    found.check(example)
+        return found
+
+    return campaign, campaign.problem(Setup(model, signals, tasks, cost, cases, sources, solver))
 
 
 def _chosen(names: list[str], rivals: list[str], sections: Mapping[str, Given]) -> str:
@@ -65,17 +87,17 @@ def _schema(family: str, kind: str) -> Any:
     return create_model("LoopCampaign", __base__=bases, **others)
 
 
-def _without_effect(campaign: LoopSections) -> list[str]:
-    plant, task = campaign.plant, campaign.task
-    series = ("reference", "schedule", "measured", "unmeasured")
-    tables = [key for key in series if isinstance(getattr(task, key), str)]
-    for_tables = [f"{key}_columns" for key in series if key not in tables]
-    for_tables += [] if tables else ["sheet", "decimal", "time_column", "time_column_unit"]
+def _without_effect(plant: PlantSection, tasks: list[TaskSection]) -> list[str]:
     idle = {"plant.model has no effect beside a file.": plant.file and plant.model is not None}
     for key in ("variable", "matrices"):
         idle[f"plant.{key} has no effect without a file."] = getattr(plant, key) and not plant.file
-    for key in for_tables:
-        idle[f"task.{key} has no effect without a table."] = getattr(task, key) is not None
+    for task in tasks:
+        tables = [key for key in SERIES if is_table(getattr(task, key))]
+        for_tables = [f"{key}_columns" for key in SERIES if key not in tables]
+        for_tables += [] if tables else ["sheet", "decimal", "time_column", "time_column_unit"]
+        place = f'task "{task.name}": ' if len(tasks) > 1 else "task."
+        for key in for_tables:
+            idle[f"{place}{key} has no effect without a table."] = getattr(task, key) is not None
     return [text for text, applies in idle.items() if applies]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from robusttune.dynamics.kind import NEEDS_MODEL
-from robusttune.errors import InputError
+from robusttune.errors import InputError, suggestion
 from robusttune.loop.sections import PlantSection
 from robusttune.readers import format_1
 from robusttune.readers.arrays import numeric
@@ -19,6 +19,8 @@ from robusttune.readers.timing import in_time_unit, is_unlike_discrete, timing
 from robusttune.readers.transfer import checked_table, delayed, first_order_table
 from robusttune.systems.model import Model
 from robusttune.systems.sampling import sampled
+from robusttune.systems.scheduling import Scheduler
+from robusttune.systems.signals import Signals
 from robusttune.validation import Given
 
 
@@ -110,3 +112,30 @@ def input_roles(section: PlantSection, inputs: int) -> tuple[tuple[int, ...], tu
             f"{inputs - 1}, and leave one to move; got {listed}."
         )
     return tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
+
+
+def read_scheduler(given: Given, model: Model, signals: Signals) -> Scheduler | None:
+    """From the names of measured inputs, or their columns of B."""
+    if given is None:
+        return None
+    names, columns = signals.others.names[: len(model.measured)], []
+    with located("plant.schedule_by"):
+        for item in (given if isinstance(given, list | tuple) else [given]) or [""]:
+            known = names if isinstance(item, str) else model.measured
+            if not isinstance(item, str | int | np.integer) or item not in known:
+                remedy = suggestion(str(item), names) if names else "List it in measured_inputs."
+                raise InputError(f"{item!r:.40} is not a measured input. {remedy}")
+            columns.append(known.index(item))
+        columns = sorted(set(columns))
+        points = model.u_steady[:, np.array(model.measured)[columns]]
+        for index in np.flatnonzero(np.ptp(points, axis=0) == 0):
+            raise InputError(
+                f"{names[columns[index]]} is the same at every operating point, so it cannot pick "
+                "one. Give each point's own value in u_steady, or leave it out."
+            )
+        if len(np.unique(points, axis=0)) < len(points):
+            raise InputError(
+                "two operating points have the same values of those inputs in u_steady. Name "
+                "another input that tells them apart."
+            )
+    return Scheduler(np.array(columns), points)

@@ -72,20 +72,29 @@ def replay(
         Path | None, Option(help="Write the loop's signals to this new CSV file.")
     ] = None,
     as_json: options.Json = False,
+    task: Annotated[
+        str | None, Option(help="The task whose signals to write. Default: all.")
+    ] = None,
 ) -> None:
     """Run one plant of a test again, and print its parameters and measures."""
     from robusttune.campaign.stored_campaign import open_run
     from robusttune.report.replay import replay_plant
 
     with output.user_output_diverted():
-        found = replay_plant(open_run(folder), test, plant, out)
+        found = replay_plant(open_run(folder), test, plant, out, task)
     if as_json:
         output.say_json(found)
         return
     output.say(f"Plant {plant} of test {found['test']}: {'passes' if found['passed'] else 'FAILS'}")
-    output.say_rows(
-        (label.title(), ", ".join(f"{name} = {value:.6g}" for name, value in found[label].items()))
-        for label in ("measures", "parameters")
-    )
+
+    def listed(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+
+    rows = [(label.title(), listed(found[label])) for label in ("measures", "parameters")]
+    for name, own in found.get("tasks", {}).items():
+        label = f"{name}{' (held out)' * own['held_out']}"
+        verdict = "passes" if own["passed"] else "FAILS"
+        rows.append(("Task", f"{label}: {verdict}; {listed(own['measures'])}"))
+    output.say_rows(rows)
     if found["error"]:
         output.say(found["error"], "Error")

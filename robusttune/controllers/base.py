@@ -8,29 +8,36 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from robusttune.errors import InputError
+from robusttune.loop.cases import Cases
 from robusttune.loop.cost import Cost
-from robusttune.loop.fleet import Fleet
+from robusttune.loop.family import Family
 from robusttune.loop.loop_problem import LoopProblem
+from robusttune.loop.named_task import NamedTask
 from robusttune.loop.sections import LoopSections
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
 from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
-from robusttune.systems.signals import Signals, Wiring
+from robusttune.systems.signals import Signals
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The rest of a campaign. `fleet` makes the plants, once it is known what is measured."""
+    """The rest of a campaign. `cases` makes the fleet, once it is known what is measured."""
 
     model: Model
     signals: Signals
-    task: Task
+    tasks: tuple[NamedTask, ...]
     cost: Cost
-    fleet: Callable[[Wiring, Task], Fleet]
+    cases: Callable[[Family], Cases]
     sources: Sources
     solver: str
+
+    @property
+    def task(self) -> Task:
+        """The first that tuning sees."""
+        return next(task for task in self.tasks if not task.held_out).examples[0]
 
 
 class Sketch(NamedTuple):

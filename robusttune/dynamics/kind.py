@@ -8,14 +8,13 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.loop.fleet import Fleet, SignalErrors
 from robusttune.loop.sections import LoopSections, UncertaintySection
-from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.arrays import vector
 from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources
 from robusttune.systems.signals import Wiring
 
-FleetMaker = Callable[[Wiring, Task], Fleet]
+FleetMaker = Callable[[Wiring], Fleet]
 NEEDS_MODEL = 'plant: give A and B, gain and lag, or file = "model.mat".'
 NEEDS_OUTPUTS = (
     'That needs a controller that measures outputs (for MPC, form = "tracking" with its Kalman '

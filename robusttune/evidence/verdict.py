@@ -195,7 +195,7 @@ def _certificate(own: Sequence[_Counted], standard: Standard, undecided: Status)
 def _passing(fleet: FleetResult) -> str:
     if not fleet.specification.only_cost:
         runs = fleet.specification.runs
-        return "The controller met every requirement" + f" of all {runs} tasks" * (runs > 1)
+        return "The controller met every requirement" + " of every task" * (runs > 1)
     if fleet.threshold is None:
         return "The controller's cost was finite"
     return f"The controller's cost was within {fleet.threshold:.6g}"

@@ -91,6 +91,9 @@ def _tested(run: Run, index: int | None) -> dict[str, Field]:
     }
     if (sample := run.result.margins_of(index)) and sample.margins:
         fields["margins"] = sample.to_dict()
+    if verdict.look and (tasks := verdict.look.fleet.tasks):
+        fields["task_names"] = list(tasks)
+        fields["task_pass_rates"] = np.array([found.pass_rate for found in tasks.values()])
     warning = run.export_warning(index)
     return fields | ({"warning": warning} if warning else {})
 
@@ -104,6 +107,8 @@ def _model_fields(problem: LoopProblem) -> dict[str, Field]:
         channel = getattr(signals, letter)
         fields |= {f"{letter}_min": channel.low, f"{letter}_max": channel.high}
         fields |= {f"{letter}_{key}": getattr(channel, key) for key in ("names", "units", "scale")}
+    if scheduler := signals.scheduler:
+        fields |= {"schedule_by": np.array(model.measured)[scheduler.columns]}
     return fields | {"time_unit": signals.time_unit, "y_steady": model.y_steady}
 
 

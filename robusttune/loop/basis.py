@@ -43,6 +43,8 @@ class Basis:
     @cached_property
     def _first_outputs(self) -> Array:
         model, task, point = self.model, self.task, self.task.schedule[0]
+        if task.at_rest:
+            return task.reference[0]
         return model.y_steady[point] + model.nominal.C[point] @ (task.x0 - model.x_steady[point])
 
     @cached_property
@@ -76,13 +78,13 @@ class Basis:
     def _upsets(self) -> list[int]:
         model, task = self.model, self.task
         steady = model.u_steady[task.schedule[0], [*model.measured, *model.unmeasured]]
-        changes = map(transitions, task.exogenous.T, steady)
+        changes = map(transitions, task.exogenous.T, task.exogenous[0] if task.at_rest else steady)
         return sorted({change.start for found in changes for change in found})
 
     @cached_property
     def recoveries(self) -> list[tuple[int, int]]:
         """The rows from each change of disturbance to the next event."""
-        starts = sorted({*self._upsets, *[0] * self.offsets})
+        starts = sorted({*self._upsets, *[0] * (self.offsets and not self.task.at_rest)})
         events = [*starts, *(step.first for step in self.steps if step.start not in starts)]
         return [(row, min([self.task.steps, *(e for e in events if e > row)])) for row in starts]
 

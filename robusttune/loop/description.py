@@ -3,11 +3,11 @@
 import numpy as np
 
 from robusttune.evidence.wording import counted
+from robusttune.loop.cases import Cases
 from robusttune.loop.cost import Cost
-from robusttune.loop.family import Family
 from robusttune.loop.fleet import Fleet
+from robusttune.loop.named_task import NamedTask
 from robusttune.loop.steady_states import SteadyStates
-from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.signals import Signals
 
@@ -24,23 +24,26 @@ def _listed(items: list[str], separator: str, form: str = "{}") -> str:
     return form.format(separator.join(items[:MAX_LISTED] + more))
 
 
-def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> list[tuple[str, str]]:
+def describe_problem(cases: Cases, cost: Cost) -> list[tuple[str, str]]:
+    family, fleet, tasks = cases.family, cases.fleet, cases.tasks
     model, signals = family.model, family.signals
     kind = "continuous, with the input held" if model.continuous else "discrete"
     period = f"{model.dt:g} {signals.time_unit}"
-    reference = task.reference
-    starts = np.append(0, np.flatnonzero(np.diff(reference, axis=0).any(axis=1)) + 1)
-    references = [f"{numbers(reference[k])} from {k * model.dt:g}" for k in starts]
-    others = "".join(
-        f"; {name} from {column.min():g} to {column.max():g}"
-        for name, column in zip(signals.others.names, task.exogenous.T, strict=True)
-    )
+    if signals.scheduler:
+        names = " and ".join(signals.others.names[i] for i in signals.scheduler.columns)
+        period += f"; at each step the operating point nearest to {names}"
+    places = dict.fromkeys(linearised_text(fleet, SteadyStates.of(t.examples[0])) for t in tasks)
+    ideal = [("Instruments", "ideal sensors and actuators, with no lag, delay or resolution")]
+    mean = ", as the weighted mean over the tasks" * (len(tasks) > 1)
     scales = ", ".join(f"{name} {numbers(getattr(signals, name).scale)}" for name in "yu")
     delays = ""
     if model.delays:
         delays = f"; delays of {numbers(np.unique(model.delays.times))} {signals.time_unit}"
-    unvisited = np.setdiff1d(np.arange(model.points), task.schedule)
-    skipped = [(UNTESTED, f"operating points {numbers(unvisited)}, which the task does not visit")]
+    unvisited = np.setdiff1d(np.arange(model.points), [p for task in tasks for p in task.points])
+    which = "the task does not visit" if len(tasks) == 1 else "no task visits"
+    if any(task.function for task in tasks):
+        which = "no fixed task visits, nor any of the first random draws"
+    skipped = [(UNTESTED, f"operating points {numbers(unvisited)}, which {which}")]
     return [
         (
             "Model",
@@ -50,16 +53,44 @@ def describe_problem(family: Family, task: Task, fleet: Fleet, cost: Cost) -> li
         ),
         ("Fleet", fleet.description),
         ("Controller", family.description),
-        (
-            "Task",
-            f"{len(reference):,} steps from {fleet.start_text(task)}; reference "
-            f"{_listed(references, ', ')} {signals.time_unit}{others}",
-        ),
+        *(_task_row(cases, task) for task in tasks),
+        *(cases.instruments.describe() if cases.instruments else ideal),
         ("Limits", _limits(signals)),
-        ("Linearised", linearised_text(fleet, SteadyStates.of(task))),
-        ("Cost", f"{cost}, on signals divided by their scales: {scales}"),
+        ("Linearised", "; on another task, ".join(places)),
+        ("Cost", f"{cost}{mean}, on signals divided by their scales: {scales}"),
         *(skipped if unvisited.size else []),
     ]
+
+
+def _task_row(cases: Cases, named: NamedTask) -> tuple[str, str]:
+    signals, dt, task = cases.family.signals, cases.family.model.dt, named.examples[0]
+    start = "rest at the first row" if task.at_rest else cases.fleet.start_text(task)
+    parts = [f"{task.steps:,} steps from {start}"]
+    starts = np.append(0, np.flatnonzero(np.diff(task.reference, axis=0).any(axis=1)) + 1)
+    if named.drawn or len(starts) > MAX_LISTED:
+        references = np.vstack([one.reference for one in named.examples])
+        parts.append(f"reference {_ranges(signals.y.names, references)}")
+    else:
+        held = [f"{numbers(task.reference[k])} from {k * dt:g}" for k in starts]
+        parts.append(f"reference {', '.join(held)} {signals.time_unit}")
+    if signals.others.names:
+        parts.append(
+            _ranges(signals.others.names, np.vstack([t.exogenous for t in named.examples]))
+        )
+    if named.function:
+        parts.insert(0, f"drawn afresh with each plant by {named.function}")
+        parts[-1] += f", in {len(named.examples)} draws"
+    elif named.drawn:
+        parts.insert(0, f"one of {named.recordings:,} recordings, drawn with each plant")
+    if len(cases.tasks) == 1:
+        return "Task", "; ".join(parts)
+    role = [f"weight {named.weight:g}", *["held out from tuning"] * named.held_out]
+    return f"Task: {named.name}", "; ".join([*role, *parts])
+
+
+def _ranges(names: tuple[str, ...], rows: Array) -> str:
+    columns = zip(names, rows.T, strict=True)
+    return _listed([f"{name} from {one.min():g} to {one.max():g}" for name, one in columns], ", ")
 
 
 def linearised_text(fleet: Fleet, held: SteadyStates) -> str:

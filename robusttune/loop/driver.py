@@ -8,6 +8,7 @@ import numpy as np
 from robusttune.compiled.jit import Kernel
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import call, short_loops
+from robusttune.loop.instruments import Devices, Instruments, actuate, sense
 from robusttune.loop.stepping import (
     DONE,
     FAILED,
@@ -30,7 +31,8 @@ CONTROLLER_IN_PYTHON, PLANT_IN_PYTHON, PLANT_FAILED = 1, 2, 3
 class Steps(NamedTuple):
     """The signals of a `Record`, of which `done` steps came before any divergence.
 
-    `trouble` says why the plant could not be stepped, if that was not the loop's doing.
+    `trouble` says why the plant could not be stepped, if that was not the loop's doing. `own`
+    counts the plant's own states, and `measurements` is what any sensors gave.
     """
 
     x: Array
@@ -40,6 +42,8 @@ class Steps(NamedTuple):
     done: int
     controller: ControllerStepper
     trouble: str | None = None
+    own: int | None = None
+    measurements: Array | None = None
 
 
 @Kernel
@@ -53,9 +57,13 @@ def run_loop(address: int, end: int, decided: int) -> int:
         k = record.step
         if k >= 0 and not decided:
             bounded = True
+            if record.devices:
+                call(record.sense, record.devices, address, k)
             for i in range(count):
-                noise = record.noise[k * count + i] if record.has_noise else 0.0
-                record.measurement[i] = seen = visible[k * count + i] + noise
+                seen = record.measurement[i]
+                if not record.devices:
+                    noise = record.noise[k * count + i] if record.has_noise else 0.0
+                    record.measurement[i] = seen = visible[k * count + i] + noise
                 bounded &= abs(seen) <= record.divergence * record.seen_scale[i]
             if not bounded:
                 return FAILED
@@ -68,6 +76,8 @@ def run_loop(address: int, end: int, decided: int) -> int:
         decided = 0
         for j in range(m):
             record.u[(k + 1) * m + j] = record.input[j]
+        if record.devices:
+            call(record.actuate, record.devices, address, k)
         record.step = k + 1
         if not record.plant:
             return PLANT_IN_PYTHON
@@ -93,6 +103,7 @@ class Driver:
             seen_count=len(seen),
             seen_scale=seen,
         )
+        self._steady, self._applied = model.u_steady[:, model.moved], np.zeros(model.inputs)
 
     def run(
         self,
@@ -101,12 +112,14 @@ class Driver:
         plant: PlantStepper,
         noise: Array | None,
         u0: Array,
+        instruments: Instruments | None = None,
     ) -> Steps:
         record, steps, states = self.record, task.steps, len(plant.x0)
         x, y = _signal(steps + 1, states), _signal(steps + 1, record.outputs)
         u, effect = np.empty((steps + 1, record.inputs)), np.zeros(steps, np.int64)
         x[0], record.input[:] = plant.x0, u0
         record.follow(task)
+        devices = instruments and self._devices(instruments, plant, steps)
         record.set(
             step=-1,
             x=x,
@@ -120,11 +133,14 @@ class Driver:
             controller_data=controller.data,
             plant=plant.kernel and plant.kernel.address,
             plant_data=plant.data,
+            devices=devices,
+            applied=self._applied if devices else record.input,
         )
+        more = plant.own, devices.measurements if devices else None
         stride = max(1, int(WORK_BETWEEN_RETURNS / (controller.work + states**2 + 1)))
         k, decided = -1, 0
         if math.isnan(plant.x0[0]):
-            return Steps(x, u, y, effect, 0, controller, plant.trouble(record, -1))
+            return Steps(x, u, y, effect, 0, controller, plant.trouble(record, -1), *more)
         while k < steps:
             status = run_loop(record.address, min(steps, k + stride), decided)
             k, decided = record.read("step"), 0
@@ -138,8 +154,19 @@ class Driver:
                 status == PLANT_IN_PYTHON and plant.in_python(record, k - 1) == FAILED
             ):
                 trouble = plant.trouble(record, k - 1)
-                return Steps(x, u, y, effect, min(k, steps - 1), controller, trouble)
-        return Steps(x, u, y, effect, k, controller)
+                return Steps(x, u, y, effect, min(k, steps - 1), controller, trouble, *more)
+        return Steps(x, u, y, effect, k, controller, None, *more)
+
+    def _devices(self, instruments: Instruments, plant: PlantStepper, steps: int) -> Devices:
+        count = self.record.seen_count
+        self.record.set(sense=sense.address, actuate=actuate.address)
+        return Devices(
+            **{name: value for name, value in vars(instruments).items() if name in Devices._fields},
+            u_steady=self._steady,
+            states=len(plant.x0),
+            taps=np.full(count, -1) if plant.taps is None else plant.taps,
+            measurements=np.full((steps, count), np.nan),
+        )
 
 
 def _signal(rows: int, columns: int) -> Array:

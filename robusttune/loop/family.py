@@ -16,7 +16,7 @@ from robusttune.loop.stepping import ControllerStepper
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array, SearchSpace
-from robusttune.systems.feedback import Feedback, relevant_poles
+from robusttune.systems.feedback import Feedback, least_change, relevant_poles
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.signals import Wiring
 
@@ -76,6 +76,10 @@ class Family(Wiring, ABC):
     def order(self) -> int:
         """The size of the largest matrix that a design factorises."""
         return self.model.states
+
+    def check_task(self, task: Task) -> None:
+        """Refuse a task that these controllers cannot be given."""
+        return
 
     def input_targets(self, task: Task) -> Array:
         """By step, the inputs from which effort counts."""
@@ -143,6 +147,16 @@ class Controller(ABC):
         following = self.stepper(task)
         following.memory[:] = memory
         return following
+
+    def settle(self, stepper: ControllerStepper, task: Task, seen: Array, u: Array) -> None:
+        """Set its memory to rest at this measurement and input, on the task's first row."""
+        if self.feedback is None or not stepper.memory.size:
+            return
+        A, B, C, D = (matrix[task.schedule[0]] for matrix in self.feedback)
+        z, on_z = np.append(stepper.memory, u)[: len(A)], np.vstack([A - np.eye(len(A)), C])
+        missed = on_z @ z + np.vstack([B, D]) @ seen + self.offsets(task, np.zeros(1, int))[0]
+        missed[len(A) :] -= u
+        stepper.memory[:] -= least_change(on_z, missed)[: stepper.memory.size]
 
     def relevant_poles(self, poles: Array, plant: LinearPlant, points: Array) -> Array:
         """From a row for each of these points, those that bear on the loop's stability."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
 from robusttune.problem import Array
+from robusttune.systems.lags import Lags
 from robusttune.systems.model import LinearPlant, Model
 from robusttune.systems.signals import Wiring
 
@@ -27,7 +28,7 @@ class Plant(Protocol):
     def parameters(self) -> Callable[[], Mapping[str, float]]: ...
 
 
-Member = TypeVar("Member", bound=Plant)
+Kind = TypeVar("Kind", bound=Plant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +46,50 @@ class SignalErrors:
     def __bool__(self) -> bool:
         return any(std is not None and std.any() for std in vars(self).values())
 
+    def noises(
+        self, rng: np.random.Generator | None, steps: int
+    ) -> tuple[Array | None, Array | None]:
+        """The disturbance and the noise by step. Without a generator there are none."""
+        disturbance, noise = (
+            None if std is None or rng is None else std * rng.standard_normal((steps, len(std)))
+            for std in (self.disturbance_std, self.noise_std)
+        )
+        return disturbance, noise
+
     def draw(
         self, rng: np.random.Generator, steps: int
     ) -> tuple[Array | None, Array | None, Array | None]:
-        """The disturbance and the noise by step, and the inputs' offsets."""
-        disturbance, noise = (
-            None if std is None else std * rng.standard_normal((steps, len(std)))
-            for std in (self.disturbance_std, self.noise_std)
-        )
-        std = self.input_offset_std
-        return disturbance, noise, None if std is None else std * rng.standard_normal(len(std))
+        """The `noises`, and the inputs' offsets."""
+        noises, std = self.noises(rng, steps), self.input_offset_std
+        return *noises, None if std is None else std * rng.standard_normal(len(std))
+
+
+class Equilibria(NamedTuple):
+    """Where a controller can rest, by held step: G [y, u, 1] = 0, with u from `low` to `high`.
+
+    y is the true value of what is measured, and u what the actuators apply.
+    """
+
+    G: Array
+    low: Array
+    high: Array
+
+    def allows(self, u: Array) -> Array:
+        """For a row of inputs at each held step."""
+        slack = 1e-9 * np.abs(u)
+        return np.asarray(((u >= self.low - slack) & (u <= self.high + slack)).all(axis=1))
+
+
+class Rest(NamedTuple):
+    """A plant's state at rest, the true value of what is measured, and the applied input."""
+
+    x: Array
+    seen: Array
+    u: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet(ABC, Generic[Member]):
+class Fleet(ABC, Generic[Kind]):
     """The plants of one kind about a model. If it is `linear`, each is its own linearisation."""
 
     linear: ClassVar[bool] = False
@@ -68,39 +99,49 @@ class Fleet(ABC, Generic[Member]):
 
     @property
     @abstractmethod
-    def nominal(self) -> Member: ...
+    def nominal(self) -> Kind: ...
 
     @property
     @abstractmethod
     def kernels(self) -> tuple[Kernel, ...]: ...
 
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, task: Task) -> Member: ...
+    @property
+    def lag_kernels(self) -> tuple[Kernel, ...]:
+        """Those that its plants need as well once they have lags."""
+        return ()
 
-    def listed(self, task: Task) -> list[Member] | None:
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, task: Task) -> Kind: ...
+
+    def listed(self, task: Task) -> list[Kind] | None:
         """Every plant, each as likely as the next, if there are only so many."""
         return None
 
     @abstractmethod
-    def check(self, plant: Member, task: Task, any_order: bool) -> None:
+    def check(self, plant: Kind, task: Task, any_order: bool) -> None:
         """Refuse a plant of the wrong shape, as compiled code checks no bounds."""
 
     @abstractmethod
-    def stepper(self, plant: Member, task: Task, x0: Array | None = None) -> PlantStepper:
-        """From the task's start, unless a state is given."""
+    def on_task(self, plant: Kind, task: Task, rng: np.random.Generator | None = None) -> Kind:
+        """The same plant for another task: with its offsets, and noise only from a generator."""
 
     @abstractmethod
-    def quiet(self, plant: Member, task: Task) -> Member:
-        """For another task, with its offsets but no noise."""
+    def with_lags(self, plant: Kind, task: Task, lags: Lags, wiring: Wiring) -> Kind:
+        """With these lags and delays of its sensors and actuators as a part of it."""
+
+    @abstractmethod
+    def stepper(self, plant: Kind, task: Task, u0: Array, x0: Array | None = None) -> PlantStepper:
+        """From the task's start unless a state is given, with any lags settled at `u0`."""
+
+    @abstractmethod
+    def rest(self, plant: Kind, task: Task, wiring: Wiring, loop: Equilibria) -> Rest | None:
+        """Where the loop rests while the task holds its first row, if that can be found."""
 
     @abstractmethod
     def linearised(
-        self, plant: Member, held: SteadyStates, wiring: Wiring, equilibria: Callable[[], Array]
+        self, plant: Kind, held: SteadyStates, wiring: Wiring, loop: Callable[[], Equilibria]
     ) -> tuple[LinearPlant, Array]:
-        """With a row for each steady state that differs, and their operating points.
-
-        `equilibria` gives, for each held step, where the controller can rest: see that function.
-        """
+        """With a row for each steady state that differs, and their operating points."""
 
     @abstractmethod
     def start_text(self, task: Task) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.loop.family import Controller
+from robusttune.loop.instruments import Instruments
 from robusttune.problem import Array
 from robusttune.systems import margins
 from robusttune.systems.feedback import as_wired, closed_loop
@@ -24,10 +25,18 @@ class LinearLoops:
     Each margin is the worst over them. An unstable loop has margins of 0.
     """
 
-    def __init__(self, controller: Controller, plant: LinearPlant, points: Array) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        plant: LinearPlant,
+        points: Array,
+        instruments: Instruments | None = None,
+    ) -> None:
         self._controller, self._plant, self._points = controller, plant, points
         self._family, self._law = controller.family, controller.feedback_at(points)
-        self._wired = as_wired(self._family, plant)
+        self._wired = A, B, C = as_wired(self._family, plant)
+        if instruments:
+            self._wired = A, B * instruments.actuator_gain, C * instruments.sensor_gain[:, None]
         self._transitions = closed_loop(*self._wired, self._law)
 
     @cached_property

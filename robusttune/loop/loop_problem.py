@@ -2,68 +2,53 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 
 from robusttune.compiled.memory import unshared
 from robusttune.compiled.warm_up import warm_up
-from robusttune.errors import InputError, check_choice
+from robusttune.errors import check_choice
 from robusttune.evidence.limits import Limit
 from robusttune.evidence.margin_sample import MarginSample
-from robusttune.loop.basis import Basis
+from robusttune.evidence.tasks import TaskScope
+from robusttune.loop.bench import Case
+from robusttune.loop.cases import Cases
 from robusttune.loop.cost import Cost
 from robusttune.loop.description import describe_problem
-from robusttune.loop.driver import Driver, Steps, run_loop
+from robusttune.loop.driver import Steps, run_loop
 from robusttune.loop.export import Export, Field
 from robusttune.loop.family import Controller, Family, NotStabilisingError, Parameters, Sampler
-from robusttune.loop.fleet import Fleet, Plant, check_shapes
+from robusttune.loop.fleet import Plant
+from robusttune.loop.instruments import actuate, sense
+from robusttune.loop.linear_loops import LinearLoops
 from robusttune.loop.margin_sampling import sample_margins
-from robusttune.loop.measurable import check_requirements, nothing_to_measure, uncovered
 from robusttune.loop.measures import MARGINS, MEASURES
+from robusttune.loop.measuring import measure_run, names_by_task, suffix_of, together, unmeasured
+from robusttune.loop.named_task import NamedTask
 from robusttune.loop.run_measures import Value
-from robusttune.loop.stability import Bench, IntegratorError, Stability
-from robusttune.loop.stepping import ControllerStepper
+from robusttune.loop.settling import run_from_rest
+from robusttune.loop.stability import Stability
 from robusttune.loop.swings import survey
 from robusttune.loop.task import Task
+from robusttune.loop.task_checks import TaskChecks
 from robusttune.loop.trajectory import Trajectory
-from robusttune.outcomes import Failure
 from robusttune.problem import Array, Origin, SearchSpace
 from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
 
-_OF_LOOP = {name for name, measure in MEASURES.items() if measure.of_loop}
-_OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
-
-
-def _of_loop(stability: Stability, wanted: Collection[str]) -> dict[str, Value]:
-    """Without those that need poles, if the controller has none."""
-    has_poles = stability.controller.feedback is not None
-    return {
-        name: measure.of_loop(stability)
-        for name, measure in MEASURES.items()
-        if name in wanted and measure.of_loop and (has_poles or name not in _OF_POLES)
-    }
-
-
-def _unmeasured(names: Collection[str]) -> dict[str, Value]:
-    """The worst value of each."""
-    best_high = {name for name, measure in MEASURES.items() if measure.more_is_better}
-    return {name: 0.0 if name in best_high else np.inf for name in ("cost", *names)}
-
 
 @dataclass(eq=False, repr=False)
 class LoopProblem:
-    """A family of controllers, a fleet and a task. `load_problem` and `loop_problem` make one.
+    """A family of controllers, a fleet and its tasks. `load_problem` and `loop_problem` make one.
 
     Its controllers are the family's parameters, such as `Weights` or `PidGains`.
     """
 
     family: Family
-    task: Task
-    _fleet: Fleet
+    _cases: Cases
     _cost: Cost
     _sampler: Sampler
     baseline: Parameters = None
@@ -80,7 +65,25 @@ class LoopProblem:
 
     @property
     def nominal_plant(self) -> Any:
-        return self._fleet.nominal
+        return self._cases.fleet.nominal
+
+    @property
+    def tasks(self) -> list[str]:
+        """The names of the tasks."""
+        return [task.name for task in self._cases.tasks]
+
+    @property
+    def task(self) -> Task:
+        """The first that tuning sees, as the nominal plant meets it."""
+        return self._cases.first.examples[0]
+
+    def task_of(self, plant: Plant | None = None, task: str | None = None) -> Task:
+        """A task by its name, as this plant meets it."""
+        return self._case(plant, task).bench.task
+
+    def with_tasks_of(self, other: Plant, plant: Plant | None = None) -> Any:
+        """This plant, or the nominal one, on the random tasks that the other has drawn."""
+        return self._cases.with_tasks_of(other, plant)
 
     @property
     def schedule(self) -> Array:
@@ -90,7 +93,7 @@ class LoopProblem:
     @property
     def reference(self) -> Array:
         """A row for each step."""
-        return self._targets[0]
+        return self._case(None).bench.given[0]
 
     @property
     def dimension(self) -> int:
@@ -105,98 +108,105 @@ class LoopProblem:
         return self._sampler.draw(rng, self.nominal_cost)
 
     def search_space(self) -> SearchSpace:
-        return self._sampler.search_space(self.baseline, self.model.points, self._visited)
+        seen = {point for task in self._cases.tasks if not task.held_out for point in task.points}
+        return self._sampler.search_space(self.baseline, self.model.points, np.array(sorted(seen)))
 
     def sample_plant(self, rng: np.random.Generator) -> Any:
-        return self._fleet.draw(rng, self.task)
+        return self._cases.draw(rng)
 
     @cached_property
     def listed_plants(self) -> list[Plant] | None:
         """The whole fleet, if it is one plant or a list of models and nothing else varies."""
-        return self._fleet.listed(self.task)
+        return self._cases.listed() or None
 
     def listed_index(self, plant: Plant) -> int:
         """Which of `listed_plants` a drawn plant is."""
-        return int(plant.parameters().get("model", 0))
+        return self._cases.listed_index(plant)
 
     def cost(self, controller: Parameters, plant: Plant | None) -> float:
-        """Infinite if the run diverges or the parameters define no controller."""
+        """The mean over all tasks. Infinite if a run diverges, or there is no such controller."""
         return cast(float, self.measure_loop(controller, plant, ())["cost"])
 
     def nominal_cost(self, controller: Parameters) -> float:
-        return self.cost(controller, None)
+        """On the nominal plant, over the tasks that tuning sees."""
+        tasks = self._cases.tasks
+        seen = [f"cost{suffix_of(i)}" for i, task in enumerate(tasks) if not task.held_out]
+        return cast(float, self.measure_loop(controller, None, seen * (len(tasks) > 1))["cost"])
 
     def measure_loop(
         self, controller: Parameters, plant: Plant | None, names: Collection[str]
     ) -> dict[str, Value]:
-        """The cost and these measures of one run, on the nominal plant for None."""
-        wanted = {name.partition("[")[0] for name in names}
+        """The cost and these measures, on the nominal plant for None.
+
+        With several tasks, each is the worst over them, and "name@2" is that of `tasks[2]`. If any
+        names have such a suffix, only their tasks are run.
+        """
+        tasks = self._cases.tasks
+        if len(tasks) == 1:
+            return self._measure(controller, tasks[0], plant, names)
+        known: dict[bytes, LinearLoops] = {}
+        runs = {
+            index: self._measure(controller, tasks[index], plant, own, known)
+            for index, own in names_by_task(tuple(names), len(tasks)).items()
+        }
+        return together(tasks, runs, tuple(names))
+
+    def _measure(
+        self,
+        controller: Parameters,
+        task: NamedTask,
+        plant: Plant | None,
+        names: Collection[str],
+        known: dict[bytes, LinearLoops] | None = None,
+    ) -> dict[str, Value]:
         try:
-            design, plant = self._design(controller), self._checked(plant)
+            design = self._design(controller)
         except NotStabilisingError:
-            return _unmeasured(names) | {"runaway": False}
-        steps = self._run(design, plant)
-        try:
-            if steps.trouble:
-                raise IntegratorError(steps.trouble)
-            found = (
-                _of_loop(Stability(self._bench, design, plant, steps), wanted)
-                if wanted & _OF_LOOP
-                else {}
-            )
-        except IntegratorError as error:
-            return _unmeasured(names) | {"cost": Failure("integrator", str(error))}
-        run = self._trajectory(steps)
-        if run.diverged:
-            signals, known = (
-                self.signals,
-                {n: v for n, v in _unmeasured(names).items() if n not in _OF_POLES},
-            )
-            unlimited = "limit_excess" in known and not (signals.x.limited or signals.y.limited)
-            return known | found | ({"limit_excess": 0.0} if unlimited else {})
-        found |= self._cost.measures(run, self._basis, wanted)
-        if any(
-            name not in found and name not in MEASURES for name in wanted
-        ):  # so that the error can suggest a name
-            return dict.fromkeys(MEASURES, 0.0) | self._cost.measures(run, self._basis, MEASURES)
-        return found
+            return unmeasured(names) | {"runaway": False}
+        case = self._cases.case(task, plant)
+        stability = Stability(case, design, self._run(design, case), (), known)
+        return measure_run(stability, self._cost, names)
+
+    def task_scopes(self, required: Collection[str]) -> list[TaskScope]:
+        return self._checks.scopes(required)
 
     def check_requirements(self, limits: Mapping[str, Limit]) -> list[str]:
         """Refuse those that have nothing to measure. Returns warnings about the others."""
+        return self._checks.warnings(limits, self._cost.weights)
 
+    @unshared
+    def _checks(self) -> TaskChecks:
         def typical() -> Parameters:
             space = self.search_space()
             return self.baseline or space.controller_at(0 * space.steps)
 
-        def own_names() -> Collection[str]:
-            return self.measure_loop(typical(), None, ()).keys() if self._cost.function else ()
+        @cache
+        def own_names(task: NamedTask) -> Collection[str]:
+            return self._measure(typical(), task, None, ()).keys() if self._cost.function else ()
 
-        def has_poles() -> bool:
-            return self._design(typical()).feedback is not None
+        return TaskChecks(self._cases, lambda: bool(self._design(typical()).feedback), own_names)
 
-        warnings = check_requirements(limits, self._basis, has_poles, own_names)
-        if not self._fleet.linear:
-            warnings += uncovered(limits, self._bench.steady_states)
-        for name in self._cost.weights:
-            if (
-                why := nothing_to_measure(name, self._basis, has_poles)
-            ) and name not in own_names():
-                warnings.append(f"cost.{name} is always 0, as {why}.")
-        return warnings
-
-    def stability(self, controller: Parameters, plant: Plant | None = None) -> Stability:
-        return Stability(self._bench, self._design(controller), self._checked(plant))
+    def stability(
+        self, controller: Parameters, plant: Plant | None = None, task: str | None = None
+    ) -> Stability:
+        """On one task by its name, or else on all."""
+        names = self.tasks if task is None else [task]
+        first, *others = (self._case(plant, name) for name in names)
+        return Stability(first, self._design(controller), None, others)
 
     def spectral_radius(self, controller: Parameters, plant: Plant | None = None) -> float:
-        """Of the loop with no limit active: the largest over the steady states of the task."""
+        """Of the loop with no limit active: the largest over the steady states of the tasks."""
         return self.stability(controller, plant).loops.radius
 
-    def margins(self, controller: Parameters, plant: Plant | None = None) -> dict[str, float]:
+    def margins(
+        self, controller: Parameters, plant: Plant | None = None, *, task: str | None = None
+    ) -> dict[str, float]:
         """The five margins by name, on the nominal plant unless another is given.
 
-        Each is the worst over the steady states of the task. An unstable loop has margins of 0.
+        Each is the worst over the steady states of all tasks, or of the one named. An unstable loop
+        has margins of 0.
         """
-        found = self.stability(controller, plant)
+        found = self.stability(controller, plant, task)
         return {name: float(one.of_loop(found)) for name, one in MARGINS.items() if one.of_loop}
 
     def sample_margins(self, controller: Parameters, plants: Iterable[Plant]) -> MarginSample:
@@ -208,7 +218,7 @@ class LoopProblem:
     def open_loops(
         self, controller: Parameters, plant: Plant | None = None, *, at: str = "inputs"
     ) -> list[Any]:
-        """The loop gain L as a python-control system, for each steady state of the task.
+        """The loop gain L as a python-control system, for each steady state of the tasks.
 
         The loop is broken `at` the plant's "inputs", or at its scaled "outputs". It closes with
         negative feedback, so the sensitivity is inverse(I + L).
@@ -224,22 +234,25 @@ class LoopProblem:
 
     def describe(self) -> list[tuple[str, str]]:
         """What a certificate is about, as labels and texts."""
-        return describe_problem(self.family, self.task, self._fleet, self._cost)
+        return describe_problem(self._cases, self._cost)
 
-    def simulate(self, controller: Parameters, plant: Plant | None = None) -> Trajectory:
-        """One closed-loop run, on the nominal plant unless another is given."""
-        return self._trajectory(self._run(self._design(controller), self._checked(plant)))
+    def simulate(
+        self, controller: Parameters, plant: Plant | None = None, *, task: str | None = None
+    ) -> Trajectory:
+        """One closed-loop run, on the nominal plant unless another is given.
 
-    def _trajectory(self, steps: Steps) -> Trajectory:
-        x, u, y, done = steps.x[:-1], steps.u[1:], steps.y[:-1], steps.done
-        if diverged := done < len(x):
-            x[done:] = u[done:] = y[done:] = np.nan
-        given = *self._targets, diverged, steps.effect, self.task.u0, steps.trouble
-        return Trajectory(self.model.dt, x, u, y, *given)
+        `task` is a name. The default is the first task that tuning sees.
+        """
+        design, case = self._design(controller), self._case(plant, task)
+        return case.bench.trajectory(self._run(design, case))
 
-    def controller(self, weights: Parameters) -> Any:
-        """The controller with these weights, gains or parameters, to step in your own loop."""
-        return self._design(weights).online(self.task)
+    def controller(self, weights: Parameters, *, task: str | Task | None = None) -> Any:
+        """The controller with these weights, gains or parameters, to step in your own loop.
+
+        It starts as in the `task`, given by its name or by `task_of`, and follows that.
+        """
+        followed = task if isinstance(task, Task) else self.task_of(None, task)
+        return self._design(weights).online(followed)
 
     def export(self, controller: Parameters) -> Export:
         self.prepare()
@@ -247,7 +260,9 @@ class LoopProblem:
 
     def prepare(self) -> None:
         """Compile now, so that workers find the code cached."""
-        warm_up(*self.family.kernels, *self._fleet.kernels, run_loop, survey, respond, space_angles)
+        fleet, instruments = self._cases.fleet, self._cases.instruments
+        own = (sense, actuate, *fleet.lag_kernels) if instruments else ()
+        warm_up(*self.family.kernels, *fleet.kernels, *own, run_loop, survey, respond, space_angles)
 
     def to_plain(self, controller: Parameters) -> Mapping[str, Field]:
         return self.family.to_plain(controller)
@@ -263,45 +278,12 @@ class LoopProblem:
             design = self._last_design = self.family.design(parameters)
         return design
 
-    def _run(self, design: Controller, plant: Plant) -> Steps:
-        return self._drive(design.stepper(self.task), plant)
+    def _case(self, plant: Plant | None, task: str | None = None) -> Case:
+        return self._cases.case(self._cases.named(task), plant)
 
-    def _drive(self, controller: ControllerStepper, plant: Plant) -> Steps:
-        stepper = self._fleet.stepper(plant, self.task)
-        return self._driver.run(self.task, controller, stepper, plant.noise, self.task.u0)
-
-    def _checked(self, plant: Plant | None) -> Plant:
-        """The nominal plant for None. The compiled loop trusts these shapes."""
-        if plant is None or plant is self.nominal_plant:
-            return self.nominal_plant
-        if type(plant) is not type(self.nominal_plant):
-            raise InputError(f"plant must come from sample_plant; got {type(plant).__name__}.")
-        self._fleet.check(plant, self.task, any_order=self.family.sees_outputs)
-        check_shapes(plant, noise=(self.task.steps, len(self.family.seen.scale)))
-        return plant
-
-    @cached_property
-    def _visited(self) -> Array:
-        return np.unique(self.schedule)
-
-    @unshared
-    def _driver(self) -> Driver:
-        return Driver(self.family)
-
-    @unshared
-    def _bench(self) -> Bench:
-        return Bench(self.family, self._fleet, self.task, self._driver)
-
-    @cached_property
-    def _basis(self) -> Basis:
-        offsets = self._fleet.errors.input_offset_std is not None
-        return Basis(self.model, self.signals, self.task, self.family.window_rows - 1, offsets)
-
-    @cached_property
-    def _targets(self) -> tuple[Array, Array]:
-        reference, u_target = self.task.reference.copy(), self.family.input_targets(self.task)
-        reference.flags.writeable = u_target.flags.writeable = False
-        return reference, u_target
+    def _run(self, design: Controller, case: Case) -> Steps:
+        task = case.bench.task
+        return run_from_rest(design, case) if task.at_rest else case.run(design.stepper(task))
 
     def __getstate__(self) -> dict[str, object]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -50,7 +50,8 @@ class OnlineController:
 
         With preview, `reference` and `measured` may have a row for now and for each step ahead; the
         last is held. What is left out follows the campaign's task, and then holds its end. With
-        `point` and no `reference`, it steers to that point's steady state.
+        `point` and no `reference`, it steers to that point's steady state. With `schedule_by`, the
+        point follows from `measured`.
         """
         task, k = self._asked(self._steps, reference, measured, point)
         self._memory, effect = self._decide(task, k, y, self._memory)
@@ -99,13 +100,19 @@ class OnlineController:
             return task, int(ahead[0])
         if point is not None and point not in range(model.points):
             raise InputError(f"point must be from 0 to {model.points - 1}; got {point!r}.")
-        schedule = np.full(rows, task.schedule[ahead[0]] if point is None else point, np.int64)
-        given = reference is not None or (point is None and task.has_reference)
-        if reference is None:
-            reference = task.reference[ahead] if point is None else model.y_steady[schedule]
         exogenous, count = task.exogenous[ahead], len(model.measured)
         if measured is not None:
             exogenous[:, :count] = _ahead("measured", measured, count, rows)
+        follows = point is None
+        if scheduler := self.design.family.signals.scheduler:
+            if not follows:
+                raise InputError("point: schedule_by picks it from `measured`. Leave it out.")
+            point = int(scheduler.nearest(exogenous[:1])[0])
+        schedule = np.full(rows, task.schedule[ahead[0]] if point is None else point, np.int64)
+        given = reference is not None or (follows and task.has_reference)
+        if reference is None:
+            own = follows and (task.has_reference or measured is None or not scheduler)
+            reference = task.reference[ahead] if own else model.y_steady[schedule]
         reference = _ahead("reference", reference, model.outputs, rows)
         return Task(task.x0, task.u0, schedule, reference, exogenous, given), 0
 

@@ -4,10 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, create_model
 
+from robusttune.evidence.limits import Limits
 from robusttune.loop.measures import MEASURES, TERMS
 from robusttune.validation import Count, Given, Index, NotNegative, Positive, Section
 
-MAX_STEPS = 200_000
+MAX_STEPS, MAX_NAME = 200_000, 80
 
 
 class PlantSection(Section):
@@ -28,6 +29,7 @@ class PlantSection(Section):
     y_steady: Given = None
     measured_inputs: list[Index] = Field(default_factory=list)
     unmeasured_inputs: list[Index] = Field(default_factory=list)
+    schedule_by: Given = None
     dt: Positive | None = None
     continuous: StrictBool | None = None
 
@@ -56,15 +58,27 @@ class UncertaintySection(Section):
     noise_std: Given = None
 
 
-class TaskSection(Section):
+class ManoeuvreSection(Section):
+    """The keys of a task that its function may return."""
+
     steps: Annotated[Count, Field(le=MAX_STEPS)]
     x0: Given = None
     u0: Given = None
     reference: Given = None
-    reference_columns: list[str] | None = None
     measured: Given = None
     unmeasured: Given = None
     schedule: Given = None
+    between_rows: Literal["hold", "linear"] = "hold"
+    start: Literal["rest"] | None = None
+
+
+class TaskSection(ManoeuvreSection):
+    name: Annotated[str, Field(min_length=1, max_length=MAX_NAME)] | None = None
+    weight: NotNegative = 1.0
+    held_out: StrictBool = False
+    requirements: Limits | None = None
+    function: Given = None
+    reference_columns: list[str] | None = None
     measured_columns: list[str] | None = None
     unmeasured_columns: list[str] | None = None
     schedule_columns: list[str] | None = None
@@ -72,6 +86,22 @@ class TaskSection(Section):
     time_column_unit: str | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+
+
+class SensorsSection(Section):
+    gain: Given = None
+    lag: Given = None
+    delay: Given = None
+    bias: Given = None
+    resolution: Given = None
+
+
+class ActuatorsSection(Section):
+    resolution: Given = None
+    deadband: Given = None
+    delay: Given = None
+    lag: Given = None
+    gain: Given = None
 
 
 class LimitsSection(Section):
@@ -100,4 +130,6 @@ class LoopSections(Section):
     task: TaskSection
     signals: SignalsSection = Field(default_factory=SignalsSection)
     uncertainty: UncertaintySection = Field(default_factory=UncertaintySection)
+    sensors: SensorsSection = Field(default_factory=SensorsSection)
+    actuators: ActuatorsSection = Field(default_factory=ActuatorsSection)
     cost: CostSection = Field(default_factory=CostSection)  # type: ignore[valid-type]

@@ -12,11 +12,13 @@ DONE, FAILED, IN_PYTHON = 0, -1, -2
 class Record(Struct):
     """A run in physical units. A controller turns `measurement` into the next `input`.
 
-    A plant then fills row k + 1 of `x` and of `y`. At step -1 it fills only the first row of `y`.
+    That is `applied`, after any actuator's gain, deadband and resolution. A plant then fills row
+    k + 1 of `x` and of `y`. At step -1 it fills only the first row of `y`.
     """
 
     measurement: Reals
     input: Reals
+    applied: Reals
     inputs: int
     outputs: int
     u_low: Reals
@@ -39,6 +41,9 @@ class Record(Struct):
     controller_data: int
     plant: int
     plant_data: int
+    sense: int
+    actuate: int
+    devices: int
     seen_count: int
     sees_outputs: int
     seen_scale: Reals
@@ -84,9 +89,15 @@ class Stepper:
 
 
 class PlantStepper(Stepper):
-    """`x0` is the first state: NaN if the plant has none to start from."""
+    """`x0` is the first state: NaN if the plant has none to start from.
+
+    Where sensors and actuators have lags, their states follow the plant's `own`. `taps` then names
+    the state that holds each sensor's reading, or is -1 for the true signal.
+    """
 
     x0: Array
+    own: int | None = None
+    taps: Array | None = None
 
     def trouble(self, record: Record, k: int) -> str | None:
         """After a run that ended at step k: why it gave up there, if it did and nothing blew up."""

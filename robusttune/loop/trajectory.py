@@ -16,6 +16,10 @@ class Trajectory:
 
     `effect` is 0 where no limit was active, 1 where one was, and 2 where one was relaxed.
     `trouble` says where the integrator gave up, if that is what ended the run.
+
+    `y` are the true outputs and `u` the commanded inputs. With `[sensors]` or `[actuators]`,
+    `measurement` is what the controller was given. `task` is the name of the task, and `measured`
+    and `unmeasured` are its other inputs.
     """
 
     dt: float
@@ -28,6 +32,10 @@ class Trajectory:
     effect: Array
     u_before: Array
     trouble: str | None = None
+    task: str = ""
+    measured: Array | None = None
+    unmeasured: Array | None = None
+    measurement: Array | None = None
 
     @property
     def time(self) -> Array:

@@ -31,7 +31,9 @@ class Wanted:
     chosen: Sequence[str] | None = None
 
 
-def read_series(table: Table, wanted: Wanted, clock: TimeBase, steps: int) -> tuple[Array, str]:
+def read_series(
+    table: Table, wanted: Wanted, clock: TimeBase, steps: int, *, linear: bool = False
+) -> tuple[Array, str]:
     """The signals at each step, and how the table was read."""
     if wanted.chosen is not None and len(wanted.chosen) != len(wanted.names):
         raise InputError(
@@ -66,7 +68,9 @@ def read_series(table: Table, wanted: Wanted, clock: TimeBase, steps: int) -> tu
         values.append(signal)
         said.append(f"{table.title(column)} is {name}, {why}{note}")
     try:
-        return held(np.column_stack([times, *values]), clock.dt, steps), "; ".join(said)
+        return held(np.column_stack([times, *values]), clock.dt, steps, linear=linear), "; ".join(
+            said
+        )
     except InputError as error:
         assert time is not None
         raise InputError(
@@ -125,14 +129,16 @@ def _in_unit(table: Table, column: int, name: str, unit: str) -> tuple[Array, st
     return values / 100, " (percentages as shares of 1)"
 
 
-def held(rows: Array, dt: float, steps: int) -> Array:
-    """The values at each step, each row holding from its time until the next."""
+def held(rows: Array, dt: float, steps: int, *, linear: bool = False) -> Array:
+    """The values at each step: held from each row until the next, or `linear` between them."""
     time = rows[:, 0]
     if (backwards := np.flatnonzero(np.diff(time) <= 0)).size:
         before, after = time[backwards[0] : backwards[0] + 2]
         raise InputError(f"time {after:g} follows {before:g}. Sort the rows, with each time once.")
     if time[0] > 1e-6 * dt:
         raise InputError(f"the first row is at time {time[0]:g}. Add a row for time 0.")
+    if linear:
+        return np.column_stack([np.interp(dt * np.arange(steps), time, c) for c in rows.T[1:]])
     return rows[np.searchsorted(time, dt * (np.arange(steps) + 1e-6), side="right") - 1, 1:]
 
 

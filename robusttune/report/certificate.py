@@ -1,6 +1,7 @@
 """The parts of the page that an engineer signs: the requirements, and what was tested."""
 
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -13,34 +14,45 @@ from robusttune.report import summary
 from robusttune.report.budget import budget_rows
 from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
+from robusttune.report.tasks import by_task, task_label
 from robusttune.tuning.finished_run import Run
 
 SHOWN_EFFECTS, LEAST_EFFECT = 10, 0.01
 
 
-def requirements_grid(run: Run) -> Grid | None:
-    result, index = run.result, run.advice.index
-    pairs = zip(("Tuned", "Baseline"), summary.paired_looks(result, index), strict=True)
-    looks = {name: look for name, look in pairs if look}
-    if not looks:
-        return None
-    rows = []
-    for name, limit in result.requirements.items():
+def _fleets(run: Run) -> dict[str, Look]:
+    looks = summary.paired_looks(run.result, run.advice.index)
+    return {name: look for name, look in zip(("Tuned", "Baseline"), looks, strict=True) if look}
+
+
+def _grid(caption: str, looks: dict[str, Look]) -> Grid:
+    rows, fleets = [], [look.fleet for look in looks.values()]
+    for name, limit in fleets[0].specification.limits.items():
         row = [name, limit_text(limit)]
         for look in looks.values():
             found = look.fleet.requirements[name]
             row += [summary.value_text(limit, value) for value in (found.typical, found.worst)]
             row.append(summary.rate_text(found, look))
         rows.append(row)
-    if "cost" not in result.requirements and all(x.fleet.outcomes.has_cost for x in looks.values()):
-        costs = (x.fleet.quantiles for x in looks.values())
+    if "cost" not in fleets[0].requirements and all(fleet.outcomes.has_cost for fleet in fleets):
+        costs = (fleet.quantiles for fleet in fleets)
         cells = (cell for q in costs for cell in (f"{q[0.5]:.5g}", f"{q[1]:.5g}", ""))
         rows.append(["cost", "none", *cells])
     together = (cell for x in looks.values() for cell in ("", "", summary.rate_text(x.fleet, x)))
     rows.append(["All together", "", *together])
     header = [cell for name in looks for cell in (f"{name}: typical", "worst", "plants that pass")]
+    return Grid(caption, ["Requirement", "Limit", *header], rows)
+
+
+def requirements_grid(run: Run) -> Grid | None:
+    if not (looks := _fleets(run)):
+        return None
     fleet = next(iter(looks.values())).fleet
-    caption = f"Needed: {percent(1 - result.settings.risk)} of the fleet passes them all."
+    caption = f"Needed: {percent(1 - run.settings.risk)} of the fleet passes them all."
+    if by_task(fleet):
+        caption += (
+            " Each value is a plant's worst over the tasks, and its cost their weighted mean."
+        )
     if not fleet.exact:
         caption += (
             f" Each bound is exact, from independent plants, at {percent(fleet.confidence)} "
@@ -48,7 +60,20 @@ def requirements_grid(run: Run) -> Grid | None:
         )
     if fleet.listed:
         caption += f" This rests on {fleet.rests_on}."
-    return Grid(caption, ["Requirement", "Limit", *header], rows)
+    return _grid(caption, looks)
+
+
+def task_by_task(run: Run) -> Part | None:
+    looks = _fleets(run)
+    grids = [
+        _grid(
+            f"Task: {task_label(task)}, weight {task.weight:g}",
+            {name: replace(x, fleet=x.fleet.tasks[task.name]) for name, x in looks.items()},
+        )
+        for task, _ in (by_task(next(iter(looks.values())).fleet) if looks else ())
+    ]
+    text = "The same plants on each task. A plant passes only if it passes them all."
+    return Part("Task by task", text, grids=grids) if grids else None
 
 
 def verdict_rows(run: Run) -> summary.Rows:
@@ -113,6 +138,10 @@ def worst_plants(run: Run, look: Look, problem: Any) -> Part:
             for kind, plants in fleet.hazards.items()
             if plants[index] and kind not in said
         ]
+        if failed and (
+            tasks := [f'"{task.name}"' for task, own in by_task(fleet) if not own.sound[index]]
+        ):
+            failed[-1] += f", on {' and '.join(tasks)}"
         if fault := fleet.outcomes[index].fault:
             failed = [fault_text(fault)]
         parameters = sample.text(index) if sample else "pass the problem to open_run"

@@ -11,6 +11,7 @@ from robusttune.errors import InputError, check_choice
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.wording import counted
 from robusttune.loop.family import Parameters
+from robusttune.loop.fleet import Plant
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
@@ -32,16 +33,26 @@ class Responses:
     plants: int
 
 
-def responses(problem: LoopProblem, controller: Parameters, fleet: FleetResult) -> Responses:
-    """Simulate the nominal plant, the fleet test's first plants and its worst, and the baseline."""
-    nominal, plants = problem.simulate(controller), min(ENVELOPE_PLANTS, fleet.plants)
+def responses(
+    problem: LoopProblem, controller: Parameters, fleet: FleetResult, *, task: str | None = None
+) -> Responses:
+    """Simulate the nominal plant, the fleet test's first plants and its worst, and the baseline.
+
+    `task` is a name. If each plant draws its own, all are given the worst plant's.
+    """
+    hardest = fleet.plant(problem, fleet.tasks.get(task or "", fleet).worst(1)[0])
+
+    def simulate(parameters: Parameters, plant: Plant | None) -> Trajectory:
+        return problem.simulate(parameters, problem.with_tasks_of(hardest, plant), task=task)
+
+    nominal, plants = simulate(controller, None), min(ENVELOPE_PLANTS, fleet.plants)
     envelope = {"y": (nominal.y, nominal.y), "u": (nominal.u, nominal.u)}
     for index in range(plants):
-        run = problem.simulate(controller, fleet.plant(problem, index))
+        run = simulate(controller, fleet.plant(problem, index))
         for name, (low, high) in envelope.items():
             envelope[name] = np.fmin(low, getattr(run, name)), np.fmax(high, getattr(run, name))
-    worst = problem.simulate(controller, fleet.plant(problem, fleet.worst(1)[0]))
-    baseline = None if problem.baseline is None else problem.simulate(problem.baseline)
+    worst = problem.simulate(controller, hardest, task=task)
+    baseline = None if problem.baseline is None else simulate(problem.baseline, None)
     return Responses(_with_state_limits(problem), nominal, worst, baseline, envelope, plants)
 
 

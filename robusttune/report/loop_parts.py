@@ -4,27 +4,49 @@ from functools import partial
 
 import numpy as np
 
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.loop.export import Grid
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.report import loop_figures, margins, summary
 from robusttune.report.parts import Part
+from robusttune.report.tasks import by_task, task_label
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import fleet_test
 
-MAX_SIGNALS = 8
+MAX_SIGNALS, MAX_TASKS = 8, 6
 
 
-def over_time(run: Run, controller: Parameters, look: Look | None) -> Part | None:
+def over_time(run: Run, controller: Parameters, look: Look | None) -> list[Part]:
+    """A part for each task. Of very many, those on which most plants fail."""
     problem = run.problem
     if problem.nominal_cost(controller) == np.inf:
-        return None
+        return []
     sample = loop_figures.ENVELOPE_PLANTS, run.settings.seed
     fleet = look.fleet if look else fleet_test(problem, controller, 1e300, *sample, requirements={})
-    found = loop_figures.responses(problem, controller, fleet)
+    if not (tasks := by_task(fleet)):
+        return [_on_task(problem, controller, fleet, None, "Outputs and inputs")]
+    shown = sorted(tasks, key=lambda pair: pair[1].passed)[:MAX_TASKS]
+    parts = [
+        _on_task(problem, controller, fleet, task.name, f"Outputs and inputs: {task_label(task)}")
+        for task, own in tasks
+        if (task, own) in shown
+    ]
+    if len(tasks) > MAX_TASKS:
+        parts[0].text += f" The {MAX_TASKS} tasks on which most plants fail are shown."
+    return parts
+
+
+def _on_task(
+    problem: LoopProblem, controller: Parameters, fleet: FleetResult, task: str | None, title: str
+) -> Part:
+    found = loop_figures.responses(problem, controller, fleet, task=task)
     text = f"The worst plant is that of {fleet.plants:,}. Any baseline is on the nominal plant."
-    part = Part("Outputs and inputs", text, summary.limit_rows(problem, controller, fleet))
+    if any(one.drawn and task in (None, one.name) for one in fleet.specification.tasks):
+        text += " Each plant met its own manoeuvre in the test. Here all meet the worst plant's."
+    own = fleet if task is None else fleet.tasks[task]
+    part = Part(title, text, summary.limit_rows(problem, controller, own, task))
     for kind, channel, plot in (
         ("Output", found.signals.y, loop_figures.plot_output),
         ("Input", found.signals.u, loop_figures.plot_input),

@@ -30,12 +30,13 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
         notes = [*result.reservations(advice), *result.notes]
         paragraphs = [verdict.explanation, winner, *(f"Warning: {note}" for note in notes)]
     parts = [
+        certificate.task_by_task(run),
         certificate.what_was_tested(run, problem.describe() if is_loop else []),
         loop_parts.exhibit(problem, controller) if is_loop else _controller(run, controller),
         is_loop and look and loop_parts.margin_part(run, controller, look),
         look and certificate.worst_plants(run, look, problem),
         _fleet(run),
-        is_loop and loop_parts.over_time(run, controller, look),
+        *(loop_parts.over_time(run, controller, look) if is_loop else ()),
         _selection(run),
         _search(run),
         _scenarios(run),

@@ -24,6 +24,7 @@ from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.budget import step_under_budget
 from robusttune.report.margins import margin_rows
+from robusttune.report.tasks import task_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
@@ -65,6 +66,11 @@ def next_step(run: Run) -> str:
     faults = fleet and fault_obstacle(fleet.specification, fleet.outcomes)
     if faults and verdict.status == "refuted":
         return f"{faults} Remove what causes them, and tune again."
+    if fleet and fleet.held_out_text(run.settings.risk):
+        return (
+            "Do not rely on this controller beyond the tasks that it was tuned on. Add a task like "
+            "the held-out one for tuning to see, and tune again."
+        )
     if fleet and verdict.hazard:
         if not fleet.hazards:
             return "Run `robusttune fleet`, which tests its stability and limits."
@@ -153,6 +159,8 @@ def certificate_rows(result: TuneResult, index: int) -> Rows:
             typical, worst = (value_text(found.limit, v) for v in (found.typical, found.worst))
             text = f"{limit_phrase(found.limit)}, typical {typical}, worst {worst}; {text}"
         rows.append((name, text))
+    if own:
+        rows += task_rows(own.fleet, baseline.fleet if baseline else None)
     if guaranteed := guaranteed_text(result.verdict_on(index), result.settings.risk):
         rows.append(("Guaranteed cost", guaranteed))
     if own and own.fleet.hazards:
@@ -200,6 +208,8 @@ def replay_command(run: Run, look: Look, plant: int) -> str:
 
 def search_text(result: TuneResult) -> str:
     ending = "" if result.exhaustion else result.findings.ending()
+    runs = result.specification.seen.runs
+    ending += f"; each plant took {runs}, one for each task" * (runs > 1)
     return (
         f"{counted(result.samples, 'candidate')} in {counted(result.simulations, 'simulation')}, "
         f"by {result.findings.title}{ending}"
@@ -237,15 +247,19 @@ def _record(fleet: FleetResult) -> str:
     return f"had mean cost {fleet.mean_cost:.6g}, and passed {fleet.passed:,} of {fleet.plants:,}"
 
 
-def limit_rows(problem: Any, controller: Any, fleet: FleetResult | None) -> Rows:
+def limit_rows(
+    problem: Any, controller: Any, fleet: FleetResult | None, task: str | None = None
+) -> Rows:
     """How often the limits of a closed loop acted."""
     from robusttune.loop.loop_problem import LoopProblem
 
     if not isinstance(problem, LoopProblem) or problem.nominal_cost(controller) == float("inf"):
         return []
-    runs = {"nominal plant": problem.simulate(controller)}
+    runs = {"nominal plant": problem.simulate(controller, task=task)}
     if fleet:
-        runs["worst plant"] = problem.simulate(controller, fleet.plant(problem, fleet.worst(1)[0]))
+        runs["worst plant"] = problem.simulate(
+            controller, fleet.plant(problem, fleet.worst(1)[0]), task=task
+        )
     return [problem.family.limit_use(runs)]
 
 

@@ -36,6 +36,8 @@ def as_wired(wiring: Wiring, plant: LinearPlant) -> tuple[Array, Array, Array]:
     """A, B and C from the manipulated inputs to what the controller measures."""
     moved = wiring.model.moved
     A, B, C = plant.A, plant.B if len(moved) == plant.B.shape[2] else plant.B[:, :, moved], plant.C
+    if plant.readings:
+        return A, B, plant.readings.C
     if not wiring.sees_outputs:
         return A, B, _identities(*A.shape[:2])
     if (D := plant.D[:, :, moved]).any():
@@ -81,6 +83,16 @@ def equilibria(law: Feedback, offsets: Array, scales: Array) -> Array:
     return found
 
 
+def least_change(matrix: Array, wanted: Array) -> Array:
+    """The least-squares solution, whatever the units of its rows and columns."""
+    rows, columns = np.ones(len(matrix)), np.ones(matrix.shape[1])
+    for _ in range(8):  # Ruiz's equilibration
+        sizes = np.abs(matrix) / rows[:, None] / columns
+        for scales, largest in ((rows, sizes.max(axis=1)), (columns, sizes.max(axis=0))):
+            scales *= np.sqrt(np.where(largest > 1e-13, largest, 1.0))
+    return np.linalg.lstsq(matrix / rows[:, None] / columns, wanted / rows, 1e-11)[0] / columns
+
+
 def relevant_poles(
     wiring: Wiring,
     poles: Array,
@@ -97,9 +109,9 @@ def relevant_poles(
             poles = np.delete(poles, gaps.argmin())
     if not _decay(poles):
         A, B, C = plant.A[row], plant.B[row][:, wiring.model.moved], plant.C[row]
-        if len(A) == wiring.model.states:  # a limited state is measured too
-            limited = np.isfinite([wiring.signals.x.low, wiring.signals.x.high]).any(axis=0)
-            C = np.vstack([C, np.eye(len(A))[limited]])
+        limited = np.isfinite([wiring.signals.x.low, wiring.signals.x.high]).any(axis=0)
+        C = np.vstack([C, np.eye(len(A))[np.flatnonzero(limited)]])  # which are measured too
+        C = np.vstack([C, plant.readings.C[row]]) if plant.readings else C
         unmoved, unshown = hidden_poles(A, B, C)
         constant = unmoved[np.abs(unmoved) <= 1 + ON_CIRCLE]
         poles = without(poles, np.concatenate([constant, unshown, free]))

@@ -1,8 +1,9 @@
 """Linear models, one per operating point, and the plants drawn around them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,22 @@ class System:
         return self.delays.inputs if self.delays else self.B.shape[2]
 
 
+class Readings(NamedTuple):
+    """Of a plant whose `own` states are followed by those of its sensors and actuators.
+
+    `C` gives the sensors' readings from the state. Each is the state that `taps` names, or for -1
+    the true signal. At rest, an added state equals the input `of_input` or the signal `of_sensor`.
+    Those signals are outputs, or else states.
+    """
+
+    C: Array
+    taps: Array
+    own: int
+    of_input: Array
+    of_sensor: Array
+    of_outputs: bool
+
+
 @dataclass(frozen=True, eq=False)
 class LinearPlant:
     """Discrete-time dynamics in physical units. Each matrix is stacked by operating point.
@@ -46,10 +63,20 @@ class LinearPlant:
     y_offset: Array | None = None
     own_states: int | None = None  # those before the past inputs that delays add
     input_offset: Array | None = None  # whose push is part of `disturbance`
+    system: System | None = field(default=None, repr=False)  # before sampling
+    readings: Readings | None = field(default=None, repr=False)
+
+    @staticmethod
+    def stacked(plants: "Sequence[LinearPlant]") -> "LinearPlant":
+        A, B, C, D = (np.concatenate([getattr(one, name) for one in plants]) for name in "ABCD")
+        readings, sensed = plants[0].readings, [one.readings.C for one in plants if one.readings]
+        readings = readings and readings._replace(C=np.concatenate(sensed))
+        return LinearPlant(A, B, C, D, readings=readings)
 
     def at(self, points: Array) -> "LinearPlant":
         A, B, C, D = [M.take(points, axis=0) for M in (self.A, self.B, self.C, self.D)]
-        return LinearPlant(A, B, C, D)
+        readings = self.readings and self.readings._replace(C=self.readings.C[points])
+        return LinearPlant(A, B, C, D, readings=readings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +146,14 @@ class Model:
         A, B, C, D, past = self.sampled(system)
         own = system.A.shape[1]
         if own == self.A.shape[1] and not (system.delays or self.delays):
-            return LinearPlant(A, B, C, D)
+            return LinearPlant(A, B, C, D, system=system)
         same_order = own == self.A.shape[1]
         own_steady = self.x_steady[:, :own] if same_order else np.zeros((self.points, own))
         x_steady = np.hstack([own_steady, self.u_steady[:, past]])
         offset = self.y_steady - steady_outputs(LinearPlant(A, B, C, D), x_steady, self.u_steady)
-        return LinearPlant(A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own)
+        return LinearPlant(
+            A, B, C, D, x_steady=x_steady, y_offset=offset, own_states=own, system=system
+        )
 
 
 def steady_outputs(plant: LinearPlant, x: Array, u: Array) -> Array:

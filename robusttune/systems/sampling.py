@@ -34,47 +34,76 @@ def _held(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     return held[:, :n, :n].copy(), held[:, :n, n:].copy()
 
 
-def sampled(
-    A: Array, B: Array, C: Array, D: Array, dt: float, continuous: bool, delays: Delays | None
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The discrete A, B, C and D, exact at the samples, and which input each added state holds.
+class _PastInputs:
+    """The states that hold past inputs, after `own` others.
 
     Under a delay of w periods and a fraction f, u(k - w - 1) acts for f, and then u(k - w).
     """
-    transition, whole_period = _held(A, B, dt) if continuous else (A, B)
+
+    def __init__(self, delays: Delays, dt: float, own: int) -> None:
+        self.whole, self.fraction = in_periods(delays.times, dt)
+        self.oldest, lengths = self.whole + (self.fraction > 0), np.zeros(delays.inputs, int)
+        np.maximum.at(lengths, delays.feeds, self.oldest)
+        if lengths.sum() > MAX_PAST_INPUTS:
+            raise InputError(
+                f"the delays span {lengths.sum()} periods in all, and the limit is "
+                f"{MAX_PAST_INPUTS}. Lengthen dt."
+            )
+        self.size, self.first = own + lengths.sum(), own + np.cumsum(lengths) - lengths
+        self.past = np.repeat(np.arange(delays.inputs), lengths)
+        self.feeds, self._basis = delays.feeds, np.eye(self.size + delays.inputs)
+
+    def position(self, j: Array, age: Array) -> Array:
+        """Over [own states, past inputs, inputs]: where input j of `age` steps ago is."""
+        return self._basis[np.where(age > 0, self.first[j] + age - 1, self.size + j)]
+
+
+def in_periods(times: Array, dt: float) -> tuple[Array, Array]:
+    """The whole periods, and the fraction of one more."""
+    whole = np.floor(times / dt + 1e-9).astype(int)
+    return whole, np.where(times / dt - whole > 1e-9, times / dt - whole, 0.0)
+
+
+def _after(
+    A: Array, B: Array, held: tuple[Array, Array], inputs: _PastInputs, dt: float, share: float
+) -> Array:
+    """The own states after this share of a period, for which `held` is the response."""
+    transition, whole = held
+    newer = whole.copy()
+    for fraction in np.unique(inputs.fraction[inputs.fraction > 0]):
+        columns = inputs.fraction == fraction
+        newer[:, :, columns] = _held(A, B[:, :, columns], max(share - fraction, 0.0) * dt)[1]
+    states = newer @ inputs.position(inputs.feeds, inputs.whole)
+    states += (whole - newer) @ inputs.position(inputs.feeds, inputs.oldest)
+    states[:, :, : A.shape[1]] = transition
+    return states
+
+
+def sampled(
+    A: Array, B: Array, C: Array, D: Array, dt: float, continuous: bool, delays: Delays | None
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The discrete A, B, C and D, exact at the samples, and which input each added state holds."""
+    held = _held(A, B, dt) if continuous else (A, B)
     if delays is None:
-        return transition, whole_period, C, D, np.zeros(0, int)
-    periods = delays.times / dt
-    whole = np.floor(periods + 1e-9).astype(int)
-    fraction = np.where(periods - whole > 1e-9, periods - whole, 0.0)
-    if not continuous and fraction.any():
+        return *held, C, D, np.zeros(0, int)
+    inputs = _PastInputs(delays, dt, own := A.shape[1])
+    if not continuous and inputs.fraction.any():
         raise InputError("a discrete model's delays must be whole periods. Round them.")
-    oldest, lengths = whole + (fraction > 0), np.zeros(delays.inputs, int)
-    np.maximum.at(lengths, delays.feeds, oldest)
-    if lengths.sum() > MAX_PAST_INPUTS:
-        raise InputError(
-            f"the delays span {lengths.sum()} periods in all, and the limit is {MAX_PAST_INPUTS}. "
-            "Lengthen dt."
-        )
-    newer = whole_period.copy()
-    for share in np.unique(fraction[fraction > 0]):
-        columns = fraction == share
-        newer[:, :, columns] = _held(A, B[:, :, columns], (1 - share) * dt)[1]
-
-    # Over [own states, past inputs, inputs]: where input j of `age` steps ago is.
-    own, size = A.shape[1], A.shape[1] + lengths.sum()
-    first = own + np.cumsum(lengths) - lengths
-
-    def position(j: Array, age: Array) -> Array:
-        return np.eye(size + delays.inputs)[np.where(age > 0, first[j] + age - 1, size + j)]
-
-    past = np.repeat(np.arange(delays.inputs), lengths)
+    size, past = inputs.size, inputs.past
     step = np.zeros((len(A), size, size + delays.inputs))
-    step[:, :own] = newer @ position(delays.feeds, whole)
-    step[:, :own] += (whole_period - newer) @ position(delays.feeds, oldest)
-    step[:, :own, :own] = transition
-    step[:, own:] = position(past, np.arange(own, size) - first[past])
-    reading = D @ position(delays.feeds, oldest)
+    step[:, :own] = _after(A, B, held, inputs, dt, 1)
+    step[:, own:] = inputs.position(past, np.arange(own, size) - inputs.first[past])
+    reading = D @ inputs.position(delays.feeds, inputs.oldest)
     reading[:, :, :own] = C
     parts = step[:, :, :size], step[:, :, size:], reading[:, :, :size], reading[:, :, size:]
     return *map(np.ascontiguousarray, parts), past  # type: ignore[return-value]
+
+
+def between_samples(
+    A: Array, B: Array, C: Array, D: Array, dt: float, delays: Delays, share: float
+) -> Array:
+    """A continuous system's outputs within a period, from its `sampled` state and its inputs."""
+    inputs = _PastInputs(delays, dt, A.shape[1])
+    acting = np.where(share <= inputs.fraction + 1e-9, inputs.oldest, inputs.whole)
+    states = _after(A, B, _held(A, B, share * dt), inputs, dt, share)
+    return C @ states + D @ inputs.position(delays.feeds, acting)

@@ -7,6 +7,7 @@ import numpy as np
 
 from robusttune.problem import Array
 from robusttune.systems.model import Model
+from robusttune.systems.scheduling import Scheduler
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Signals:
     others: Channel  # the measured and then the unmeasured inputs
     time_unit: str = "s"
     unscaled: frozenset[str] = frozenset()  # the letters of those that were given no scale
+    scheduler: Scheduler | None = None
 
 
 class Wiring:

@@ -41,7 +41,7 @@ def measured(
             "unmeasured": timed(np.broadcast_to(more.get("load", 0), steps)),
         },
     )
-    basis = replace(problem._basis, preview=more.get("preview", 0))
+    basis = replace(problem._case(None).bench.basis, preview=more.get("preview", 0))
     return measures.MEASURES[name].of_run(run, basis, *weight)
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.loop.bench import Case
 from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller, Parameters
-from robusttune.loop.fleet import Plant
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.systems.model import LinearPlant
 
@@ -36,30 +36,33 @@ class MpcProblem(LoopProblem):
             design = self._last_design = replace(design, parameters=parameters)
         return design
 
-    def _run(self, design: Controller, plant: Plant) -> Steps:
+    def _run(self, design: Controller, case: Case) -> Steps:
         assert isinstance(design, Design)
-        run = self._warm_started(design, plant)
-        if self.family.outputs_after_move and self._fleet.linear:
+        task, plant, linear = case.bench.task, case.plant, case.bench.fleet.linear
+        warm = linear and task is self.task and not (task.at_rest or design.parameters.on_trial)
+        run = self._warm_started(design, case) if warm else super()._run(design, case)
+        if self.family.outputs_after_move and linear and not case.instruments:
             assert isinstance(plant, LinearPlant)
             D, done = plant.D, run.done
             if np.count_nonzero(D):
                 moves = np.diff(run.u[: done + 1], axis=0)
-                run.y[:done] += np.einsum("kij,kj->ki", D[self.schedule[:done]], moves)
+                run.y[:done] += np.einsum("kij,kj->ki", D[task.schedule[:done]], moves)
         return run
 
-    def _warm_started(self, design: Design, plant: Plant) -> Steps:
+    def _warm_started(self, design: Design, case: Case) -> Steps:
         """At a change of point, a linear plant's solver starts from the nominal run's active set.
 
         That run is made first if need be, or else rounding would depend on earlier calls.
         """
-        space, nominal = design.stepper(self.task), self.nominal_plant
-        if space.kept_sets and self._fleet.linear and not design.parameters.on_trial:
-            if plant is nominal or space.kept_steps is None:
+        space = design.stepper(self.task)
+        if space.kept_sets:
+            nominal = self._cases.case(self._cases.first)
+            if case is nominal or space.kept_steps is None:
                 space.data.set(keeping=True)
-                run = self._drive(space, nominal)
+                run = nominal.run(space)
                 space.kept_steps = run.done
-                if plant is nominal:
+                if case is nominal:
                     return run
                 space.restart()
             space.data.set(kept_steps=space.kept_steps)
-        return self._drive(space, plant)
+        return case.run(space)

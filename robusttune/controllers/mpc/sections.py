@@ -8,7 +8,7 @@ from pydantic import Field
 from robusttune.controllers.base import FamilySections, Setup, Sketch, check_stabilisable
 from robusttune.controllers.mpc import keys
 from robusttune.controllers.mpc.mpc_problem import MpcProblem
-from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
+from robusttune.controllers.mpc.regulator.formulation import RegulatorForm, check_reference
 from robusttune.controllers.mpc.solvers import SOLVERS
 from robusttune.controllers.mpc.tracking.estimator import Estimator
 from robusttune.controllers.mpc.tracking.formulation import Options, TrackingForm
@@ -36,12 +36,12 @@ class MpcSections(FamilySections):
         check_choice("solver", setup.solver, SOLVERS)
         _check_size(self.mpc, setup.model, setup.signals)
         form = self._tracking(setup) if self.mpc.form == "tracking" else self._regulator(setup)
-        fleet = setup.fleet(form, setup.task)
+        cases = setup.cases(form)
         with located("baseline"):
             baseline = self.baseline and build_baseline(self.baseline, form, setup.sources)
         with located("candidates"):
             sampler = build_sampler(self.candidates, form, baseline)
-        return MpcProblem(form, setup.task, fleet, setup.cost, sampler, baseline)
+        return MpcProblem(form, cases, setup.cost, sampler, baseline)
 
     def _regulator(self, setup: Setup) -> RegulatorForm:
         model, y, task = setup.model, setup.signals.y, setup.task
@@ -60,12 +60,7 @@ class MpcSections(FamilySections):
                 f"the regulator cannot limit such an output. Make its limits inf, or {_TRACK}"
             )
         with located("task.reference"):
-            outside = (task.reference < y.low) | (task.reference > y.high)
-            for step, i in np.argwhere(outside & task.has_reference)[:1]:
-                raise InputError(
-                    f"{y.names[i]} = {task.reference[step, i]:g} lies outside that output's "
-                    "limits. Widen mpc.y_min and mpc.y_max, or change the reference."
-                )
+            check_reference(task, y)
             return RegulatorForm(model, setup.signals, task, self.mpc.horizon, setup.solver)
 
     def _tracking(self, setup: Setup) -> TrackingForm:

@@ -114,7 +114,8 @@ class Workspace(ControllerStepper):
         # New solvers for each run: a reused one answers according to its history.
         self._solvers: dict[int, StepQp] = {}
         if estimator := self._design.family.estimator:
-            self.memory[:] = estimator.start
+            assert self._task
+            self.memory[: len(estimator.kept)] = self._task.x0[estimator.kept]
             self._features[estimator.states + len(self._move)] = 1.0
 
     def in_python(self, record: Record, k: int) -> int:

@@ -40,8 +40,7 @@ class OwnSections(FamilySections):
                 with located("baseline"):
                     baseline = family.design(self.baseline).parameters
         family.description = f"{getattr(build, '__name__', 'build')}: {typical.description}"
-        fleet = setup.fleet(family, setup.task)
-        problem = OwnProblem(family, setup.task, fleet, setup.cost, FromSpace(space), baseline)
+        problem = OwnProblem(family, setup.cases(family), setup.cost, FromSpace(space), baseline)
         if typical.feedback is None:
             with _reported(
                 "the controller's step", "It is called as step(y, reference=, measured=)."

@@ -131,5 +131,15 @@ class Pid(Controller):
         on_u[:, structure.inputs] = law.proportional * structure.setpoint_weight * r + bias
         return np.hstack([on_z, on_u])
 
+    def settle(self, stepper: ControllerStepper, task: Task, seen: Array, u: Array) -> None:
+        structure = self.family.structure
+        y, r, own = (
+            seen[structure.outputs],
+            task.reference[0, structure.outputs],
+            u[structure.inputs],
+        )
+        integral = own - self.law.proportional * (r - y)
+        stepper.memory[:] = np.concatenate([integral, 0 * y, y, r, own, [1.0]])
+
     def export(self, task: Task) -> PidExport:
         return PidExport(self, task)

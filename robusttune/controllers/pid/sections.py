@@ -58,7 +58,7 @@ class PidSections(FamilySections):
     def problem(self, setup: Setup) -> LoopProblem:
         check_output_feedback(setup.model)
         family = PidFamily(setup.model, setup.signals, self._structure(setup))
-        fleet, baseline = setup.fleet(family, setup.task), None
+        cases, baseline = setup.cases(family), None
         if self.baseline:
             with located("baseline"):
                 family.design(baseline := self.baseline.gains(setup.sources))
@@ -67,7 +67,7 @@ class PidSections(FamilySections):
         setup.sources.warnings += warnings
         centre = np.sign(centre) * np.fmin(np.fmax(np.abs(centre), ranges[0]), ranges[1])
         candidates = AboutGains(centre, family.structure.tuned, ranges, self.candidates.spread)
-        return LoopProblem(family, setup.task, fleet, setup.cost, candidates, baseline)
+        return LoopProblem(family, cases, setup.cost, candidates, baseline)
 
     def _structure(self, setup: Setup) -> Structure:
         model, section, pairs = setup.model, self.pid, self.pid.pairs

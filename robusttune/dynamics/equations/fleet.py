@@ -6,48 +6,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from robusttune.compiled.jit import Kernel
+from robusttune.dynamics.equations.lagging import advance_lagged, lagged_rates, lagged_stepper
 from robusttune.dynamics.equations.motion import Drive
 from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.equations.rosenbrock import advance, evaluate
+from robusttune.dynamics.kind import NEEDS_OUTPUTS
+from robusttune.dynamics.tolerance import Tolerance
 from robusttune.errors import InputError
 from robusttune.loop.description import numbers
-from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
+from robusttune.loop.fleet import Equilibria, Fleet, Rest, check_shapes, named_offsets
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
 from robusttune.problem import Array
+from robusttune.systems.lags import Lags, with_lags
 from robusttune.systems.model import LinearPlant
 from robusttune.systems.signals import Wiring
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """Gaussian with `std`, cut at so many of them, or else uniform from `low` to `high`."""
-
-    nominal: float
-    std: float = 0.0
-    cut: float = np.inf
-    low: float = 0.0
-    high: float = 0.0
-
-    @property
-    def varies(self) -> bool:
-        return self.std > 0 or self.high > self.low
-
-    def at(self, share: float) -> float:
-        if not self.std:
-            return self.low + share * (self.high - self.low) if self.varies else self.nominal
-        tail = ndtr(-self.cut)
-        return self.nominal + self.std * ndtri(tail + max(share, 1e-300) * (1 - 2 * tail))
-
-    def __str__(self) -> str:
-        if self.std:
-            cut = f", cut at {self.cut:g}" if self.cut < np.inf else ""
-            return f"{self.nominal:g} with a standard deviation of {self.std:g}{cut}"
-        return f"{self.low:g} to {self.high:g}" if self.varies else f"{self.nominal:g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +35,7 @@ class NonlinearPlant:
     disturbance: Array | None = None
     noise: Array | None = None
     offset: Array | None = None
+    lags: tuple[Lags, Wiring] | None = field(default=None, repr=False)
 
     @property
     def p(self) -> Any:
@@ -80,12 +57,11 @@ class NonlinearPlant:
 
 @dataclass(frozen=True, eq=False)
 class NonlinearFleet(Fleet[NonlinearPlant]):
-    """`resting` has the nominal x and u at each operating point. `x0` is a start that was given."""
+    """`resting` has the nominal x and u at each operating point."""
 
     balance: Balance
     resting: Array
     tolerances: dict[str, Tolerance]
-    x0: Array | None
 
     @cached_property
     def nominal(self) -> NonlinearPlant:
@@ -94,6 +70,10 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
     @property
     def kernels(self) -> tuple[Kernel, ...]:
         return (advance, evaluate) if self.balance.dynamics.compiled else ()
+
+    @property
+    def lag_kernels(self) -> tuple[Kernel, ...]:
+        return (advance_lagged, lagged_rates) if self.kernels else ()
 
     def draw(self, rng: np.random.Generator, task: Task) -> NonlinearPlant:
         spreads = self.tolerances.values()
@@ -110,55 +90,89 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         ours, its = ((f.resting.shape, f.model.moved, f.model.outputs) for f in (self, plant.fleet))
         if ours != its:
             raise InputError("plant must come from this problem's sample_plant.")
+        if task.has_x0 and len(task.x0) != plant.states:
+            raise InputError(
+                f"dynamics: they have {plant.states} states and the model has {len(task.x0)}. "
+                f"{NEEDS_OUTPUTS} Leave out x0 and disturbance_std too."
+            )
         check_shapes(plant, disturbance=(task.steps, plant.states))
 
-    def stepper(self, plant: NonlinearPlant, task: Task, x0: Array | None = None) -> PlantStepper:
-        fleet, balance, n = plant.fleet, plant.balance, plant.states
-        model, x0 = fleet.model, fleet.x0 if x0 is None else x0
-        if x0 is None:
+    def on_task(
+        self, plant: NonlinearPlant, task: Task, rng: np.random.Generator | None = None
+    ) -> NonlinearPlant:
+        disturbance, noise = self.errors.noises(rng, task.steps)
+        return replace(plant, disturbance=disturbance, noise=noise)
+
+    def with_lags(
+        self, plant: NonlinearPlant, task: Task, lags: Lags, wiring: Wiring
+    ) -> NonlinearPlant:
+        return replace(plant, lags=(lags, wiring))
+
+    def stepper(
+        self, plant: NonlinearPlant, task: Task, u0: Array, x0: Array | None = None
+    ) -> PlantStepper:
+        fleet, balance, n, model = plant.fleet, plant.balance, plant.states, plant.fleet.model
+        if x0 is None and task.has_x0:
+            x0 = task.x0
+        elif x0 is None:
             resting, found = balance.rest(fleet.resting[task.schedule[:1]], model.moved)
             x0 = resting[0, :n] if found.all() else np.full(n, np.nan)
         columns = [*model.moved, *model.measured, *model.unmeasured]
         offset = np.zeros(model.inputs) if plant.offset is None else plant.offset
         how = balance.floors[:n], columns, offset, task.steps, plant.disturbance
-        return Drive(balance.dynamics, plant.values, model.dt, *how).stepper(x0)
+        drive = Drive(balance.dynamics, plant.values, model.dt, *how)
+        if plant.lags:
+            return lagged_stepper(drive, *plant.lags, x0, u0, task.exogenous[0])
+        return drive.stepper(x0)
 
-    def quiet(self, plant: NonlinearPlant, task: Task) -> NonlinearPlant:
-        return replace(plant, disturbance=None)
+    def rest(
+        self, plant: NonlinearPlant, task: Task, wiring: Wiring, loop: Equilibria
+    ) -> Rest | None:
+        where, found = self._closed_loop_rest(plant, task, np.zeros(1, int), wiring, loop)
+        if not found[0]:
+            return None
+        n, y = plant.states, plant.balance.dynamics.at("outputs", where, plant.values)[0]
+        u = where[0, n:][self.model.moved] - (0.0 if plant.offset is None else plant.offset)
+        return Rest(where[0, :n], y if wiring.sees_outputs else where[0, :n], u)
 
     def linearised(
         self,
         plant: NonlinearPlant,
         held: SteadyStates,
         wiring: Wiring,
-        equilibria: Callable[[], Array],
+        loop: Callable[[], Equilibria],
     ) -> tuple[LinearPlant, Array]:
         """Where the loop has no steady state within its input limits, at the operating point.
 
         That is the plant's own rest there; where it has none, the nominal plant's.
         """
-        model, balance, n = plant.fleet.model, plant.balance, plant.states
-        where, count, u = plant.fleet.resting[held.points], len(held.steps), wiring.signals.u
+        model, balance, where = plant.fleet.model, plant.balance, plant.fleet.resting[held.points]
+        closed, found = self._closed_loop_rest(plant, held.task, held.steps, wiring, loop())
+        where[: len(found)][found] = closed[found]
+        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - len(found))))).size:
+            resting, found = balance.rest(where[others], model.moved)
+            where[others[found]] = resting[found]
+        system = balance.linearised(where)
+        if plant.lags:
+            return with_lags(system, *plant.lags), held.points
+        return LinearPlant(*model.sampled(system)[:4]), held.points
+
+    def _closed_loop_rest(
+        self, plant: NonlinearPlant, task: Task, steps: Array, wiring: Wiring, loop: Equilibria
+    ) -> tuple[Array, Array]:
+        """A row of x and u for each of these steps, and which were found within the limits."""
+        model, n, where = plant.fleet.model, plant.states, plant.fleet.resting[task.schedule[steps]]
         moved, offset = n + np.array(model.moved), 0.0 if plant.offset is None else plant.offset
-        on_seen, on_u, constant = np.split(equilibria(), [len(wiring.seen.scale), -1], axis=2)
-        conditions = np.zeros((count, model.inputs, model.outputs + where.shape[1] + 1))
+        on_seen, on_u, constant = np.split(loop.G, [len(wiring.seen.scale), -1], axis=2)
+        conditions = np.zeros((len(steps), model.inputs, model.outputs + where.shape[1] + 1))
         first = 0 if wiring.sees_outputs else model.outputs
         conditions[:, :, first : first + on_seen.shape[2]] = on_seen
         conditions[:, :, model.outputs + moved] = on_u
         conditions[:, :, -1] = constant[:, :, 0] - (on_u * offset).sum(axis=2)
-        guesses = where[:count].copy()
-        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = held.task.exogenous[
-            held.steps
-        ]
-
-        closed, found = balance.closed_loop_rest(where[:count], guesses, conditions, model.moved)
-        commanded, slack = closed[:, moved] - offset, 1e-9 * np.abs(closed[:, moved])
-        found &= ((commanded >= u.low - slack) & (commanded <= u.high + slack)).all(axis=1)
-        where[:count][found] = closed[found]
-        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - count)))).size:
-            resting, found = balance.rest(where[others], model.moved)
-            where[others[found]] = resting[found]
-        return LinearPlant(*model.sampled(balance.linearised(where))[:4]), held.points
+        guesses = where.copy()
+        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = task.exogenous[steps]
+        closed, found = plant.balance.closed_loop_rest(where, guesses, conditions, model.moved)
+        return closed, found & loop.allows(closed[:, moved] - offset)
 
     def start_text(self, task: Task) -> str:
-        return "each plant's own steady state" if self.x0 is None else f"x = {numbers(self.x0)}"
+        return "each plant's own steady state" if not task.has_x0 else f"x = {numbers(task.x0)}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robusttune.compiled.structs import Struct
 from robusttune.dynamics.equations import rosenbrock
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.loop.description import numbers
@@ -19,7 +20,10 @@ BLOWN_UP = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """One plant and what acts on it. `columns` are the moved inputs, and then the others."""
+    """One plant and what acts on it. `columns` are the moved inputs, and then the others.
+
+    `scale` has an entry for each state that is integrated.
+    """
 
     dynamics: Dynamics
     parameters: Array
@@ -35,7 +39,7 @@ class Drive:
         return STEPS_AT_FIRST + STEPS_PER_PERIOD * self.steps
 
     def stepper(self, x0: Array) -> PlantStepper:
-        return (_Compiled if self.dynamics.compiled else _BySciPy)(self, x0)
+        return (Compiled if self.dynamics.compiled else BySciPy)(self, x0)
 
 
 class _Integrated(PlantStepper):
@@ -46,9 +50,10 @@ class _Integrated(PlantStepper):
     def trouble(self, record: Record, k: int) -> str | None:
         if np.isnan(self.x0[0]):
             return "no steady state was found for this plant. Give task.x0, or a closer x_steady"
-        x, drive = record.x[: max(k, 0) + 1], self._drive
-        reached = record.x[k + 1] if self.kernel and k >= 0 else self.reached
-        usual = np.maximum(np.abs(x[: 1 + len(x) // 2]).max(axis=0), drive.scale)
+        drive, n = self._drive, self._drive.dynamics.states
+        x = record.x[: max(k, 0) + 1, :n]
+        reached = (record.x[k + 1] if self.kernel and k >= 0 else self.reached)[:n]
+        usual = np.maximum(np.abs(x[: 1 + len(x) // 2]).max(axis=0), drive.scale[:n])
         if not (np.abs(reached) <= BLOWN_UP * usual).all():
             return None
         return (
@@ -58,12 +63,13 @@ class _Integrated(PlantStepper):
         )
 
 
-class _Compiled(_Integrated):
+class Compiled(_Integrated):
     kernel = rosenbrock.advance
+    data: Struct
 
     def __init__(self, drive: Drive, x0: Array) -> None:
         super().__init__(drive, x0)
-        dynamics, n = drive.dynamics, drive.dynamics.states
+        dynamics, n = drive.dynamics, len(drive.scale)
         scratch = np.zeros(rosenbrock.scratch_size(n, dynamics.inputs))
         scratch[0] = drive.dt / 1000  # short, so that a fast growing mode cannot be stepped over
         self.data = rosenbrock.Equations(
@@ -91,37 +97,41 @@ class _GaveUpError(Exception):
     pass
 
 
-class _BySciPy(_Integrated):
+class BySciPy(_Integrated):
     def __init__(self, drive: Drive, x0: Array) -> None:
         super().__init__(drive, x0)
-        self._peak = np.abs(x0)
+        self._peak = np.abs(x0[: len(drive.scale)])
         self._p, self._calls_left = drive.dynamics.named(drive.parameters), 5 * drive.allowance
 
-    def _inputs(self, record: Record, k: int) -> Array:
+    def _inputs(self, record: Record, k: int, applied: Array) -> Array:
         u, others = np.empty(len(self._drive.columns)), record.exogenous[min(k, record.steps - 1)]
-        u[self._drive.columns] = np.append(record.input + self._drive.offset, others)
+        u[self._drive.columns] = np.append(applied + self._drive.offset, others)
         return u
+
+    def _rates(self, x: Array, u: Array) -> Array:
+        return self._drive.dynamics.in_python("rates", x, u, self._p)
 
     def in_python(self, record: Record, k: int) -> int:
         drive, x, y = self._drive, record.x, record.y
         if k >= 0:
-            if (after := self._integrate(x[k], self._inputs(record, k))) is None:
+            u = self._inputs(record, k, record.applied)
+            if (after := self._integrate(x[k], u, drive.dt)) is None:
                 return FAILED
             x[k + 1] = after if drive.disturbance is None else after + drive.disturbance[k]
-        u = self._inputs(record, k + 1)
+        u = self._inputs(record, k + 1, record.applied)
         y[k + 1] = drive.dynamics.in_python("outputs", x[k + 1], u, self._p)
         return DONE if np.isfinite(y[k + 1]).all() else FAILED
 
-    def _integrate(self, x: Array, u: Array) -> Array | None:
+    def _integrate(self, x: Array, u: Array, time: float) -> Array | None:
         from scipy.integrate import solve_ivp
 
         drive, self._peak = self._drive, np.maximum(self._peak, np.abs(x))
         tolerance = drive.dynamics.tolerance / 10
         floor = tolerance * np.maximum(rosenbrock.SHARE_OF_PEAK * self._peak, 1e-6 * drive.scale)
 
-        def rates(time: float, state: Array, method: str) -> Array:
+        def rates(_: float, state: Array, method: str) -> Array:
             self._calls_left, self.reached = self._calls_left - 1, state.copy()
-            found = drive.dynamics.in_python("rates", state, u, self._p)
+            found = self._rates(state, u)
             if self._calls_left < 0 or (method == "LSODA" and not np.isfinite(found).all()):
                 raise _GaveUpError
             return found
@@ -131,7 +141,7 @@ class _BySciPy(_Integrated):
             try:
                 with warnings.catch_warnings(action="ignore"):
                     found = solve_ivp(
-                        rates, (0, drive.dt), x, method, args=(method,), rtol=tolerance, atol=floor
+                        rates, (0, time), x, method, args=(method,), rtol=tolerance, atol=floor
                     )
             except (_GaveUpError, ValueError):
                 continue

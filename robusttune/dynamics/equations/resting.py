@@ -130,7 +130,7 @@ class Balance:
     def _settled(self, point: Array, periods: int) -> Array:
         n, m = self.dynamics.states, self.dynamics.inputs
         x, u, p = np.tile(point[:n], (2, 1)), point[n:], self.dynamics.sizes["outputs"]
-        record = Record(x=x, y=np.zeros((2, p)), outputs=p, input=u, inputs=m, steps=1)
+        record = Record(x=x, y=np.zeros((2, p)), outputs=p, applied=u, inputs=m, steps=1)
         record.set(exogenous=np.zeros((1, 0)))
         how = periods * self.dt, self.floors[:n], list(range(m)), np.zeros(m), 1
         status = Drive(self.dynamics, self.parameters, *how).stepper(x[0]).take(record, 0)

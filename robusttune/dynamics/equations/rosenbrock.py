@@ -69,7 +69,7 @@ class Equations(Struct):
     scratch: Reals  # starts with the length of the next step
 
 
-_equations_at = view(Equations)
+equations_at = view(Equations)
 
 
 def scratch_size(states: int, inputs: int) -> int:
@@ -78,17 +78,17 @@ def scratch_size(states: int, inputs: int) -> int:
 
 @Kernel
 def advance(address: int, record_address: int, k: int) -> int:
-    given, record = _equations_at(address), record_at(record_address)
+    given, record = equations_at(address), record_at(record_address)
     n, u, moved, others = given.states, given.scratch + 1, record.inputs, record.others
     x = record.x + (k + 1) * n
     for j in range(moved):
-        u[given.columns[j]] = record.input[j] + given.offset[j]
+        u[given.columns[j]] = record.applied[j] + given.offset[j]
     if k >= 0:
         for j in range(others):
             u[given.columns[moved + j]] = record.exogenous[k * others + j]
         for i in range(n):
             x[i] = record.x[k * n + i]
-        if not _integrate(given, x, u):
+        if not integrate(given, x, u, given.dt):
             return FAILED
         for i in range(n if given.has_disturbance else 0):
             x[i] += given.disturbance[k * n + i]
@@ -99,8 +99,8 @@ def advance(address: int, record_address: int, k: int) -> int:
 
 
 @helper
-def _integrate(given: Equations, x: Reals, u: Reals) -> bool:
-    n, left, wanted = given.states, given.dt, given.scratch[0]
+def integrate(given: Equations, x: Reals, u: Reals, time: float) -> bool:
+    n, left, wanted = given.states, time, given.scratch[0]
     slope = u + given.inputs
     trial, stages = slope + n, slope + 2 * n
     jacobian = stages + STAGES * n

@@ -1,7 +1,7 @@
 """[dynamics]: the equations that the fleet's plants obey, and the model that follows from them."""
 
 import keyword
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from pydantic import Field
 
 from robusttune.dynamics.equations.compiling import Equation
 from robusttune.dynamics.equations.dynamics import Dynamics
-from robusttune.dynamics.equations.fleet import NonlinearFleet, Tolerance
+from robusttune.dynamics.equations.fleet import NonlinearFleet
 from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.kind import (
     NEEDS_OUTPUTS,
@@ -19,8 +19,8 @@ from robusttune.dynamics.kind import (
     describe,
     signal_errors,
 )
+from robusttune.dynamics.tolerance import Tolerance, read_tolerance
 from robusttune.errors import InputError
-from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
 from robusttune.readers.model_data import ModelData, SteadyState
@@ -28,7 +28,7 @@ from robusttune.readers.shapes import steady_rows
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.user_code import load_object
 from robusttune.systems.signals import Wiring
-from robusttune.validation import Given, NotNegative, Positive, Real, Section, validated
+from robusttune.validation import Given, Real, Section
 
 
 class DynamicsSection(Section):
@@ -39,14 +39,6 @@ class DynamicsSection(Section):
     parameters: dict[str, Given] = Field(default_factory=dict)
     x_steady: Given = None
     tolerance: Annotated[Real, Field(ge=1e-12, le=0.01)] = 1e-5
-
-
-class ParameterSection(Section):
-    nominal: Real
-    std: NotNegative | None = None
-    cut: Positive | None = None
-    low: Real | None = None
-    high: Real | None = None
 
 
 class EquationSections(KindSections):
@@ -89,7 +81,7 @@ class NonlinearSource:
         y = dynamics.at("outputs", resting, dynamics.nominal) if y is None else y
         return replace(plant, x_steady=x, u_steady=resting[:, n:], y_steady=y)
 
-    def fleet(self, wiring: Wiring, task: Task) -> NonlinearFleet:
+    def fleet(self, wiring: Wiring) -> NonlinearFleet:
         campaign, model, dynamics = self._campaign, wiring.model, self._balance.dynamics
         for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
             if getattr(campaign.uncertainty, key) is not None:
@@ -101,20 +93,17 @@ class NonlinearSource:
                 f"dynamics: outputs returns {dynamics.sizes['outputs']} values, and the model in "
                 f"[plant] has {model.outputs} outputs. Match them."
             )
-        by_state = campaign.task.x0 is not None or campaign.uncertainty.disturbance_std is not None
+        by_state = campaign.uncertainty.disturbance_std is not None
         if dynamics.states != model.states and (by_state or wiring.needs_model_states):
             raise InputError(
                 f"dynamics: they have {dynamics.states} states and the model has {model.states}. "
                 f"{NEEDS_OUTPUTS} Leave out x0 and disturbance_std too."
             )
-        x0 = None if campaign.task.x0 is None else task.x0
         parts = [f"nonlinear, integrated to {dynamics.tolerance:g}"]
         parts += [f"{name} {spread}" for name, spread in self._tolerances.items()]
         text = "; ".join(filter(None, [*parts, describe(campaign.uncertainty)]))
         errors = signal_errors(campaign.uncertainty, wiring)
-        return NonlinearFleet(
-            model, errors, text, self._balance, self._resting, self._tolerances, x0
-        )
+        return NonlinearFleet(model, errors, text, self._balance, self._resting, self._tolerances)
 
 
 def _first_guess(section: DynamicsSection, plant: SteadyState) -> tuple[Array, Array]:
@@ -182,16 +171,7 @@ def _tolerance(name: str, given: Given) -> Tolerance:
     with located(f"parameters.{name}"):
         if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_"):
             raise InputError("that cannot be written as p.NAME in Python. Rename it.")
-        spread = validated(
-            ParameterSection, given if isinstance(given, Mapping) else {"nominal": given}
-        )
-        keys = spread.model_fields_set - {"nominal"}
-        if keys not in (set(), {"std"}, {"std", "cut"}, {"low", "high"}):
-            raise InputError("give nominal with std, and perhaps cut, or else with low and high.")
-        tolerance = Tolerance(**spread.model_dump(exclude_none=True))
-        if "low" in keys and not tolerance.low <= tolerance.nominal <= tolerance.high:
-            raise InputError("nominal must lie from low to high. Correct one of them.")
-    return tolerance
+        return read_tolerance(given)
 
 
 def _of_nlsys(

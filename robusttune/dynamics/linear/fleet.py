@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from robusttune.compiled.memory import unshared
+from robusttune.dynamics.linear.states import closed_loop_rest, first_state, lagged_plant
 from robusttune.dynamics.linear.stepper import LinearStepper, advance_linear, plant_table
 from robusttune.loop.description import numbers
-from robusttune.loop.fleet import Fleet, check_shapes, named_offsets
+from robusttune.loop.fleet import Equilibria, Fleet, Rest, check_shapes, named_offsets
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
+from robusttune.systems.lags import Lags
 from robusttune.systems.model import LinearPlant, System
 from robusttune.systems.signals import Wiring
 
@@ -57,10 +59,7 @@ class LinearFleet(Fleet[LinearPlant]):
         drawn = System(A, B, base.C, base.D, base.continuous, base.delays)
         plant = model.discretise(drawn)
         disturbance, noise, offset = self.errors.draw(rng, task.steps)
-        if disturbance is not None and plant.own_states is not None:
-            disturbance = np.pad(disturbance, ((0, 0), (0, plant.A.shape[1] - plant.own_states)))
-        if (push := self._push(plant, offset, task)) is not None:
-            disturbance = push if disturbance is None else disturbance + push
+        disturbance = self._with_push(disturbance, plant, offset, task)
         parameters = partial(self._parameters, drawn, named, offset, task.schedule)
         return replace(
             plant, disturbance=disturbance, noise=noise, parameters=parameters, input_offset=offset
@@ -86,24 +85,50 @@ class LinearFleet(Fleet[LinearPlant]):
         check_shapes(plant, A=(points, n, n), B=(points, n, m), C=(points, p, n), D=(points, p, m))
         check_shapes(plant, disturbance=(task.steps, n))
 
-    def stepper(self, plant: LinearPlant, task: Task, x0: Array | None = None) -> LinearStepper:
-        table = self._nominal_table if plant is self.nominal else plant_table(self.model, plant)
-        return LinearStepper(self.model, plant, table, task, x0)
-
-    def quiet(self, plant: LinearPlant, task: Task) -> LinearPlant:
-        if plant.disturbance is None:
+    def on_task(
+        self, plant: LinearPlant, task: Task, rng: np.random.Generator | None = None
+    ) -> LinearPlant:
+        disturbance, noise = self.errors.noises(rng, task.steps)
+        disturbance = self._with_push(disturbance, plant, plant.input_offset, task)
+        if all(part is None for part in (disturbance, noise, plant.disturbance, plant.noise)):
             return plant
-        return replace(plant, disturbance=self._push(plant, plant.input_offset, task))
+        return replace(plant, disturbance=disturbance, noise=noise)
 
-    def _push(self, plant: LinearPlant, offset: Array | None, task: Task) -> Array | None:
-        return None if offset is None else (plant.B[:, :, self.model.moved] @ offset)[task.schedule]
+    def with_lags(self, plant: LinearPlant, task: Task, lags: Lags, wiring: Wiring) -> LinearPlant:
+        lagged, own, offset = (
+            lagged_plant(plant, lags, wiring),
+            plant.disturbance,
+            plant.input_offset,
+        )
+        if own is not None and (push := self._with_push(None, plant, offset, task)) is not None:
+            own = own - push
+        return replace(lagged, disturbance=self._with_push(own, lagged, offset, task))
+
+    def _with_push(
+        self, disturbance: Array | None, plant: LinearPlant, offset: Array | None, task: Task
+    ) -> Array | None:
+        """On all of the plant's states, with what the inputs' offsets add."""
+        if disturbance is not None and (more := plant.A.shape[1] - disturbance.shape[1]) > 0:
+            disturbance = np.pad(disturbance, ((0, 0), (0, more)))
+        if offset is None:
+            return disturbance
+        push = (plant.B[:, :, self.model.moved] @ offset)[task.schedule]
+        return push if disturbance is None else disturbance + push
+
+    def stepper(
+        self, plant: LinearPlant, task: Task, u0: Array, x0: Array | None = None
+    ) -> LinearStepper:
+        model = self.model
+        table = self._nominal_table if plant is model.nominal else plant_table(model, plant)
+        return LinearStepper(
+            plant, table, first_state(model, plant, task, u0) if x0 is None else x0
+        )
+
+    def rest(self, plant: LinearPlant, task: Task, wiring: Wiring, loop: Equilibria) -> Rest | None:
+        return closed_loop_rest(plant, task, wiring, loop)
 
     def linearised(
-        self,
-        plant: LinearPlant,
-        held: SteadyStates,
-        wiring: Wiring,
-        equilibria: Callable[[], Array],
+        self, plant: LinearPlant, held: SteadyStates, wiring: Wiring, loop: Callable[[], Equilibria]
     ) -> tuple[LinearPlant, Array]:
         return plant.at(held.visited), held.visited
 

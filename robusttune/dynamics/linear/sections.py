@@ -29,7 +29,7 @@ class LinearSections(KindSections):
     def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
         if not isinstance(plant, ModelData):
             raise InputError(NEEDS_MODEL)
-        return plant, lambda wiring, task: _fleet(self.uncertainty, wiring, plant, sources)
+        return plant, lambda wiring: _fleet(self.uncertainty, wiring, plant, sources)
 
 
 def _fleet(

@@ -8,7 +8,6 @@ from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.memory import BLOCK, aligned_zeros, padded
 from robusttune.compiled.structs import Reals, Struct, short_loops, view
 from robusttune.loop.stepping import DONE, PlantStepper, Record, record_at
-from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.model import LinearPlant, Model
 
@@ -50,26 +49,21 @@ def _respond(
     # The input comes last, as it is the last to be known.
     if count <= FEW:  # a wide store is slow to read back in the very next step
         few = combined(load_few(on_others, others * rows), on_others, rows, given, others)
-        store(out, 0, combined(combined(few, on_x, rows, x, n), on_u, rows, record.input, m))
+        store(out, 0, combined(combined(few, on_x, rows, x, n), on_u, rows, record.applied, m))
         return
     for at in range(0, count, BLOCK):
         total = combined(load(on_others, others * rows + at), on_others + at, rows, given, others)
         total = combined(total, on_x + at, rows, x, n)
-        store(out, at, combined(total, on_u + at, rows, record.input, m))
+        store(out, at, combined(total, on_u + at, rows, record.applied, m))
 
 
 class LinearStepper(PlantStepper):
     kernel = advance_linear
 
-    def __init__(
-        self, model: Model, plant: LinearPlant, table: Array, task: Task, x0: Array | None
-    ) -> None:
-        self.x0 = task.x0 if x0 is None else x0
-        if x0 is None and (own := plant.own_states) is not None:
-            steady = model.x_steady if plant.x_steady is None else plant.x_steady
-            self.x0 = steady[task.schedule[0]].copy()
-            if own == model.A.shape[1]:
-                self.x0[:own] = task.x0[:own]
+    def __init__(self, plant: LinearPlant, table: Array, x0: Array) -> None:
+        self.x0 = x0
+        if plant.readings:
+            self.own, self.taps = plant.readings.own, plant.readings.taps
         self.data = Tabulated(
             states=len(self.x0),
             table=table,

@@ -12,6 +12,7 @@ import numpy as np
 from robusttune import __version__
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
+from robusttune.evidence.tasks import drawn_text
 from robusttune.evidence.wording import counted, percent
 from robusttune.exporting.c import text
 from robusttune.exporting.c.recording import Step, steps_to_check
@@ -22,6 +23,7 @@ from robusttune.loop.loop_problem import LoopProblem
 from robusttune.loop.trajectory import RELAXED
 from robusttune.problem import Array
 from robusttune.store.disk import write_whole
+from robusttune.systems.scheduling import TIE
 from robusttune.tuning.finished_run import Run
 
 # What check.c allows a move to differ by, as a share of the input's size: double, then single.
@@ -106,6 +108,7 @@ def c_sources(
         "divergence": _largest_plausible(problem),
         "steps": steps,
         "RELAXED": RELAXED,
+        "tie": 1 + TIE,
         "memory_size": _sizes(steps, code, problem),
         "check_tolerance": CHECK_TOLERANCE[single],
     }
@@ -125,24 +128,30 @@ def _whole_code(problem: LoopProblem, controller: Parameters) -> CCode:
     shared.add("seen_scale", seen, "Typical sizes")
     shared.add("y_scale", signals.y.scale)
     shared.add("y_steady", model.y_steady, "The outputs at each operating point")
+    if scheduler := signals.scheduler:
+        sizes |= {"MEASURED": len(model.measured), "SCHEDULED": len(scheduler.columns)}
+        shared.add("scheduled_column", scheduler.columns, "The measured inputs that pick the point")
+        shared.add("scheduled_values", scheduler.points, "Their values at each operating point")
+        shared.add("scheduled_span", scheduler.spans)
+        shared.parts = {"measured", "scheduled"}
     note = "the last input. Set it if another was applied, as in manual mode"
     return replace(
         own,
         sizes=sizes | {"SEEN": len(seen)} | own.sizes,
+        parts=shared.parts | own.parts,
         constants=shared.constants + own.constants,
         memory=[Variable("u", model.inputs, meaning=note), *own.memory],
     )
 
 
 def _largest_plausible(problem: LoopProblem) -> float:
-    """In scales from the steady state: far beyond anything in the task."""
-    model, signals, task = problem.model, problem.signals, problem.task
-    reached = [
-        (task.reference - model.y_steady[task.schedule]) / signals.y.scale,
-        task.exogenous[:, : len(model.measured)],
-    ]
-    if not problem.family.sees_outputs:
-        reached.append(np.vstack([task.x0, model.x_steady]) / signals.x.scale)
+    """In scales from the steady state: far beyond anything in the tasks."""
+    model, signals, reached = problem.model, problem.signals, []
+    for task in (problem.task_of(None, name) for name in problem.tasks):
+        reached.append((task.reference - model.y_steady[task.schedule]) / signals.y.scale)
+        reached.append(task.exogenous[:, : len(model.measured)])
+        if not problem.family.sees_outputs:
+            reached.append(np.vstack([task.x0, model.x_steady]) / signals.x.scale)
     return DIVERGENCE_FACTOR * max(float(np.abs(values).max(initial=1.0)) for values in reached)
 
 
@@ -168,6 +177,9 @@ def _certificate(run: Run, index: int | None) -> dict[str, str]:
         status += f", from {verdict.look.fleet.rests_on}"
     elif verdict.confidence is not None:
         status += f", at {percent(verdict.confidence)} confidence, on sampled plants"
+    if tasks := result.specification.tasks:
+        names = ", ".join(f"{task.name}{' (held out)' * task.held_out}" for task in tasks)
+        margins["Tasks"] = f"{names}. {drawn_text(tasks)}".rstrip()
     return (
         ({"WARNING": caution} if caution else {})
         | {

@@ -25,19 +25,27 @@ class Step(NamedTuple):
     after: Array
 
 
-def recorded_run(problem: LoopProblem, weights: Parameters, plant: Plant, steps: int) -> list[Step]:
-    run, controller = problem.simulate(weights, plant), problem.controller(weights)
-    family, task = problem.family, problem.task
-    seen = (run.y if family.sees_outputs else run.x) + (0.0 if plant.noise is None else plant.noise)
+def recorded_run(
+    problem: LoopProblem, weights: Parameters, plant: Plant, steps: int, name: str | None = None
+) -> list[Step]:
+    family, task = problem.family, problem.task_of(plant, name)
+    run, controller = (
+        problem.simulate(weights, plant, task=name),
+        problem.controller(weights, task=task),
+    )
+    seen = (run.y if family.sees_outputs else run.x) if run.measurement is None else run.measurement
+    if run.measurement is None and name is None and plant.noise is not None:
+        seen = seen + plant.noise
     rows, found = np.arange(family.window_rows), []
     for k in np.flatnonzero(np.isfinite(run.u).all(axis=1))[:steps]:
         before, ahead = controller.memory, np.minimum(k + rows, task.steps - 1)
+        relaxed = controller.relaxed_steps
         controller.step(seen[k])
+        # One that did not start at rest as the run's did may meet other limits.
+        effect = RELAXED if controller.relaxed_steps > relaxed else min(run.effect[k], CONSTRAINED)
         measured = task.exogenous[ahead, : len(family.model.measured)]
         given = seen[k], task.reference[ahead].ravel(), measured.ravel()
-        found.append(
-            Step(int(problem.schedule[k]), int(run.effect[k]), *given, before, controller.memory)
-        )
+        found.append(Step(int(task.schedule[k]), int(effect), *given, before, controller.memory))
         # In a loop with no plant, rounding would grow if the controller alone were unstable.
         controller.memory = np.append(run.u[k], controller.memory[len(run.u[k]) :])
     return found
@@ -50,6 +58,8 @@ def steps_to_check(problem: LoopProblem, weights: Parameters) -> list[Step]:
     steps = [step for plant in plants for step in recorded_run(problem, weights, plant, 1000)]
     if not steps:
         return []
+    for name in problem.tasks if len(problem.tasks) > 1 else ():
+        steps += recorded_run(problem, weights, plants[1], 1000, name)
     most = max(
         3, min(CHECKED_STEPS, CHECKED_NUMBERS // (3 * sum(part.size for part in steps[0][2:])))
     )

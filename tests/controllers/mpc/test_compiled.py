@@ -5,6 +5,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.controllers.mpc import workspace
+from robusttune.loop.bench import Case
 from tests.controllers.mpc.test_solvers import random_sections
 
 
@@ -95,14 +96,14 @@ def test_no_set_is_taken_from_beyond_where_the_nominal_run_diverged():
     plant = used.sample_plant(rng)
     used.simulate(first)
     for problem in (used, fresh):
-        problem._fleet._nominal_table[:] = np.inf
+        problem._cases.fleet._nominal_table[:] = np.inf
         assert problem.simulate(second).diverged
     np.testing.assert_array_equal(used.simulate(second, plant).u, fresh.simulate(second, plant).u)
 
 
 def test_a_search_adds_no_nominal_runs_and_a_fleet_test_one(monkeypatch):
-    problem, plants, run_in = changing_often(), [], rt.LoopProblem._drive
-    monkeypatch.setattr(rt.LoopProblem, "_drive", lambda *a: plants.append(a[-1]) or run_in(*a))
+    problem, plants, run_in = changing_often(), [], Case.run
+    monkeypatch.setattr(Case, "run", lambda *a: plants.append(a[0].plant) or run_in(*a))
     result = rt.tune(problem, rule="search", max_simulations=60, fleet_plants=0)
     assert len(plants) == result.simulations
     plants.clear()

@@ -156,7 +156,7 @@ def test_unverified_steps_go_to_osqp(monkeypatch):
     handed = []
 
     def refuses_odd_steps(address, end, decided):
-        k = problem._driver.record.read("step")
+        k = problem._cases._driver.record.read("step")
         problem.family.workspace.data.set(solves=k % 2 == 0)
         handed.append(decided)
         return run_loop(address, k + 1, decided)

@@ -17,14 +17,24 @@ from robusttune.controllers.mpc.riccati import riccati, schur_riccati
 from robusttune.errors import InputError
 from robusttune.loop.task import Task
 from robusttune.problem import Array
+from robusttune.readers.sources import located
 from robusttune.systems.model import Model
-from robusttune.systems.signals import Signals
+from robusttune.systems.signals import Channel, Signals
 
 # In a relaxed step a violation v costs VIOLATION_PENALTY (trace Q + trace R) v^2.
 VIOLATION_PENALTY = 1000.0
 MAX_RESIDUAL = 1e-9
 # Beyond this many states, LAPACK solves the Riccati equation faster.
 LARGEST_COMPILED = 24
+
+
+def check_reference(task: Task, y: Channel) -> None:
+    outside = (task.reference < y.low) | (task.reference > y.high)
+    for step, i in np.argwhere(outside & task.has_reference)[:1]:
+        raise InputError(
+            f"{y.names[i]} = {task.reference[step, i]:g} lies outside that output's limits. "
+            "Widen mpc.y_min and mpc.y_max, or change the reference."
+        )
 
 
 class RegulatorForm(Formulation):
@@ -56,6 +66,11 @@ class RegulatorForm(Formulation):
         bounds = [self._bounds_about(*at) for at in zip(point, x, u, strict=True)]
         low, high = map(np.array, zip(*bounds, strict=True))
         return Targets(of_step.ravel(), x, u, low, high, self._far_beyond(task.x0, x))
+
+    def check_task(self, task: Task) -> None:
+        with located("task.reference"):
+            check_reference(task, self.signals.y)
+            self.targets(task)
 
     def divergence(self, task: Task) -> float:
         return self.targets(task).divergence

@@ -1,0 +1,149 @@
+"""What one thread's runs of one task share."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.loop.basis import Basis
+from robusttune.loop.driver import Driver, Steps
+from robusttune.loop.family import Controller, Family
+from robusttune.loop.fleet import Equilibria, Fleet, Plant
+from robusttune.loop.instruments import Instruments
+from robusttune.loop.steady_states import SteadyStates
+from robusttune.loop.stepping import ControllerStepper
+from robusttune.loop.swings import Swings
+from robusttune.loop.task import Task
+from robusttune.loop.trajectory import Trajectory
+from robusttune.problem import Array
+from robusttune.systems.feedback import equilibria
+
+
+class Case(NamedTuple):
+    """One plant on one task: with its noise there, and with any lags as a part of it."""
+
+    bench: "Bench"
+    plant: Plant
+    instruments: Instruments | None
+
+    def run(
+        self, controller: ControllerStepper, x0: Array | None = None, u0: Array | None = None
+    ) -> Steps:
+        """From the task's start, unless another is given."""
+        bench, instruments = self.bench, self.instruments
+        task, u0 = bench.task, bench.task.u0 if u0 is None else u0
+        applied = instruments.applied(u0, bench.u_steady[0]) if instruments else u0
+        stepper = bench.fleet.stepper(self.plant, task, applied, x0)
+        return bench.driver.run(task, controller, stepper, self.plant.noise, u0, instruments)
+
+    def run_on(self, controller: Controller, before: Steps) -> Steps:
+        """From where another run has ended."""
+        divergence = before.controller.divergence
+        stepper = controller.resumed(before.controller, self.bench.task)
+        stepper.divergence = max(divergence, stepper.divergence)
+        return self.run(stepper, before.x[-1], before.u[-1])
+
+    def holding(self, row: int, steps: int) -> "Case":
+        """One row of the task for so many steps, with no noise."""
+        bench = self.bench.holding(row, steps)
+        return Case(bench, bench.fleet.on_task(self.plant, bench.task), self.instruments)
+
+    @property
+    def smooth(self) -> "Case":
+        """With no sensor's or actuator's resolution."""
+        return self._replace(instruments=self.instruments and self.instruments.smooth)
+
+    def equilibria(self, controller: Controller) -> Equilibria:
+        """At the task's steady states. A deadband moves only the limits."""
+        bench, own = self.bench, self.instruments
+        G, u = bench.equilibria(controller), bench.family.signals.u
+        if not own:
+            return Equilibria(G, u.low, u.high)
+        steady, ours = bench.u_steady[bench.steady_states.steps], G.copy()
+        on_y, on_u, constant = np.split(ours, [len(own.bias), -1], axis=2)
+        constant += (
+            on_y @ own.bias[:, None] + on_u @ (steady - steady / own.actuator_gain)[..., None]
+        )
+        on_y *= own.sensor_gain
+        on_u /= own.actuator_gain
+        return Equilibria(ours, *(own.smooth.applied(limit, steady) for limit in (u.low, u.high)))
+
+
+class Bench:
+    def __init__(self, family: Family, fleet: Fleet, task: Task, driver: Driver, name: str) -> None:
+        self.family, self.fleet, self.task, self.driver = family, fleet, task, driver
+        self.name = name
+        self._holds: dict[tuple[int, int], Bench] = {}
+        self._rests: tuple[Controller | None, Array] = None, np.zeros(0)
+
+    @cached_property
+    def steady_states(self) -> SteadyStates:
+        return SteadyStates.of(self.task)
+
+    @cached_property
+    def swings(self) -> Swings:
+        return Swings(self.family)
+
+    @cached_property
+    def basis(self) -> Basis:
+        family, offsets = self.family, self.fleet.errors.input_offset_std is not None
+        return Basis(family.model, family.signals, self.task, family.window_rows - 1, offsets)
+
+    @cached_property
+    def limited(self) -> bool:
+        signals = self.family.signals
+        channels = signals.x, signals.y, signals.u
+        return any(c.limited for c in channels) or bool(np.isfinite(signals.du_max).any())
+
+    @cached_property
+    def held_steps(self) -> int:
+        """For how long the task has held its last row, when it ends."""
+        task = self.task
+        rows = np.column_stack([task.schedule, task.reference, task.exogenous])
+        return int(task.steps - 1 - np.flatnonzero((rows != rows[-1]).any(axis=1)).max(initial=-1))
+
+    @cached_property
+    def u_steady(self) -> Array:
+        """Of the manipulated inputs, by step."""
+        model = self.family.model
+        return model.u_steady[:, model.moved][self.task.schedule]
+
+    @cached_property
+    def given(self) -> tuple[Array, Array, Array, Array]:
+        """The reference, the inputs' targets, and the measured and unmeasured inputs."""
+        task, measured = self.task, len(self.family.model.measured)
+        others = task.exogenous[:, :measured].copy(), task.exogenous[:, measured:].copy()
+        given = task.reference.copy(), self.family.input_targets(task), *others
+        for values in given:
+            values.flags.writeable = False
+        return given
+
+    def holding(self, row: int, steps: int) -> "Bench":
+        if (row, steps) not in self._holds:
+            task = self.task.holding(row, steps)
+            self._holds[row, steps] = Bench(self.family, self.fleet, task, self.driver, self.name)
+        return self._holds[row, steps]
+
+    def equilibria(self, controller: Controller) -> Array:
+        """Without a linear model, the controller is taken to rest with no error."""
+        if self._rests[0] is not controller:
+            steps, family, task = self.steady_states.steps, self.family, self.task
+            scales = np.append(family.seen.scale, family.signals.u.scale)
+            if controller.feedback:
+                law = controller.feedback.at(task.schedule[steps])
+                G = equilibria(law, controller.offsets(task, steps), scales)
+            else:
+                G = np.zeros((len(steps), family.model.inputs, len(scales) + 1))
+                both = np.arange(min(family.model.inputs, family.model.outputs))
+                G[:, both, both], G[:, both, -1] = 1.0, -task.reference[steps][:, both]
+            self._rests = controller, G
+        return self._rests[1]
+
+    def trajectory(self, steps: Steps) -> Trajectory:
+        x, u, y, done = steps.x[:-1, : steps.own], steps.u[1:], steps.y[:-1], steps.done
+        if diverged := done < len(x):
+            x[done:] = u[done:] = y[done:] = np.nan
+        reference, u_target, measured, unmeasured = self.given
+        u0 = steps.u[0].copy() if self.task.at_rest else self.task.u0
+        run = x, u, y, reference, u_target, diverged, steps.effect, u0, steps.trouble, self.name
+        return Trajectory(self.family.model.dt, *run, measured, unmeasured, steps.measurements)

@@ -1,0 +1,44 @@
+"""Whether a loop that hunts between steps of its resolution swings by only as much as those."""
+
+import numpy as np
+
+from robusttune.loop.driver import Steps
+from robusttune.loop.instruments import Instruments
+from robusttune.problem import Array
+
+FEWEST_HUNTING_STEPS = 400
+# From a step under the set-point's to a step over it.
+RESOLUTION_STEPS = 3
+# An actuator's hunting is harmless while each output swings by under this share of its range.
+OUTPUT_SHARE = 0.05
+
+
+def hunts_within_resolution(
+    hunting: Steps, smooth: Steps, task: Steps, instruments: Instruments, sees_outputs: bool
+) -> bool:
+    """`hunting` follows on from `smooth`, in which the loop came to rest with no resolution."""
+    if hunting.done < len(hunting.effect):
+        return False
+
+    def added(name: str) -> Array:
+        return _swing(getattr(hunting, name)) - _swing(getattr(smooth, name))
+
+    def beyond_harmless(name: str) -> Array:
+        ranges = np.ptp(np.vstack([getattr(run, name)[:-1] for run in (task, smooth)]), axis=0)
+        return added(name) - OUTPUT_SHARE * ranges * instruments.actuator_resolution.any()
+
+    def within(swing: Array, step: Array) -> bool:
+        return bool(step.any() and (swing <= RESOLUTION_STEPS * step)[step > 0].all())
+
+    sensors, actuators = instruments.sensor_resolution, instruments.actuator_resolution
+    seen = beyond_harmless("y" if sees_outputs else "x")[: len(sensors)]
+    if within(seen, sensors / instruments.sensor_gain):
+        return True
+    return bool((beyond_harmless("y") <= 0).all() and within(added("u"), actuators))
+
+
+def _swing(values: Array) -> Array:
+    """By how much each signal turns back, in the run's second half. A slow return does not."""
+    later = values[len(values) // 2 : -1]
+    fall, rise = np.maximum.accumulate(later) - later, later - np.minimum.accumulate(later)
+    return np.minimum(fall.max(axis=0), rise.max(axis=0))
