@@ -20,18 +20,21 @@ def road_speed(time: Any) -> Any:
     return np.interp(time + SECONDS[0], SECONDS, KILOMETRES_PER_HOUR) / 3.6
 
 
-def engine_load(time: Any) -> engine.Load:
+def gear_ratio(time: Any) -> Any:
+    """In rpm for each km/h."""
+    return np.array(list(GEARS.values()))[np.searchsorted(list(GEARS), time + SECONDS[0] + 1e-9)]
+
+
+def engine_load(time: Any, road_speed: Any = road_speed, gear_ratio: Any = gear_ratio) -> engine.Load:
     """The demand averaged over the last second, as gear changes and pedal moves take that long."""
-    demand = _demand(np.maximum(time[:, None] - np.linspace(0, 1, 11), 0.0))
+    times = np.maximum(time[:, None] - np.linspace(0, 1, 11), 0.0)
+    speed = road_speed(times)
+    demand = _demand(speed, (road_speed(times + 1e-3) - speed) / 1e-3, 3.6 * gear_ratio(times))
     return engine.Load(demand.speed.mean(axis=1), demand.fuel.mean(axis=1))
 
 
-def _demand(time: Any) -> engine.Load:
-    speed = road_speed(time)
-    acceleration = (road_speed(time + 1e-3) - speed) / 1e-3
+def _demand(speed: Any, acceleration: Any, rpm_per_speed: Any) -> engine.Load:
     force = MASS * (acceleration + 9.81 * ROLLING * (speed > 0)) + 0.6 * DRAG_AREA * speed**2
-    gear = np.searchsorted(list(GEARS), time + SECONDS[0] + 1e-9)
-    rpm_per_speed = 3.6 * np.array(list(GEARS.values()))[gear]
     rpm = np.maximum(rpm_per_speed * speed, IDLE_SPEED)
     radians_per_metre = np.where(rpm_per_speed > 0, rpm_per_speed * np.pi / 30, np.inf)
     torque = np.maximum(force, 0.0) / radians_per_metre / DRIVELINE_EFFICIENCY

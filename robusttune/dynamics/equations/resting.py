@@ -13,7 +13,9 @@ from robusttune.systems.model import System
 DIFFERENCE_STEP, AT_REST, MAX_ITERATIONS = 6e-6, 1e-9, 40
 # Where Newton's method fails, the plant is first left to settle for each of these many periods.
 SETTLING_PERIODS = (10, 1000)
-STAGES = 8
+STAGES, MOST_LOST_STAGES = 8, 1
+# A closed loop's search gives up after so many steps that each gain under this share, as at a kink.
+MOST_SLOW_STEPS, SLOW = 3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +76,14 @@ class Balance:
         if not found.all():
             start, end, own = near[~found], points[~found], conditions[~found]
             missed, here = self._residuals(start[:, None], own)[:, 0, n:], start
+            lost = np.zeros(len(start), int)
             for share in np.linspace(0, 1, STAGES + 1)[1:]:
                 eased, between = own.copy(), start + share * (end - start)
                 eased[:, :, -1] -= (1 - share) * missed
                 between[:, free] = here[:, free]
                 here, arrived = self._newton(between, free, eased)
+                if (lost := np.where(arrived, 0, lost + 1)).min() > MOST_LOST_STAGES:
+                    break
             resting[~found], found[~found] = here, arrived
         return resting, found
 
@@ -104,6 +109,7 @@ class Balance:
         """Damped, by least squares, so that a state that can rest anywhere stays at its guess."""
         points, found = points.copy(), np.zeros(len(points), bool)
         active, lengths = np.arange(len(points)), 0.5 ** np.arange(12)
+        slow = np.zeros(len(points), int)
         for _ in range(MAX_ITERATIONS):
             here, own = points[active], None if conditions is None else conditions[active]
             sizes = np.maximum(np.abs(here), self.floors)
@@ -120,8 +126,10 @@ class Balance:
             trials = here[:, None] + lengths[:, None] * step[:, None]
             with np.errstate(all="ignore"):
                 left = np.square(self._residuals(trials, own) / reach.mT).sum(axis=2)
-                better = left < np.square(imbalance).sum(axis=1)
-            moving = better.any(axis=1) & ~found[active]
+                better = left < (before := np.square(imbalance).sum(axis=1))
+            if conditions is not None:
+                slow[active] = (slow[active] + 1) * ~(left < (1 - SLOW) * before).any(axis=1)
+            moving = better.any(axis=1) & ~found[active] & (slow[active] <= MOST_SLOW_STEPS)
             points[active[moving]] = trials[moving, better.argmax(axis=1)[moving]]
             if not (active := active[moving]).size:
                 break
