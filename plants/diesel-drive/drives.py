@@ -11,7 +11,12 @@ DT, STEPS = 0.1, 780
 GEAR_CHANGES, GEAR_RATIOS = [15.0, 35.0], np.array([105.0, 50.0, 33.0])
 SPEEDS, FUELS = [700.0, 1100.0, 1400.0, 1750.0], [14.0, 35.0, 80.0, 120.0]
 # Intake pressure and EGR rate of the engine as drawn, at rest at each operating point.
-STEADY_OUTPUTS = [[[101.96, 21.68], [105.26, 18.71], [108.74, 19.91], [116.83, 7.55]], [[102.4, 22.39], [109.54, 27.58], [125.56, 14.48], [151.45, 7.72]], [[106.61, 29.88], [110.17, 22.66], [139.32, 14.61], [174.09, 9.85]], [[102.79, 25.97], [115.43, 21.88], [154.68, 15.88], [198.82, 12.04]]]
+STEADY_OUTPUTS = [
+    [[101.96, 21.68], [105.26, 18.71], [108.74, 19.91], [116.83, 7.55]],
+    [[102.4, 22.39], [109.54, 27.58], [125.56, 14.48], [151.45, 7.72]],
+    [[106.61, 29.88], [110.17, 22.66], [139.32, 14.61], [174.09, 9.85]],
+    [[102.79, 25.97], [115.43, 21.88], [154.68, 15.88], [198.82, 12.04]],
+]
 SETTLING_SECONDS, SCALES = 4.0, np.array([10.0, 3.0])
 
 
@@ -49,7 +54,7 @@ def task_for(load: Any) -> dict[str, Any]:
 
 
 def settled_error(run: Any) -> dict[str, float]:
-    """The RMS of the scaled errors over the steps that come 4 s or more after the load last moved."""
+    """The RMS of the scaled errors from 4 s after the load last moved."""
     moved = np.append(True, (np.abs(np.diff(run.measured, axis=0)) > 1e-6).any(axis=1))
     since = run.time - np.maximum.accumulate(np.where(moved, run.time, 0.0))
     errors = (run.y - run.reference)[since >= SETTLING_SECONDS - 1e-9] / SCALES

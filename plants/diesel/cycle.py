@@ -25,7 +25,9 @@ def gear_ratio(time: Any) -> Any:
     return np.array(list(GEARS.values()))[np.searchsorted(list(GEARS), time + SECONDS[0] + 1e-9)]
 
 
-def engine_load(time: Any, road_speed: Any = road_speed, gear_ratio: Any = gear_ratio) -> engine.Load:
+def engine_load(
+    time: Any, road_speed: Any = road_speed, gear_ratio: Any = gear_ratio
+) -> engine.Load:
     """The demand averaged over the last second, as gear changes and pedal moves take that long."""
     times = np.maximum(time[:, None] - np.linspace(0, 1, 11), 0.0)
     speed = road_speed(times)

@@ -18,6 +18,9 @@ from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
 from robusttune.systems.feedback import equilibria
 
+# Longer holds of a task's row are made again, as they would fill the memory.
+LONGEST_KEPT = 2000
+
 
 class Case(NamedTuple):
     """One plant on one task: with its noise there, and with any lags as a part of it."""
@@ -119,10 +122,12 @@ class Bench:
         return given
 
     def holding(self, row: int, steps: int) -> "Bench":
-        if (row, steps) not in self._holds:
+        if (held := self._holds.get((row, steps))) is None:
             task = self.task.holding(row, steps)
-            self._holds[row, steps] = Bench(self.family, self.fleet, task, self.driver, self.name)
-        return self._holds[row, steps]
+            held = Bench(self.family, self.fleet, task, self.driver, self.name)
+            if steps <= LONGEST_KEPT:
+                self._holds[row, steps] = held
+        return held
 
     def equilibria(self, controller: Controller) -> Array:
         """Without a linear model, the controller is taken to rest with no error."""

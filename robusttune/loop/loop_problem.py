@@ -129,9 +129,10 @@ class LoopProblem:
 
     def nominal_cost(self, controller: Parameters) -> float:
         """On the nominal plant, over the tasks that tuning sees."""
-        tasks = self._cases.tasks
+        if len(tasks := self._cases.tasks) == 1:
+            return self.cost(controller, None)
         seen = [f"cost{suffix_of(i)}" for i, task in enumerate(tasks) if not task.held_out]
-        return cast(float, self.measure_loop(controller, None, seen * (len(tasks) > 1))["cost"])
+        return cast(float, self.measure_loop(controller, None, seen)["cost"])
 
     def measure_loop(
         self, controller: Parameters, plant: Plant | None, names: Collection[str]

@@ -8,10 +8,11 @@ from robusttune.evidence.limits import Limit
 from robusttune.evidence.tasks import TaskScope
 from robusttune.loop.basis import Basis
 from robusttune.loop.cases import Cases
-from robusttune.loop.measurable import check_requirements, nothing_to_measure
+from robusttune.loop.measurable import check_requirements, nothing_to_measure, uncovered
 from robusttune.loop.measures import MEASURES
 from robusttune.loop.measuring import suffix_of
 from robusttune.loop.named_task import NamedTask
+from robusttune.loop.steady_states import SteadyStates
 
 # Of a long list of recordings, this many are looked at.
 MOST_EXAMPLES = 50
@@ -55,6 +56,9 @@ class TaskChecks:
                     found += [place + text for text in self._check(task, name, limit)]
                 except InputError as error:
                     raise InputError(f"{place}{error}") from None
+            if not self.cases.fleet.linear:
+                held = SteadyStates.of(task.examples[0])
+                found += [place + text for text in uncovered([*shared, *task.limits], held)]
         for name in weighed:
             if all(self._lacks(task, name) for task in tasks):
                 why = nothing_to_measure(name, self._bases(tasks[0])[0], self.has_poles)

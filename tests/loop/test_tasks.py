@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import robusttune as rt
-from tests.helpers import json_of, write
+from tests.helpers import write
 
 PLANT = {"gain": [[2, 1]], "lag": [[10, 5]], "delay": [[3, 0]], "dt": 1, "unmeasured_inputs": [1]}
 FLEET = {"relative_std": {"gain": 0.1}, "noise_std": 0.002}
@@ -105,7 +105,7 @@ def test_every_simulation_is_counted_and_tuning_runs_no_held_out_one(monkeypatch
     assert 80 < result.simulations == len(runs) <= 120
     assert "random" not in runs
     runs.clear()
-    fleet = rt.fleet_test(problem, PI, plants=10)
+    fleet = rt.fleet_test(problem, PI, 99, plants=10)
     assert fleet.to_dict()["simulations"] == len(runs) == 30
     runs.clear()
     picked = rt.select(problem, [PI, problem.baseline], max_simulations=200)
@@ -364,7 +364,7 @@ def test_every_output_goes_task_by_task_and_a_run_continues_on_other_workers(cli
     np.testing.assert_array_equal(run.fleet.costs, fresh.fleet.costs)
     stored = json.loads((run.path / "result.json").read_text())["fleet"]["tasks"]
     assert [(task["passed"] > 90, task["held_out"]) for task in stored.values()] == [(1, 0), (0, 1)]
-    replay = json_of(cli, "replay", "run", "--plant", 4, "--out", "y.csv")
+    replay = json.loads(cli("replay", "run", "--plant", 4, "--out", "y.csv", "--json")[1])
     upset = replay["tasks"]["=upset, late"]
     assert (upset["passed"], upset["measures"]["cost"]) == (
         False,

@@ -102,8 +102,13 @@ def test_no_set_is_taken_from_beyond_where_the_nominal_run_diverged():
 
 
 def test_a_search_adds_no_nominal_runs_and_a_fleet_test_one(monkeypatch):
-    problem, plants, run_in = changing_often(), [], Case.run
-    monkeypatch.setattr(Case, "run", lambda *a: plants.append(a[0].plant) or run_in(*a))
+    problem, plants, run = changing_often(), [], Case.run
+
+    def counted(case, *arguments):
+        plants.extend([case.plant] * (case.bench.task is problem.task))
+        return run(case, *arguments)
+
+    monkeypatch.setattr(Case, "run", counted)
     result = rt.tune(problem, rule="search", max_simulations=60, fleet_plants=0)
     assert len(plants) == result.simulations
     plants.clear()
