@@ -4,9 +4,9 @@ import shlex
 
 import pytest
 
+from experiments.compiling_c import CC, run
 from robusttune.tuning.settings import Settings
 from robusttune.validation import Section
-from tests.exporting.toolchain import CC, run
 from tests.helpers import ROOT, write
 
 FILE_OF = {"csv": "moves.csv", "toml": "campaign.toml", "c": "main.c"}

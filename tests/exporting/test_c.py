@@ -6,18 +6,11 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from experiments.compiling_c import CC, ZIG, write_sources
+from experiments.compiling_c import CC, STRICT, WARNINGS, ZIG, Compiled, run, write_sources
 from robusttune.exporting.c.recording import recorded_run
 from tests.controllers.mpc.test_solvers import random_sections
 from tests.controllers.mpc.test_tracking import random_tracking, servo
-from tests.exporting.toolchain import (
-    CXX,
-    STRICT,
-    WARNINGS,
-    Compiled,
-    closed_loop,
-    run,
-)
+from tests.exporting.toolchain import CXX, closed_loop
 from tests.helpers import CART_TOML, ROOT, black_box_campaign, cart, write
 
 LINEAR = [

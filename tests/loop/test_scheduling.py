@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from experiments.compiling_c import CC
+from experiments.compiling_c import CC, STRICT, Compiled, run
 from robusttune.exporting.c.files import c_sources
-from tests.exporting.toolchain import STRICT, Compiled, run
 from tests.helpers import write
 
 GRID = [[0, speed, fuel] for speed in (1000, 2000) for fuel in (0.1, 0.2, 0.4)]

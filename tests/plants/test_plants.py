@@ -1,3 +1,4 @@
+from importlib import import_module
 from itertools import islice
 
 import control
@@ -7,6 +8,8 @@ from robusttune.plants.diesel import cycle, derive, engine
 from scipy.optimize import root
 
 import robusttune as rt
+from experiments.compiling_c import Compiled, write_sources
+from experiments.reactor import temperatures
 
 
 def test_the_engine_rests_at_its_published_equilibrium():
@@ -88,12 +91,46 @@ def test_the_benchmark_plants_certify(name):
 
 
 @pytest.mark.slow
+def test_the_reactor_certifies():
+    assert rt.tune(rt.load_problem("reactor"), fleet_plants=250).recommendation == "tuned"
+
+
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_the_aircraft_certifies_on_most_seeds():
     """At best 98% of its fleet passes, so one seed's verdict changes with the version of cma."""
     problem = rt.load_problem("afti16")
     certified = (seed for seed in range(9) if rt.tune(problem, seed=seed).status == "certified")
     assert len(list(islice(certified, 5))) == 5
+
+
+def test_the_drives_set_points_and_urban_cycle_follow_from_the_engine():
+    problem, drives = (
+        rt.load_problem("diesel-drive"),
+        import_module("robusttune.plants.diesel-drive.drives"),
+    )
+    grid = [[speed, fuel] for speed in drives.SPEEDS for fuel in drives.FUELS]
+    np.testing.assert_array_equal(problem.model.u_steady[:, 3:], grid)
+    np.testing.assert_allclose(
+        problem.model.y_steady, np.reshape(drives.STEADY_OUTPUTS, (-1, 2)), atol=0.006
+    )
+    urban = problem.task_of(None, "urban cycle")
+    load = np.column_stack(cycle.engine_load(0.1 * np.arange(780)))
+    np.testing.assert_allclose(urban.exogenous, load, atol=0.051)
+    np.testing.assert_allclose(urban.reference, drives.task_for(load)["reference"], atol=0.006)
+    loads = np.vstack([drives.draw(np.random.default_rng(seed))["measured"] for seed in range(40)])
+    assert loads.min(axis=0) == pytest.approx(grid[0], abs=0.5)
+    assert (loads.max(axis=0) <= grid[-1]).all()
+
+
+def test_the_reactor_is_the_textbooks_and_its_c_runs_as_ours_around_scipy():
+    problem, gains = rt.load_problem("reactor"), rt.PidGains(Kp=10, Ti=0.3, Td=0.01)
+    assert problem.model.x_steady[0] == pytest.approx([0.5, 350], rel=1e-3)
+    assert np.linalg.eigvals(problem.model.A[0]).real.max() > 0
+    write_sources(problem, gains)
+    plant = problem.sample_plant(np.random.default_rng(0))
+    ours = problem.simulate(gains, plant, task="cool down").y[:, 0]
+    np.testing.assert_allclose(temperatures(Compiled(1), plant, 360, 340), ours, atol=0.01)
 
 
 def test_published_poles_and_zeros():
