@@ -43,6 +43,11 @@ def assert_is(cli, run, index, *flags, recommended):
     assert (data["index"], data["digest"]) == (index, run.digest(index))
     assert (data["status"], data["confidence"]) == (verdict.status, verdict.confidence)
     assert data["guaranteed_cost"] == verdict.guaranteed_cost
+    assert data["guaranteed_cost_confidence"] == verdict.cost_confidence
+    assert (data["recommendation"], data["reason"]) == (run.recommendation, run.advice.reason)
+    assert (data["format"], data["risk"], data["dt"]) == (1, 0.2, 1)
+    assert data["margins"].keys() == run.result.margins_of(index).to_dict().keys()
+    assert ("This is the baseline" in warning) == (index is None and not recommended)
     assert (
         f"{'the baseline' if index is None else f'candidate {index}'}, digest {data['digest']}"
         in header
@@ -65,7 +70,7 @@ def test_a_recommended_baseline_has_a_flag_which_the_warning_names(cli):
 def test_a_beaten_baseline_is_exported_only_with_a_warning(cli):
     run = tuned(baseline="baseline = { Kp = 0.1, Ti = 30 }")
     data, _ = assert_is(cli, run, run.result.best_index, recommended=True)
-    assert "Kp_baseline" not in data
+    assert not {"Kp_baseline", "Kp_winner", "Kp_selected"} & data.keys()
     _, warning = assert_is(cli, run, None, "--baseline", recommended=False)
     assert "--baseline" not in warning
 

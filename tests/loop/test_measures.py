@@ -10,6 +10,7 @@ from scipy import stats
 import robusttune as rt
 from robusttune.evidence.requirements import Requirements
 from robusttune.loop import measures
+from robusttune.loop.cost import Cost
 from robusttune.outcomes import outcome_of
 
 
@@ -71,6 +72,70 @@ def test_limits_count_on_both_sides_and_for_states_and_outputs(sign):
     assert measured("limit_excess", [sign * (1 + 1e-7)], 0, y_limits=limits) > 0
 
 
+def test_each_signal_has_its_own_limits():
+    y = np.array([[3, 0], [0, 5]])
+    assert measured("limit_excess", y, [0, 0], y_limits=([-9, -9], [1, 4])) == 2
+    assert measured("limit_excess", -y, [0, 0], y_limits=([-1, -4], [9, 9])) == 2
+    y = np.array([[0, 3], [0, 0]])
+    assert measured("limit_excess", y, [0, 0], y_limits=([-9, -9], [9, 1])) == 2
+    assert measured("limit_excess", -y, [0, 0], y_limits=([-9, -1], [9, 9])) == 2
+
+
+@pytest.mark.parametrize(
+    ("limits", "x0", "reference", "size"),
+    [
+        ({"y_min": 4, "y_max": 14}, 10, 10, 4),
+        ({"y_min": 7, "y_max": 14}, 10, 10, 3),
+        ({"y_min": 4, "y_max": 14}, 13, 10, 1),
+        ({"y_min": 4, "y_max": 14}, 14, 10, 4),  # a start on the limit leaves no room to count
+        ({"y_max": 10}, 10, [[0, 8], [2, 5]], 5),
+        ({"y_max": 10}, 10, 9.5, 0.5),
+        ({"y_max": 10}, 10, 10, 1),
+    ],
+)
+def test_with_no_scale_an_excess_is_a_share_of_the_room(limits, x0, reference, size):
+    plant = {"A": 0.5, "B": 1, "C": 2, "dt": 1, "x_steady": 5, "y_steady": 10}
+    task = {"steps": 5, "x0": x0 / 2, "reference": reference}
+    sizes = rt.loop_problem(plant, pid=limits, task=task)._basis.limit_sizes
+    assert sizes["y"].tolist() == [size]
+    scaled = rt.loop_problem(plant, pid=limits, task=task, signals={"y_scale": 7})
+    assert scaled._basis.limit_sizes["y"].tolist() == [7]
+
+
+def test_the_rows_of_each_step_and_recovery():
+    def basis(preview=0, **more):
+        plant = {"A": 0.5, "B": [[1, 1]], "dt": 1, "unmeasured_inputs": [1], "u_steady": [0, 2]}
+        task = {"steps": 100, "reference": [[0, 1], [30, 2], [40, 3]], "x0": 0}
+        task["unmeasured"] = [[0, 2], [30, 3], [60, 4], [80, 5]]
+        return replace(
+            rt.loop_problem(plant | {"x_steady": 0}, pid={}, task=task, **more)._basis,
+            preview=preview,
+        )
+
+    assert basis().steps == [
+        (0, 0, 0, 30, 30, None, 1),
+        (0, 30, 30, 40, 40, 1, 2),
+        (0, 40, 40, 60, 100, 2, 3),
+    ]
+    # With preview a step gives up its last rows to the next, but never over half of them.
+    assert [step[1:5] for step in basis(8).steps] == [
+        (0, 0, 22, 22),
+        (22, 30, 35, 35),
+        (35, 40, 60, 100),
+    ]
+    assert basis().recoveries == [(30, 40), (60, 80), (80, 100)]
+    assert basis(8).recoveries == [(30, 35), (60, 80), (80, 100)]
+    assert basis(uncertainty={"input_offset_std": 1}).recoveries[:2] == [(0, 30), (30, 40)]
+
+
+def test_a_plant_that_starts_at_its_target_has_no_first_step_but_has_the_others():
+    problem = rt.loop_problem(
+        {"A": 0.5, "B": 1, "dt": 1}, pid={}, task={"steps": 4, "reference": [[0, 1], [2, 2]]}
+    )
+    run = replace(problem.simulate(rt.PidGains(0)), y=np.array([[1], [1.9], [2.5], [2]]))
+    assert measures.MEASURES["overshoot"].of_run(run, problem._basis) == 0.5
+
+
 def test_the_worst_signal_gives_the_excess():
     y = np.array([[2, 0], [0, 5], [0, 0]])
     for sign in (1, -1):
@@ -122,6 +187,7 @@ def test_the_offset_is_over_the_last_tenth():
     y = np.zeros((30, 2))
     y[-4], y[-3], y[-1] = 50, [-2, 1], [1, 2]
     assert measured("offset", y + 1, [1, 1], scale=[1, 4]).tolist() == [2, 0.5]
+    assert measured("offset", np.arange(100.0)[::-1], 0) == 9
 
 
 def test_peak_error_and_travel():
@@ -183,6 +249,23 @@ def test_a_later_disturbance_is_no_part_of_a_step_that_has_settled():
         0.5 * 14.8
     )
     assert measured("overshoot", y, 1, load=1.0 * (K >= 5)) == 0.5
+
+
+@pytest.mark.parametrize(("row", "expected"), [(53, 0.1), (54, 0.1), (55, 0.5), (59, 0.5)])
+def test_a_step_has_settled_if_it_stayed_in_its_band_for_a_tenth_of_its_time(row, expected):
+    y = np.interp(K, [10, 15, 60, 65, 70], [0, 1, 1, 1.5, 1]) + 0.1 * (row == K)
+    assert measured("overshoot", y, 1.0 * (K >= 10), load=1.0 * (K >= 61)) == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rounding_is_no_upset_and_each_output_has_its_own_recovery(sign):
+    upset, load = np.interp(K, [50, 55, 65], [0, 1, 0]), 1.0 * (K >= 50)
+    r = sign * 1e6 * np.column_stack([K >= 10, K >= 10])
+    y = r + np.column_stack([1e-5 * load, upset])
+    assert measured("recovery_time", y, r, load=load, scale=None) == pytest.approx([0, 7.4])
+    assert measured("recovery_time", y, r, np.array([1, 2]), load=load) == pytest.approx(14.8)
 
 
 def test_recovery_ends_at_the_next_event():
@@ -334,6 +417,18 @@ def test_the_users_measure_wins_in_the_cost_too():
     assert problem_with(lambda run: {"overshoot": [7, 1]}, overshoot=2).nominal_cost(gains) == 16
     assert problem_with(lambda run: 3, overshoot=0).nominal_cost(gains) == 3
     assert np.isnan(problem_with(lambda run: np.nan).nominal_cost(gains))
+
+
+def test_the_users_measure_takes_one_weight_or_one_for_each_entry():
+    def cost(value):
+        own = Cost({"overshoot": np.array([2, 3])}, lambda run: {"overshoot": value})
+        return own.measures(None, None, ())["cost"]
+
+    assert cost([1, 10]) == 32
+    with pytest.raises(rt.InputError, match=r"has 2 weights.* has 3 entries"):
+        cost([1, 1, 1])
+    assert str(Cost({"travel": 1.0, "overshoot": 2.0}, cost)) == "travel + 2 overshoot + cost(run)"
+    assert str(Cost({"travel": 1.0})) == "travel"
 
 
 def test_a_loop_is_stable_only_if_its_poles_are_and_it_does_not_run_away():
