@@ -85,7 +85,7 @@ class Basis:
     def recoveries(self) -> list[tuple[int, int]]:
         """The rows from each change of disturbance to the next event."""
         starts = sorted({*self._upsets, *[0] * (self.offsets and not self.task.at_rest)})
-        events = [*starts, *(step.first for step in self.steps if step.start not in starts)]
+        events = [*starts, *(step.first for step in self.steps)]
         return [(row, min([self.task.steps, *(e for e in events if e > row)])) for row in starts]
 
     @cached_property

@@ -111,14 +111,17 @@ def _arrivals(signal: Smoothed) -> Iterator[_Hold]:
 def _departure(values: list[float], arrival: int, row: int, noise: float) -> int:
     """Where a move that shows at `row` began: a smooth start is at first taken for a tail."""
     slowest = speed = last = values[row] - values[row - 1]
-    start = row
+    start = latest = row
     for k in range(row - 1, arrival, -1):
         earlier = values[k] - values[k - 1]
         if abs(earlier) <= noise or earlier / speed < 0.1:
             return start
-        if abs(speed := earlier) < 1.001 * abs(slowest):
+        if abs(speed := earlier) < 0.999 * abs(slowest):
+            latest = k + 1
+        if abs(speed) < 1.001 * abs(slowest):
             slowest, start = speed, k
-    return start if abs(slowest) < abs(last) / 2 else row
+    # It has drifted since it arrived, and moves on only where it speeds up.
+    return latest if abs(slowest) < abs(last) / 2 else row
 
 
 def _value(signal: Smoothed, arrival: int, end: int) -> float:

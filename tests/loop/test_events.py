@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robusttune.loop.events import transitions
+from robusttune.loop.events import held_values, last_held_row, transitions
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 
@@ -114,3 +114,76 @@ def test_a_spread_of_the_held_values_has_every_extreme_and_the_end():
     assert (np.ptp(kept, axis=0) == np.ptp(table, axis=0)).all()
     assert (states.steps[-1], states.visited.tolist()) == (2999, [0, 1])
     assert np.abs(table[:, None] - kept).max(axis=2).min(axis=1).max() < 0.4
+
+
+def table(*rows):
+    """Linear between pairs of a row and its value."""
+    return np.interp(np.arange(rows[-2] + 1), rows[::2], rows[1::2])
+
+
+# A signal that starts from 0, its transitions, and its last held row.
+BY_HAND = {
+    "a jump in the first row": ([1, 1, 1], [(0, 3, 0, 1)], 2),
+    "a jump in the last row": ([0, 0, 0, 1], [], 2),
+    "a jump in the last two": ([0, 0, 1, 1], [(2, 4, 0, 1)], 3),
+    "a ramp held for two rows at the end": ([1, 2, 3, 3], [(0, 4, 0, 3)], 3),
+    "a ramp that is never held": ([1, 2, 3, 4, 5, 6, 7], [], -1),
+    "two equal rows in a ramp": ([1, 3, 3, 6, 9, 9, 9], [(0, 7, 0, 9)], 6),
+    "three equal rows in a ramp": ([1, 3, 3, 3, 6, 9, 9, 9], [(0, 4, 0, 3), (4, 8, 3, 9)], 7),
+    "holds of two rows": ([1, 1, -1, -1, 1, 1], [(0, 2, 0, 1), (2, 4, 1, -1), (4, 6, -1, 1)], 5),
+    "a spike": ([1, 1, 1, 5, 1, 1, 1], [(0, 3, 0, 1)], 6),
+    "arithmetic's rounding": ([1, 1, 1, 1 + 1e-12, 1, 1], [(0, 6, 0, 1)], 5),
+    "a jump that creeps on": ([1, 1, *[1.005] * 4], [(0, 2, 0, 1), (2, 6, 1, 1.005)], 5),
+    "a jump that drifts": (table(0, 1, 50, 1.05), [(0, 51, 0, 1.05)], 50),
+    "a jump that drifts away": (table(0, 1, 100, 1.16), [(0, 63, 0, 1.0992)], 62),
+    "a jump and then a ramp": (table(0, 1, 9, 1, 30, 2), [(0, 10, 0, 1)], 9),
+    "a ramp, and a step like one of its rows": (
+        table(0, 0, 20, 1, 50, 1, 51, 1.05, 70, 1.05),
+        [(1, 51, 0, 1), (51, 71, 1, 1.05)],
+        70,
+    ),
+    "a ramp into a slow drift": (table(0, 0, 30, 1, 90, 1.04), [(1, 91, 0, 1.04)], 90),
+    "a ramp that only bends": (table(0, 0, 30, 1, 90, 1.08), [], 0),
+    "a smooth start out of a drift": (
+        [*table(0, 1, 20, 1.02), *1.02 + np.cumsum(0.002 * 1.5 ** np.arange(12)), 2, 2, 2],
+        [(0, 21, 0, 1.02), (21, 36, 1.02, 2)],
+        35,
+    ),
+    "a drift that speeds up": (
+        table(0, 1, 30, 1.03, 50, 1.08, 90, 1.32, 120, 1.32),
+        [(0, 31, 0, 1.03), (31, 121, 1.03, 1.32)],
+        120,
+    ),
+    "a small jump that only drifts on": (
+        table(0, 0.01, 30, 0.0115, 31, 1, 50, 1),
+        [(0, 51, 0, 1)],
+        50,
+    ),
+    "even stairs": (np.minimum(K // 10, 5), [(10, 400, 0, 5)], 399),
+    "even stairs to the end": (K // 10, [(10, 400, 0, 39)], 399),
+}
+
+
+@pytest.mark.parametrize("name", BY_HAND)
+@pytest.mark.parametrize(("size", "offset"), [(1, 0), (-1e-6, 0), (2, -300)])
+def test_by_hand(name, size, offset):
+    values, expected, last = BY_HAND[name]
+    values = offset + size * np.array(values, float)
+    found = [(a, b, (c - offset) / size, (d - offset) / size) for a, b, c, d in transitions(values, offset)]
+    assert np.ravel(found) == pytest.approx(np.ravel(expected))
+    assert last_held_row(values, offset) == last
+
+
+@pytest.mark.parametrize(("size", "offset"), [(1, 0), (-1, 50)])
+def test_by_hand_a_drift_is_held_only_near_its_end(size, offset):
+    found = held_values(offset + size * table(0, 0, 4, 0, 5, 1, 55, 1.05))
+    assert np.flatnonzero(np.isnan(found)).tolist() == list(range(5, 45))
+    assert found[[0, 4, 45, 55]] == pytest.approx(offset + size * np.array([0, 0, 1.05, 1.05]))
+
+
+@pytest.mark.parametrize("row", [30, 370])
+def test_by_hand_a_shift_within_the_ripple_is_no_step(row):
+    values = 1.0 * (K >= 5) + 1e-3 * (-1.0) ** K + 3e-3 * (K >= row)
+    ((start, end, origin, target),) = transitions(values, 0.0)
+    assert (start, end, last_held_row(values, 0.0)) == (5, 400, 399)
+    assert (origin, target) == pytest.approx((0, 1 + 3e-3 * (row < 200)), abs=1.1e-3)

@@ -90,6 +90,10 @@ def test_each_signal_has_its_own_limits():
         ({"y_min": 4, "y_max": 14}, 14, 10, 4),  # a start on the limit leaves no room to count
         ({"y_max": 10}, 10, [[0, 8], [2, 5]], 5),
         ({"y_max": 10}, 10, 9.5, 0.5),
+        ({"y_max": 10 + 1e-9}, 10, 9.5, 0.5),
+        ({"y_min": -14 - 1.3e-8}, -14, 10, 24),
+        ({"y_min": -14, "y_max": 10 + 1e-9}, -14, 10, 24),
+        ({"y_min": -1e-9}, 0, 10, 10 + 1e-9),
         ({"y_max": 10}, 10, 10, 1),
     ],
 )
@@ -97,9 +101,19 @@ def test_with_no_scale_an_excess_is_a_share_of_the_room(limits, x0, reference, s
     plant = {"A": 0.5, "B": 1, "C": 2, "dt": 1, "x_steady": 5, "y_steady": 10}
     task = {"steps": 5, "x0": x0 / 2, "reference": reference}
     sizes = rt.loop_problem(plant, pid=limits, task=task)._basis.limit_sizes
-    assert sizes["y"].tolist() == [size]
+    assert sizes["y"] == pytest.approx([size])
     scaled = rt.loop_problem(plant, pid=limits, task=task, signals={"y_scale": 7})
     assert scaled._basis.limit_sizes["y"].tolist() == [7]
+
+
+def test_a_task_starts_from_its_first_operating_point():
+    plant = {"A": [0.5 * np.eye(2)] * 2, "B": [np.eye(2)] * 2, "dt": 1, "unmeasured_inputs": [1]}
+    plant |= {"x_steady": [[1, 1], [5, 7]], "u_steady": [[0, 2], [0, 3]]}
+    task = {"steps": 9, "schedule": [[0, 0], [1, 1]], "reference": [[0, 1, 1], [4, 0.5, -2]]}
+    pid = {"pairs": [[0, 0]], "y_max": 1}
+    basis = rt.loop_problem(plant, pid=pid, task=task | {"unmeasured": 2})._basis
+    assert ([step.start for step in basis.steps], basis.recoveries) == ([4, 4], [])
+    assert basis.limit_sizes["y"].tolist() == [0.5, 3]
 
 
 def test_the_rows_of_each_step_and_recovery():
@@ -124,6 +138,7 @@ def test_the_rows_of_each_step_and_recovery():
         (35, 40, 60, 100),
     ]
     assert basis().recoveries == [(30, 40), (60, 80), (80, 100)]
+    assert basis(8, uncertainty={"input_offset_std": 1}).recoveries[0] == (0, 22)
     assert basis(8).recoveries == [(30, 35), (60, 80), (80, 100)]
     assert basis(uncertainty={"input_offset_std": 1}).recoveries[:2] == [(0, 30), (30, 40)]
 
@@ -181,6 +196,22 @@ def test_step_measures_are_python_controls(damping):
     assert measured("overshoot", y, 1) == pytest.approx(info["Overshoot"] / 100, abs=1e-9)
     assert measured("rise_time", y, 1) == pytest.approx(info["RiseTime"], abs=0.5)
     assert measured("settling_time", y, 1) == pytest.approx(info["SettlingTime"], abs=0.5)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("rise_time", 4), ("settling_time", 4.9)])
+def test_a_time_is_that_of_the_slowest_output(name, expected):
+    y = np.minimum(K[:, None] / [2, 10, 5], 1)
+    assert measured(name, y, [1, 1, 1]) == pytest.approx(expected)
+
+
+def test_the_shortfall_is_that_of_the_worst_event_of_its_kind():
+    plant = {"A": 0.5, "B": [[1, 1]], "dt": 1, "unmeasured_inputs": [1]}
+    task = {"steps": 100, "reference": [[0, 1], [50, 3]], "unmeasured": [[0, 0], [70, 1]]}
+    problem = rt.loop_problem(plant, pid={}, task=task, signals={"y_scale": 10})
+    run = replace(problem.simulate(rt.PidGains(0)), y=np.zeros((100, 1)))
+    found = Cost({}).measures(run, problem._basis, ["settling_time", "recovery_time"])
+    assert found["settling_time_shortfall"] == 1.5
+    assert found["recovery_time_shortfall"] == pytest.approx(0.3)
 
 
 def test_the_offset_is_over_the_last_tenth():
