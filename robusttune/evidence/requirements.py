@@ -104,15 +104,19 @@ class Requirements:
             limits[name] = stricter(limits[name], limit) if name in limits else limit
         return Requirements(limits, None)
 
+    def excesses(self, outcome: Outcome) -> list[float]:
+        """The excess over each side of every limit, as a share of the limit's size."""
+        found = [term.excess(term.value(outcome)) for term in self._flat]
+        return [
+            UNREACHED * (1 + outcome.value(shortfall_of(term.key))) if one == math.inf else one
+            for term, one in zip(self._flat, found, strict=True)
+        ]
+
     def excess(self, outcome: Outcome) -> float:
-        """The worst excess of a measure over its limit, as a share of the limit's size."""
+        """The worst of those."""
         if outcome.fault or (outcome.cost == math.inf and not self._flat):
             return math.inf
-        worst = -math.inf
-        for term in self._flat:
-            if (excess := term.excess(term.value(outcome))) == math.inf:
-                excess = UNREACHED * (1 + outcome.value(shortfall_of(term.key)))
-            worst = max(worst, excess)
+        worst = max(self.excesses(outcome), default=-math.inf)
         # Where only yes-or-no requirements remain, all who meet them tie.
         return worst if worst > -math.inf else -1.0
 

@@ -142,10 +142,19 @@ class Rule(ABC):
     draws_candidates: ClassVar[bool] = True
 
     def __init__(
-        self, problem: AnyProblem, settings: Any, requirements: Requirements, moves: list[Move]
+        self,
+        problem: AnyProblem,
+        settings: Any,
+        requirements: Requirements,
+        moves: list[Move],
+        *,
+        superseded: bool = False,
     ) -> None:
-        """A rule whose course depends on a library repeats the `moves`, and adds its own."""
-        self.moves = moves
+        """A rule whose course depends on a library repeats the `moves`, and adds its own.
+
+        A run that was begun under a `superseded` procedure keeps it, so that its journal replays.
+        """
+        self.moves, self.superseded = moves, superseded
         self.problem, self.settings, self.requirements = problem, settings, requirements
         self.per_draw = simulations_to_draw(problem) if self.draws_candidates else 0
         self.draws = Draws(settings.seed, self.plants, required=requirements.measures)

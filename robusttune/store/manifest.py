@@ -19,6 +19,8 @@ from robusttune.store.looks import Entry, read_entries
 FORMAT = 3
 # The definitions of a closed loop's measures. Folders begun under the first have no such key.
 MEASURES = 2
+# Likewise the rules' procedures, of which the search's has been replaced.
+PROCEDURE = 2
 MANIFEST, INPUTS = "run.json", "inputs"
 
 
@@ -28,7 +30,7 @@ class Manifest:
 
     `code` is the digest of a problem built in Python, and `plants` that of a test rig's fleet.
     `controllers` are digests of where they come from. `libraries` are the versions under which
-    its own stages last ran or were checked. `measures` are the definitions that it was begun under.
+    its own stages last ran or were checked. It was begun under `measures` and `procedure`.
     """
 
     folder: Path
@@ -45,6 +47,7 @@ class Manifest:
     controllers: dict[str, str] = field(default_factory=dict)
     libraries: dict[str, str] = field(default_factory=dict)
     measures: int | None = None
+    procedure: int | None = None
 
     @property
     def is_loop(self) -> bool:
@@ -83,6 +86,10 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest(path, **{key: manifest[key] for key in _STORED if key in manifest})
 
 
+def has_superseded_procedure(path: Path) -> bool:
+    return (path / MANIFEST).exists() and read_manifest(path).procedure is None
+
+
 def require_one_run(manifest: Manifest) -> None:
     """Refuse a trade-off's folder, where one of the runs in it is meant."""
     if manifest.kind != "tune" and (runs := sorted(manifest.folder.glob(f"*/{MANIFEST}"))):
@@ -116,7 +123,7 @@ def claim(
     described = strict(dict(settings)), dict(model)
     manifest = Manifest(path, FORMAT, kind, name, np.__version__, *described, __version__)
     if not (path / MANIFEST).exists():
-        return replace(manifest, measures=MEASURES)
+        return replace(manifest, measures=MEASURES, procedure=PROCEDURE)
     stored = read_manifest(path)
     before, now = ({"kind": m.kind} | m.settings | m.model for m in (stored, manifest))
     if changed := differences(before, now, adjustable):

@@ -12,7 +12,7 @@ from robusttune.problem import AnyProblem
 from robusttune.running.simulator import draw_controller
 from robusttune.running.workers import Workers
 from robusttune.store.looks import journalled_tests
-from robusttune.store.manifest import read_manifest
+from robusttune.store.manifest import has_superseded_procedure, read_manifest
 from robusttune.store.positions import POSITIONS, Positions
 from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
@@ -45,7 +45,10 @@ class RuleStage(Stage):
         self._limits = limits
         if earlier and not folder:
             self.positions = earlier.positions
-        self.rule = rule = settings.rule_type(problem, settings, limits.seen, self.positions.moves)
+        superseded = folder is not None and has_superseded_procedure(folder)
+        self.rule = rule = settings.rule_type(
+            problem, settings, limits.seen, self.positions.moves, superseded=superseded
+        )
         super().__init__("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)
         if earlier:
             self.draws.known.update(earlier.draws.known)

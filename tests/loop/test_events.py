@@ -169,7 +169,10 @@ BY_HAND = {
 def test_by_hand(name, size, offset):
     values, expected, last = BY_HAND[name]
     values = offset + size * np.array(values, float)
-    found = [(a, b, (c - offset) / size, (d - offset) / size) for a, b, c, d in transitions(values, offset)]
+    found = [
+        (a, b, (c - offset) / size, (d - offset) / size)
+        for a, b, c, d in transitions(values, offset)
+    ]
     assert np.ravel(found) == pytest.approx(np.ravel(expected))
     assert last_held_row(values, offset) == last
 
@@ -183,7 +186,7 @@ def test_by_hand_a_drift_is_held_only_near_its_end(size, offset):
 
 @pytest.mark.parametrize("row", [30, 370])
 def test_by_hand_a_shift_within_the_ripple_is_no_step(row):
-    values = 1.0 * (K >= 5) + 1e-3 * (-1.0) ** K + 3e-3 * (K >= row)
+    values = 1.0 * (K >= 5) + 1e-3 * (-1.0) ** K + 3e-3 * (row <= K)
     ((start, end, origin, target),) = transitions(values, 0.0)
     assert (start, end, last_held_row(values, 0.0)) == (5, 400, 399)
     assert (origin, target) == pytest.approx((0, 1 + 3e-3 * (row < 200)), abs=1.1e-3)

@@ -8,8 +8,8 @@ from scipy import stats
 
 import robusttune as rt
 from experiments.known_truth import PROBLEMS, repeat
-from robusttune.rules.search.duels import Duels
-from robusttune.rules.search.hard_plants import HardPlants, Score
+from robusttune.rules.search.earlier.duels import Duels
+from robusttune.rules.search.earlier.hard_plants import HardPlants, Score
 from tests.helpers import (
     assert_same_result,
     cart,

@@ -1,221 +1,138 @@
-"""CMA-ES on the hardest plants, as ask and tell.
+"""The search: optimisers put forward contenders, and each is reviewed against the best so far.
 
 Nothing here depends on the budget but where it stops, so a run can continue under a larger one.
 """
 
-from collections import deque
-from collections.abc import Generator, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import Protocol
 
-import numpy as np
-
-from robusttune.errors import InputError
-from robusttune.jobs import NOMINAL, Headway, Job, JobQueue
+from robusttune.jobs import NOMINAL, Job
 from robusttune.problem import Array, SearchSpace
-from robusttune.rules.search.duels import Duels
-from robusttune.rules.search.hard_plants import KEPT, MARGIN, HardPlants, Score, standing
-from robusttune.rules.search.strategy import Strategy, Trail
-from robusttune.validation import Cost
+from robusttune.rules.search.course import Budget, Searching
+from robusttune.rules.search.evolution import Evolution
+from robusttune.rules.search.finalists import Finalists
+from robusttune.rules.search.fleet_tail import FleetTail
+from robusttune.rules.search.scores import Score
+from robusttune.rules.search.strategy import LARGEST_FULL, Strategy, Trail
+from robusttune.rules.search.trials import Steps, Trials
+from robusttune.rules.search.trust_region import TrustRegion
 
 DEFAULT_SIMULATIONS = 3000
-# A search of more coordinates than this moves more slowly, so all its intervals are stretched.
-# One of fewer meets the differences between plants sooner, so it hastens to use more of them.
-FEW_COORDINATES = 12
-# Each candidate runs on one plant at first, and on one more after each of these many simulations.
-MORE_PLANTS_AFTER = (400, 1200, 3600, 10_000)
-FRESH_PLANTS, REVIEW_SIMULATIONS, MOST_REVIEW_SIMULATIONS = 8, 30, 100
-# It has converged when its steps have shrunk to this, or so many duels in a row gain nothing.
-LEAST_SPREAD, IDLE_DUELS, DUEL_GENERATIONS = 0.003, 3, 8
-# Far from the optimum the plants hardly differ, so at first it seldom looks for hard ones,
-# unless one of them is near a limit.
-EARLY_SIMULATIONS, EARLY_REVIEW_SIMULATIONS = 400, 150
-LEAST_AVERAGED, MOST_AVERAGED = 3, 7
-RESTARTS = 2
-HARD_SHARE, HARD_SHARE_FAILING = 1 / 3, 2 / 3
-
-Steps = Generator[list[Job], list[Score], Any]
+# The new plants in a review, at a risk of 5% or more. Before EARLY runs, see `_new_plant_count`.
+NEW_PLANTS, EARLY = 8, 300
+# As shares of the cost: a gain that shows it is closing in, and one that is no gain at all.
+SMALL_GAIN, LEAST_GAIN = 0.03, 2e-4
+# An optimiser is replaced after so many rounds in a row with no gain.
+IDLE_ROUNDS, RESTARTS = 10, 2
 
 
-class Review(NamedTuple):
-    """The search's mean after so many simulations: its cost on the yardstick and on hard plants."""
+class Optimiser(Protocol):
+    @property
+    def finished(self) -> bool: ...
 
-    simulations: int
-    candidate: int
-    cost: Cost
-    hard_cost: Cost
-    hard_excess: Cost
+    @property
+    def next_round(self) -> tuple[int, int]:
+        """The most jobs and candidates that `advance` will need."""
 
-
-class Course(NamedTuple):
-    """How a search went. `baseline_cost` is on the yardstick."""
-
-    reviews: list[Review]
-    baseline_cost: float | None
-    converged: bool
+    def advance(self, plants: list[int]) -> Steps[int]:
+        """Try some candidates, and return the one to review. The plants are the hard ones."""
 
 
-class Search(JobQueue):
-    """Candidate 0 is the start. The yardstick is the nominal plant, or plant 0 if there is none."""
+class Search(Searching[Score]):
+    """Its reference plant is the nominal one, or plant 0 if there is none."""
 
     def __init__(
         self,
         space: SearchSpace,
         trail: Trail,
-        risk: float,
-        budget: tuple[int, int],
+        tail: FleetTail,
+        budget: Budget,
+        start: Array,
         *,
         has_nominal: bool,
         has_baseline: bool,
-        start: Sequence[float] | None = None,
     ) -> None:
-        self._space, self._rng, self._hard = space, trail.rng, HardPlants(risk)
-        self._trail = trail
-        self._max_simulations, self._max_candidates = budget
-        self._yardstick = NOMINAL if has_nominal else self._hard.fresh(1)[0]
-        self._fresh = round(FRESH_PLANTS * min(max(1.0, 0.05 / risk), 10.0))
-        # None stands for the baseline, which no position may give exactly.
-        self.positions: list[Array | None] = []
-        self.reviews: list[Review] = []
-        # The means that passed on most of the plants that were not picked for being hard.
-        self._usable: set[int] = set()
-        self.baseline_cost: float | None = None
-        self.simulations = self.best_index = 0
-        self.converged, self.stopped, self._least_plants = False, False, 1
-        self._stretch = max(1.0, len(space.steps) / FEW_COORDINATES)
-        self._haste = min(1.0, len(space.steps) / FEW_COORDINATES) ** 0.5
-        if self._max_simulations < (least := 1 + has_baseline + self._fresh):
-            raise InputError(f"max_simulations must be at least {least} for the search to start.")
-        first = np.zeros(len(space.steps)) if start is None else np.array(start, float)
-        if len(first) != len(space.steps):
-            raise InputError(
-                f"search_start has {len(first)} numbers, and this search has {len(space.steps)} "
-                "coordinates. Take it from a run of the same campaign, or leave it out."
-            )
-        self._steps, self._told = self._search(first, has_baseline), list[Score]()
-        self._waiting = deque(next(self._steps))
-
-    @property
-    def nominal_costs(self) -> Array:
-        """On the yardstick; NaN for the candidates that were never a mean."""
-        costs = np.full(len(self.positions), np.nan)
-        for review in self.reviews:
-            costs[review.candidate] = review.cost
-        return costs
-
-    @property
-    def usable_position(self) -> list[float] | None:
-        """The winner's, unless it failed on half the ordinary plants that the search ran it on."""
-        position = self.positions[self.best_index]
-        return (
-            position.tolist() if position is not None and self.best_index in self._usable else None
-        )
+        self._space, self._trail, self._tail, self._trials = space, trail, tail, Trials()
+        super().__init__(budget, self._trials.positions)
+        self._finalists = Finalists(self._trials, tail)
+        self._reference = NOMINAL if has_nominal else tail.new_plants(1)[0]
+        self._begin(self._search(start, has_baseline), 1 + has_baseline + self._new_plant_count())
 
     def tell(self, score: Score) -> None:
-        self.simulations += 1
-        self._told.append(score)
-        self._waiting.popleft()
-        if not self._waiting:
-            told, self._told = self._told, []
-            try:
-                self._waiting.extend(self._steps.send(told))
-            except StopIteration:
-                self.stopped = True
+        self._tail.note(self._waiting[0].plant, score)
+        super().tell(score)
 
-    def progress(self) -> Headway:
-        line, costs = "{simulations:,} of {budget:,} simulations", {}
-        if best := next((r for r in self.reviews[::-1] if r.candidate == self.best_index), None):
-            line += "  cost {cost:.5g}  on hard plants {hard_cost:.5g}"
-            costs = {"cost": best.cost, "hard_cost": best.hard_cost}
-        if self.baseline_cost is not None:
-            line, costs["baseline"] = line + "  baseline {baseline:.5g}", self.baseline_cost
-        return Headway(line, simulations=self.simulations, budget=self._max_simulations, **costs)
-
-    def _add(self, position: Array | None) -> int:
-        self.positions.append(position)
-        return len(self.positions) - 1
-
-    def _search(self, start: Array, has_baseline: bool) -> Steps:
-        yield from self._review(start)
+    def _search(self, start: Array, has_baseline: bool) -> Steps[None]:
+        yield from self._try_on_new_plants(self._trials.candidate(start), self._new_plant_count())
+        self._record(0)
         if has_baseline:
-            (score,) = yield [Job(self._add(None), self._yardstick)]
+            (score,) = yield [Job(self._trials.candidate(None), self._reference)]
             self.baseline_cost = score.cost
-        for restart in range(1 + RESTARTS):
-            strategy = Strategy(
-                start, self._space.steps, self._space.least_steps, self._trail, 2**restart
-            )
-            if not (yield from self._descend(strategy, leading=not restart)):
-                return
-            start = 2 * self._space.steps * self._rng.standard_normal(len(start))
+        for optimiser in self._optimisers():
+            own_best, idle = None, 0
+            while idle < IDLE_ROUNDS and not optimiser.finished:
+                jobs, candidates = optimiser.next_round
+                hard = self._finalists.hard_plants()
+                # A round can change the winner only if its contender can be compared.
+                if not self._affords(jobs + 1 + len(hard) + self._new_plant_count(), candidates):
+                    return
+                contender = yield from optimiser.advance(hard)
+                yield from self._review(contender)
+                gained = own_best is None or self._finalists.gain(contender, own_best) > LEAST_GAIN
+                own_best, idle = (contender, 0) if gained else (own_best, idle + 1)
         self.converged = True
 
-    def _descend(self, strategy: Strategy, *, leading: bool) -> Steps:
-        """Whether it converged. While it is `leading`, its latest mean is the best so far."""
-        duels = Duels(self.best_index, self._fresh, leading=leading)
-        average, generation, unreviewed = strategy.mean, 0, 0
-        duel_every = round(DUEL_GENERATIONS * self._stretch)
-        review_every = min(REVIEW_SIMULATIONS * self._stretch, MOST_REVIEW_SIMULATIONS)
-        while duels.idle < IDLE_DUELS and strategy.spread > LEAST_SPREAD:
-            generation += 1
-            count = 1 + sum(
-                self.simulations >= n * self._haste * self._stretch for n in MORE_PLANTS_AFTER
-            )
-            early = self.simulations < EARLY_SIMULATIONS * self._haste and self._least_plants == 1
-            count = max(count, self._least_plants)
-            duel = not (early or generation % duel_every)
-            unreviewed += count * strategy.population
-            review = duel or unreviewed >= (EARLY_REVIEW_SIMULATIONS if early else review_every)
-            needed = count * strategy.population + 1 + (KEPT + self._fresh) * (review + 2 * duel)
-            candidates = len(self.positions) + strategy.population + 1
-            unaffordable = self.simulations + needed > self._max_simulations
-            if unaffordable or candidates > self._max_candidates:
-                return False
-            yield from self._generation(strategy, count)
-            # The mean wanders with the plants, and its recent average is the better guess.
-            averaged = 1 if early else min(max(self._stretch, LEAST_AVERAGED), MOST_AVERAGED)
-            average = average + (strategy.mean - average) / averaged
-            if not review:
-                if early and duels.leading:
-                    yield from self._glance(average)
-                continue
-            unreviewed, (mean, ours) = 0, (yield from self._review(average))
-            if duel:
-                yield from duels.fight(mean, ours, opening=generation == duel_every)
-            self.best_index = mean if duels.leading else duels.champion
-        return True
+    def _optimisers(self) -> Iterator[Optimiser]:
+        """A surrogate model, then CMA-ES from the winner, then CMA-ES from further away."""
+        space, trials, tail, trail = self._space, self._trials, self._tail, self._trail
+        yield TrustRegion(space, trials, tail, trail)
+        # The surrogate model comes close in few coordinates, and so leaves less to be done.
+        start, size = trials.position(self.best_index), len(space.steps)
+        steps = space.steps / (2 if size <= LARGEST_FULL else 1)
+        for restart in range(1 + RESTARTS):
+            strategy = Strategy(start, steps, space.least_steps, trail, 2**restart)
+            yield Evolution(strategy, trials, tail, trail.rng)
+            start, steps = 2 * space.steps * trail.rng.standard_normal(size), space.steps
 
-    def _generation(self, strategy: Strategy, count: int) -> Steps:
-        hard = self._rng.permutation(list(self._hard.scores)).tolist()
-        failing = [plant for plant in hard if any(standing([self._hard.scores[plant]])[:3])]
-        wanted = int(count * (HARD_SHARE_FAILING if failing else HARD_SHARE) + self._rng.random())
-        plants = list(dict.fromkeys(failing + hard))[:wanted]
-        plants += self._hard.ordinary(count - len(plants))
-        candidates = [self._add(position) for position in strategy.ask()]
-        scores = yield [Job(candidate, plant) for candidate in candidates for plant in plants]
-        standings = [standing(scores[i : i + count]) for i in range(0, len(scores), count)]
-        ordered = sorted(standings)
-        strategy.tell(np.array([ordered.index(one) for one in standings], float))
+    def _review(self, contender: int) -> Steps[None]:
+        """Compare it with the finalists on the hard plants, and try the leader on new ones."""
+        finalists, before = self._finalists, self.best_index
+        plants = [self._reference, *finalists.hard_plants()]
+        yield from self._trials.run(Job(contender, plant) for plant in plants)
+        yield from finalists.enter(contender)
+        # In case the budget ends here.
+        self._record(contender)
+        closing_in = finalists.gain(finalists.winner, before) < SMALL_GAIN
+        yield from self._try_on_new_plants(finalists.winner, self._new_plant_count(closing_in))
+        self.reviews.pop()
+        self._record(contender)
+        yield from finalists.enter(contender)
+        self.best_index = finalists.winner
 
-    def _glance(self, position: Array) -> Steps:
-        """Run the mean on the yardstick alone, and take it unless it breaks there."""
-        candidate = self._add(position)
-        (usual,) = yield [Job(candidate, self._yardstick)]
-        if usual.passed:
-            self._usable.add(candidate)
-        if not usual.broke:
-            self.best_index = candidate
-            hard = self.reviews[-1][3:]
-            self.reviews.append(Review(self.simulations, candidate, usual.cost, *hard))
+    def _try_on_new_plants(self, leader: int, count: int) -> Steps[None]:
+        new, scores = self._tail.new_plants(count), self._trials.scores[leader]
+        yield from self._trials.run(Job(leader, plant) for plant in [self._reference, *new])
+        self._tail.learn(scores, new)
+        if 2 * sum(scores[plant].passed for plant in new) > count:
+            self._usable.add(leader)
 
-    def _review(self, position: Array) -> Steps:
-        """Run the mean on the hard plants and some fresh ones, to find those hardest for it."""
-        candidate = self._add(position)
-        plants = [*self._hard.scores, *self._hard.fresh(self._fresh)]
-        usual, *scores = yield [Job(candidate, plant) for plant in (self._yardstick, *plants)]
-        self._hard.update(dict(zip(plants, scores, strict=True)))
-        if 2 * sum(score.passed for score in scores[-self._fresh :]) > self._fresh:
-            self._usable.add(candidate)
-        if any(score.excess + MARGIN > 0 for score in scores):
-            self._least_plants = 2
-        excess, cost, _ = np.array(list(self._hard.scores.values())).max(axis=0).tolist()
-        self.reviews.append(Review(self.simulations, candidate, usual.cost, cost, excess))
-        return candidate, dict(zip(plants, scores, strict=True))
+    def _record(self, contender: int) -> None:
+        scores, self.best_index = self._trials.scores[contender], self._finalists.winner
+        self._tail.follow(scores)
+        hard = [scores[plant] for plant in self._tail.hard]
+        excess = math.sinh(max(max(score.excesses, default=math.asinh(-1)) for score in hard))
+        self._note(contender, scores[self._reference].cost, max(s.cost for s in hard), excess)
+
+    def _new_plant_count(self, closing_in: bool = False) -> int:
+        """A small budget is spent on new plants only where they can change the winner.
+
+        That is when it meets the requirements narrowly, and above all when it has stopped gaining.
+        """
+        share = 1.0
+        if not self.reviews:
+            share = 0.5
+        elif self.simulations < EARLY:
+            narrowly = self._tail.tight and self._tail.passes(self._trials.scores[self.best_index])
+            share = (1.5 if closing_in else 0.5) if narrowly else 0.25
+        return round(share * NEW_PLANTS * min(max(1.0, 0.05 / self._tail.risk), 10.0))

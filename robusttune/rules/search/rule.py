@@ -1,6 +1,5 @@
 """The search on a problem's space and requirements, and what it found in words."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,10 +10,21 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from robusttune.evidence.requirements import Requirements
 from robusttune.outcomes import Outcome, Outcomes
-from robusttune.problem import FUNCTIONS, AnyProblem, baseline_of, has_nominal, require_functions
+from robusttune.problem import (
+    FUNCTIONS,
+    AnyProblem,
+    baseline_of,
+    has_nominal,
+    listed_plants,
+    require_functions,
+)
 from robusttune.rules.rule import Chart, CommonSettings, Curve, Findings, Rule, Samples
-from robusttune.rules.search.hard_plants import Score
-from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Course, Search
+from robusttune.rules.search.course import Budget, Course, first_position
+from robusttune.rules.search.earlier.hard_plants import Score as EarlierScore
+from robusttune.rules.search.earlier.procedure import EarlierSearch
+from robusttune.rules.search.fleet_tail import FleetTail
+from robusttune.rules.search.procedure import DEFAULT_SIMULATIONS, Search
+from robusttune.rules.search.scores import Score
 from robusttune.rules.search.strategy import Trail
 from robusttune.space import search_space_of
 from robusttune.streams import Purpose, stream
@@ -36,7 +46,7 @@ class SearchFindings(Findings):
 
     title, look_further, advises_on_threshold = "the search", "a larger `--max-simulations`", True
     method = (
-        "CMA-ES moved its mean towards the candidates that did best on the hardest plants. "
+        "The search moved towards the candidates that did best on the hardest plants. "
         "None of those plants is evidence. A jump upwards is a restart, or a harder plant."
     )
     if_refuted = (
@@ -83,23 +93,22 @@ class SearchRule(Rule):
     findings_type, plants = SearchFindings, Purpose.SEARCH_PLANT
     own_settings = ("search_start",)
     needs_limit = draws_candidates = False
-    procedure: Search
+    procedure: Search | EarlierSearch
 
-    def _start(self) -> Search:
+    def _start(self) -> Search | EarlierSearch:
         settings, baseline = self.settings, baseline_of(self.problem)
-        space = search_space_of(self.problem)
-        search = Search(
-            space,
-            Trail(stream(settings.seed, Purpose.SEARCH, 0), self.moves),
-            settings.risk,
-            (
-                (settings.max_simulations or DEFAULT_SIMULATIONS) // self.requirements.runs,
-                settings.max_samples,
-            ),
-            has_nominal=has_nominal(self.problem),
-            has_baseline=baseline is not None,
-            start=settings.search_start,
-        )
+        space, runs = search_space_of(self.problem), self.requirements.runs
+        trail = Trail(stream(settings.seed, Purpose.SEARCH, 0), self.moves)
+        jobs = (settings.max_simulations or DEFAULT_SIMULATIONS) // runs
+        budget = Budget(jobs, settings.max_samples, runs)
+        start = first_position(space, settings.search_start)
+        has = {"has_nominal": has_nominal(self.problem), "has_baseline": baseline is not None}
+        search: Search | EarlierSearch
+        if self.superseded:
+            search = EarlierSearch(space, trail, settings.risk, budget, start, **has)
+        else:
+            tail = FleetTail(settings.risk, len(listed_plants(self.problem)))
+            search = Search(space, trail, tail, budget, start, **has)
 
         # On demand, so that replaying a journal builds none.
         @lru_cache(maxsize=256)
@@ -108,7 +117,6 @@ class SearchRule(Rule):
             return baseline if position is None else space.controller_at(position)
 
         self.draws = replace(self.draws, build=build)
-        self._others = self.requirements.with_threshold(None)
         return search
 
     @classmethod
@@ -122,11 +130,8 @@ class SearchRule(Rule):
         """It can return its start."""
         return self.procedure.simulations > 0
 
-    def score(self, outcome: Outcome) -> Score:
-        excess, passed = self._others.excess(outcome), self.requirements.excess(outcome) <= 0
-        # With no cost to lower, it widens the margin.
-        cost = excess if outcome.cost is None else outcome.cost
-        return Score(excess, math.inf if excess == math.inf else cost, passed)
+    def score(self, outcome: Outcome) -> object:
+        return (EarlierScore if self.superseded else Score).of(outcome, self.requirements)
 
     def findings(self, outcomes: Outcomes) -> SearchFindings:
         search, scores = self.procedure, self.procedure.nominal_costs

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+
+from robusttune.evidence.requirements import Requirements
+from robusttune.outcomes import Outcome
 
 KEPT = 6
 # This share of the risk may be spent on plants that the search gives up on, a few held in reserve.
@@ -20,6 +23,14 @@ class Score(NamedTuple):
     excess: float
     cost: float
     passed: bool
+
+    @classmethod
+    def of(cls, outcome: Outcome, requirements: Requirements) -> Self:
+        excess = requirements.with_threshold(None).excess(outcome)
+        # With no cost to lower, it widens the margin.
+        cost = excess if outcome.cost is None else outcome.cost
+        passed = requirements.excess(outcome) <= 0
+        return cls(excess, math.inf if excess == math.inf else cost, passed)
 
     @property
     def broke(self) -> bool:

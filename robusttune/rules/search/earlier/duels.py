@@ -3,7 +3,7 @@
 from collections.abc import Generator, Sequence
 
 from robusttune.jobs import Job
-from robusttune.rules.search.hard_plants import Score, standing
+from robusttune.rules.search.earlier.hard_plants import Score, standing
 
 # As shares of the standing.
 LEAST_GAIN, CLEAR_LOSS = 2e-4, 0.05
