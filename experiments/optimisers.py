@@ -1,24 +1,21 @@
-"""The search against Optuna's TPE and plain CMA-ES, at equal numbers of simulations.
+"""The search against four general optimisers, at equal numbers of simulations.
 
-The peers get the search's own coordinates and start. They minimise the mean cost on some common
-plants, or on the nominal one, with a penalty on missed requirements. Each is run with two numbers
-of plants, and the better one is reported. TPE gets only the weights that all points share.
+The peers get the search's coordinates, start, first steps and every limit, the threshold included.
+Each runs in several ways, and its best way is reported, chosen with hindsight.
 """
 
-import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
-from unittest import mock
 
-import cma
 import numpy as np
-import optuna
 
 import robusttune as rt
 from experiments.harness import Experiment, panels
-from robusttune.evidence.requirements import Requirements
+from experiments.held_out_problems import HELD_OUT
+from experiments.peer_optimisers import PEERS, Spent, Trial
 from robusttune.jobs import NOMINAL, Draws, Job
 from robusttune.running.simulator import Simulator
 from robusttune.space import search_space_of
@@ -27,7 +24,6 @@ from robusttune.streams import Purpose
 CAMPAIGNS = [
     "afti16",
     "diesel",
-    "diesel-engine",
     "diesel-wide",
     "lane-keeping",
     "nonlinear-tank",
@@ -36,168 +32,153 @@ CAMPAIGNS = [
     "shell",
     "wood-berry",
 ]
-# By budget, the plants for each trial; 1 is the nominal plant.
-PLANTS = {300: (1, 4), 3000: (5, 15), 40: (1,)}
-FAILED, MARGIN, TPE_STEPS = 1e30, 0.05, 4.0
+BUDGETS, SEEDS, JUDGING_PLANTS = (100, 300, 3000), range(100, 110), 200
+PASSING, NEAR = 0.95, 0.03
 
-Objective = Callable[[np.ndarray], float]
-
-
-def by_tpe(objective: Objective, space: Any, trials: int, seed: int) -> np.ndarray:
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    size = len(space.low) if hasattr(space, "separate") else len(space.steps)
-    names = [str(i) for i in range(size)]
-
-    def position(values: Sequence[float]) -> np.ndarray:
-        return np.pad(values, (0, len(space.steps) - size)) * space.steps
-
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    study.enqueue_trial(dict.fromkeys(names, 0.0))
-    study.optimize(
-        lambda trial: objective(
-            position([trial.suggest_float(n, -TPE_STEPS, TPE_STEPS) for n in names])
-        ),
-        n_trials=trials,
-    )
-    return position([study.best_params[name] for name in names])
+# By budget: the 95th percentile of the cost, and the pass rate.
+Results = dict[str, list[float]]
 
 
-def by_cma(objective: Objective, space: Any, trials: int, seed: int) -> np.ndarray:
-    options = {"seed": seed + 1, "verbose": -9, "verb_log": 0}
-    search = cma.CMAEvolutionStrategy(np.zeros(len(space.steps)), 1.0, options)
-    for _ in range(trials // search.popsize):
-        positions = search.ask()
-        search.tell(positions, [objective(at * space.steps) for at in positions])
-    return search.result.xbest * space.steps
-
-
-PEERS = {"TPE": by_tpe, "CMA-ES": by_cma}
-
-
-def without_margins(name: str) -> Any:
+@cache
+def problem_named(name: str) -> tuple[Any, dict[str, Any]]:
+    """Without required margins, which would take ten times as long as the simulations."""
+    if name in HELD_OUT:
+        return HELD_OUT[name]()
     problem = rt.load_problem(name)
     tuning = dict(problem.origin.tuning)
     if limits := tuning.get("requirements"):
         tuning["requirements"] = {k: v for k, v in limits.items() if not k.endswith("_margin")}
         object.__setattr__(problem, "origin", replace(problem.origin, tuning=tuning))
-    return problem
+    return problem, {}
 
 
-def contest(name: str, budget: int, seed: int, plants: int) -> dict[str, list[float]]:
-    """By method: the 95th percentile of the cost and the pass rate, on the same fresh plants."""
-    problem = without_margins(name)
-    result = rt.tune(problem, rule="search", max_simulations=budget, seed=seed, fleet_plants=0)
-    wanted, simulator, space = result.specification, Simulator(problem), search_space_of(problem)
+class Contest:
+    """One problem and seed. All that it judges meet the same plants, which none has seen."""
 
-    def outcomes(controller: Any, stream: int, which: Sequence[int]) -> list[Any]:
-        draws = Draws(stream, Purpose.PILOT_PLANT, known={0: controller}, required=wanted.measures)
-        return [simulator.run(draws, Job(0, plant)) for plant in which]
+    def __init__(self, name: str, seed: int, plants: int) -> None:
+        self.problem, self._settings = problem_named(name)
+        self.seed, self._plants, self._simulator = seed, plants, Simulator(self.problem)
+        self.space, self.wanted = search_space_of(self.problem), self.search(12).specification
 
-    others = Requirements({k: v for k, v in wanted.limits.items() if k != "cost"}, None)
+    def search(self, budget: int) -> Any:
+        how = {"max_simulations": budget, "seed": self.seed, "fleet_plants": 0}
+        return rt.tune(self.problem, rule="search", **how, **self._settings)
 
-    def penalised(position: np.ndarray, which: Sequence[int]) -> float:
-        runs = outcomes(space.controller_at(position), 100 + seed, which)
-        cost = np.mean([run.cost for run in runs])
-        excess = np.mean([math.log1p(max(0, others.excess(run) + MARGIN)) for run in runs])
-        return min(FAILED, math.asinh(cost) + 100 * excess)
+    def run(self, controller: Any, seed: int, plants: Sequence[int]) -> tuple[list[float], ...]:
+        """The cost and the worst excess on each plant."""
+        draws = Draws(seed, Purpose.PILOT_PLANT, known={0: controller})
+        draws = replace(draws, required=self.wanted.measures)
+        runs = [self._simulator.run(draws, Job(0, plant)) for plant in plants]
+        costs = [np.inf if run.fault else run.cost for run in runs]
+        return costs, [self.wanted.excess(run) for run in runs]
 
-    winners = {"search": result.controller}
-    for peer, optimise in PEERS.items():
-        for count in PLANTS[budget]:
-            which = [NOMINAL] if count == 1 else range(count)
-            position = optimise(lambda at, w=which: penalised(at, w), space, budget // count, seed)
-            winners[f"{peer} {count}"] = space.controller_at(position)
-    found = {}
-    for method, controller in winners.items():
-        runs = outcomes(controller, 99, range(plants))
-        tail = np.quantile([run.cost for run in runs], 0.95, method="inverted_cdf")
-        found[method] = [float(tail), float(np.mean([wanted.excess(run) <= 0 for run in runs]))]
-    return found
+    def judge(self, controller: Any) -> list[float]:
+        costs, excesses = self.run(controller, 20_000 + self.seed, range(self._plants))
+        tail = np.quantile(costs, 0.95, method="inverted_cdf")
+        return [float(tail), float(np.mean(np.less_equal(excesses, 0)))]
+
+    def peer(self, peer: str, size: int, plants: int, budgets: list[int]) -> Results:
+        """Its best trial within each budget, in the first `size` coordinates."""
+        which = [NOMINAL] if plants == 1 else range(plants)
+        trials: dict[bytes, tuple[Trial, Any]] = {}
+
+        def objective(at: np.ndarray) -> Trial:
+            if (key := at.tobytes()) not in trials:
+                if len(trials) == max(budgets) // plants:
+                    raise Spent
+                position = np.pad(at, (0, len(self.space.steps) - size)) * self.space.steps
+                controller = self.space.controller_at(position)
+                trials[key] = Trial(*self.run(controller, 10_000 + self.seed, which)), controller
+            return trials[key][0]
+
+        with suppress(Spent):
+            PEERS[peer](objective, size, self.seed)
+        tried = list(trials.values())
+        return {
+            str(budget): self.judge(min(tried[: budget // plants], key=lambda t: t[0].penalised)[1])
+            for budget in budgets
+        }
 
 
-def certify(name: str, budget: int, seed: int) -> list[float]:
-    """Whether it is certified, its 95th percentile, its guaranteed cost, and the overhead."""
-    problem, inside = without_margins(name), []
-    problem.prepare()
-    run = Simulator.run
+def ways(peer: str, space: Any, budgets: Sequence[int]) -> Iterator[tuple[int, int, list[int]]]:
+    """The coordinates, the plants of each trial (1 is the nominal one), and the budgets.
 
-    def timed(*arguments: Any) -> Any:
-        started, outcome = time.process_time(), run(*arguments)
-        inside.append((started, time.process_time()))
-        return outcome
+    Where each operating point has weights of its own, a peer gets all of them, and also only those
+    that all points share. COBYQA's first model in all of them takes more trials than it has.
+    """
+    sizes = {len(space.steps)}
+    if len(getattr(space, "separate", ())):
+        sizes = {len(space.low)} | (set() if peer == "COBYQA" else sizes)
+    small, large = [b for b in budgets if b <= 300], [b for b in budgets if b > 300]
+    for size in sorted(sizes):
+        yield size, 1, small
+        # Only CMA-ES is quick enough for the 750 trials of a large budget on four plants.
+        yield size, 4, small + large * (peer == "CMA-ES")
+        if large:
+            yield size, 10, large
 
-    with mock.patch.object(Simulator, "run", timed):
-        result = rt.tune(
-            problem, rule="search", max_simulations=budget, seed=seed, fleet_plants=1000
-        )
-    searched = np.array(inside[: result.simulations])
-    share = 1 - np.diff(searched).sum() / np.ptp(searched)
-    tail = float(np.quantile(result.fleet.costs, 0.95, method="inverted_cdf"))
-    return [result.status == "certified", tail, result.guaranteed_cost, share]
+
+def by_search(name: str, seed: int, budgets: Sequence[int], plants: int) -> dict[str, Results]:
+    contest = Contest(name, seed, plants)
+    return {"Search": {str(b): contest.judge(contest.search(b).controller) for b in budgets}}
+
+
+def by_peers(name: str, seed: int, budgets: Sequence[int], plants: int) -> dict[str, Results]:
+    contest = Contest(name, seed, plants)
+    return {
+        f"{peer} {size} {count}": contest.peer(peer, size, count, own)
+        for peer in PEERS
+        for size, count, own in ways(peer, contest.space, budgets)
+    }
+
+
+def best_way(runs: list[dict[str, Results]], method: str, budget: int) -> tuple[float, float]:
+    """The medians over the seeds of the way that passes, or most nearly, and then costs least."""
+    medians = [
+        np.median([run[way][str(budget)] for run in runs], axis=0)
+        for way, results in runs[0].items()
+        if way.startswith(method) and str(budget) in results
+    ]
+    return tuple(min(medians, key=lambda one: (-min(one[1], PASSING), one[0])))
+
+
+def gap(ours: tuple[float, float], peers: list[tuple[float, float]]) -> float:
+    """By what share the search's cost is over the best passing peer's; infinite if it fails.
+
+    Where no peer passes, the search is ahead if it passes, or does so at least as often as any.
+    """
+    passing = [tail for tail, rate in peers if rate >= PASSING]
+    if not passing:
+        return -np.inf if ours[1] >= min(PASSING, max(rate for _, rate in peers)) else np.inf
+    return (ours[0] - min(passing)) / abs(min(passing)) if ours[1] >= PASSING else np.inf
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
-    names, seeds, plants = experiment.size((CAMPAIGNS, 3, 500), (["robust-stability"], 1, 20))
-    budgets, rows = experiment.size((300, 3000), (40,)), []
+    groups = {"Bundled": CAMPAIGNS, "Held out": list(HELD_OUT)}
+    groups = experiment.size(groups, {"Bundled": ["robust-stability"]})
+    budgets, seeds, plants = experiment.size((BUDGETS, SEEDS, JUDGING_PLANTS), ((20,), [0], 20))
+    names = [name for group in groups.values() for name in group]
+    cases = [(name, seed, budgets, plants) for seed in seeds for name in names]
+    both = experiment.each("peers", by_peers, cases), experiment.each("search", by_search, cases)
+    merged = [theirs | ours for theirs, ours in zip(*both, strict=True)]
+    runs = {name: merged[index :: len(names)] for index, name in enumerate(names)}
     figure, axes = panels(1, len(budgets))
-    for budget, axis in zip(budgets, axes, strict=True):
-        cases = [(name, budget, seed, plants) for name in names for seed in range(seeds)]
-        contests = np.reshape(experiment.each("contests", contest, cases), (len(names), seeds))
-        for name, runs in zip(names, contests, strict=True):
-            medians = {
-                method: np.median([run[method] for run in runs], axis=0) for method in runs[0]
-            }
-            best = [
-                min(
-                    (v for method, v in medians.items() if method.startswith(key)),
-                    key=lambda v: (-min(v[1], 0.95), v[0]),
-                )
-                for key in ("search", *PEERS)
-            ]
-            rows.append([name, budget, *(f"{tail:.4g} ({rate:.0%})" for tail, rate in best)])
-            for index, (peer, (tail, _)) in enumerate(zip(PEERS, best[1:], strict=True)):
-                gap = 100 * (tail - best[0][0]) / abs(best[0][0])
-                axis.plot(
-                    gap,
-                    name,
-                    "ox"[index],
-                    color=f"C{index}",
-                    label=peer if name == names[0] else None,
-                )
-        axis.axvline(0, color="grey")
-        axis.set(
-            xscale="symlog",
-            xlabel="95th percentile over the search's [%]",
-            title=f"{budget} simulations",
-        )
-        axis.legend()
+    for title, group in groups.items():
+        rows, level = [], dict.fromkeys(budgets, 0)
+        for name in group:
+            for budget, axis in zip(budgets, axes, strict=True):
+                ours, *peers = (best_way(runs[name], one, budget) for one in ("Search", *PEERS))
+                level[budget] += (behind := gap(ours, peers)) <= NEAR
+                cells = [f"{tail:.4g} ({rate:.1%})" for tail, rate in (ours, *peers)]
+                rows.append([name, budget, *cells, "yes" if behind <= NEAR else "no"])
+                axis.barh(name, 100 * np.clip(behind, -0.5, 0.5), color=f"C{int(behind > NEAR)}")
+                axis.set(title=f"{budget} simulations", xlabel="Over the best peer [%]")
+        header = ["Problem", "Simulations", "Search", *PEERS, f"Within {NEAR:.0%}"]
+        experiment.table(f"{title}: median 95th percentile (and pass rate)", header, rows)
+        counts = [[f"{count} of {len(group)}" for count in level.values()]]
+        experiment.table(f"{title}: level or ahead", [str(b) for b in budgets], counts)
     experiment.save(figure, "optimisers")
-    header = ["Campaign", "Simulations", "Search", *PEERS]
-    experiment.table("Median 95th percentile of the cost (and pass rate)", header, rows)
-
-    rows = []
-    for name, budget in experiment.size([("diesel-wide", 3000), ("shell", 4000)], [("afti16", 40)]):
-        cases = [(name, budget, seed) for seed in range(experiment.size(10, 1))]
-        certified, *rest, share = np.array(experiment.each("certify", certify, cases), float).T
-        rows.append(
-            [
-                name,
-                budget,
-                f"{certified.sum():.0f} of {len(cases)}",
-                *np.median(rest, axis=1),
-                f"{np.median(share):.0%}",
-            ]
-        )
-    header = [
-        "Campaign",
-        "Simulations",
-        "Certified",
-        "95th percentile",
-        "Guaranteed cost",
-        "Optimiser's share of the time",
-    ]
-    experiment.table("The search alone: medians over seeds", header, rows)
 
 
 if __name__ == "__main__":
