@@ -154,6 +154,8 @@ def use_another_cma(monkeypatch):
     """As a new version of it would: other candidates from the same seed, and other draws used."""
     import cma
 
+    from robusttune.rules.search.trust_region import TrustRegion
+
     ask = cma.CMAEvolutionStrategy.ask
 
     def ask_otherwise(search):
@@ -161,6 +163,9 @@ def use_another_cma(monkeypatch):
         return [point + 0.01 for point in ask(search)]
 
     monkeypatch.setattr(cma.CMAEvolutionStrategy, "ask", ask_otherwise)
+    # Another SciPy or BLAS moves the surrogate model's proposals likewise.
+    propose = TrustRegion._propose
+    monkeypatch.setattr(TrustRegion, "_propose", lambda region: propose(region) + 0.01)
     monkeypatch.setattr("robusttune.versions._installed", lambda name: "99.0")
 
 

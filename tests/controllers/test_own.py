@@ -11,7 +11,8 @@ import pytest
 from scipy import signal, stats
 
 import robusttune as rt
-from experiments.compiling_c import CC, write_sources
+from experiments import compiling_c
+from experiments.compiling_c import write_sources
 from tests.controllers.test_pid import GAINS, LAG, PlainPid, lag_problem
 from tests.exporting import toolchain
 from tests.helpers import write
@@ -74,8 +75,8 @@ def test_a_matrix_of_them_works_about_the_steady_input_and_as_c(build):
     np.testing.assert_allclose(
         toolchain.closed_loop(problem, given, problem.nominal_plant)[0], run.u
     )
-    toolchain.run(*CC, *toolchain.STRICT, "check.c", "mpc.c", "-lm", "-o", "check")
-    assert toolchain.run("./check").startswith("passed")
+    compiling_c.run(*compiling_c.CC, *compiling_c.STRICT, "check.c", "mpc.c", "-lm", "-o", "check")
+    assert compiling_c.run("./check").startswith("passed")
 
 
 class Stepped:

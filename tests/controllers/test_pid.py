@@ -13,7 +13,8 @@ from scipy.integrate import solve_ivp
 from scipy.io import loadmat, savemat
 
 import robusttune as rt
-from experiments.compiling_c import CC, write_sources
+from experiments import compiling_c
+from experiments.compiling_c import write_sources
 from tests.exporting import toolchain
 
 LAG = {"gain": 2, "lag": 10, "delay": 3, "dt": 1}
@@ -284,14 +285,14 @@ def test_the_c_closes_the_same_loop(terms, real):
     tolerance = 1e-9 if real is np.float64 else 1e-3
     np.testing.assert_allclose(moves, problem.simulate(gains, plant).u, atol=tolerance)
     assert not codes.any()
-    toolchain.run(*CC, *toolchain.STRICT, "check.c", "mpc.c", "-lm", "-o", "check")
-    assert toolchain.run("./check").startswith("passed")
+    compiling_c.run(*compiling_c.CC, *compiling_c.STRICT, "check.c", "mpc.c", "-lm", "-o", "check")
+    assert compiling_c.run("./check").startswith("passed")
 
 
 def test_the_c_holds_its_input_on_a_bad_value_and_forgets_the_step():
     problem = lag_problem()
     write_sources(problem, GAINS)
-    faulty, sound = toolchain.Compiled(1), toolchain.Compiled(1)
+    faulty, sound = compiling_c.Compiled(1), compiling_c.Compiled(1)
     first = faulty.step([0.9], [1])[1]
     assert faulty.step([np.nan], [1]) == (-1, first)
     assert faulty.step([0.9], [1], point=1) == (-2, first)
@@ -309,8 +310,10 @@ def test_from_init_to_checked_c(cli):
     assert code == 0
     assert "y1 by u2: Kp = -" in out
     assert cli("export", "run", "--c", "c", "--out", "data")[0] == 0
-    toolchain.run(*CC, *toolchain.STRICT, "c/check.c", "c/pid.c", "-lm", "-o", "check")
-    assert toolchain.run("./check").startswith("passed")
+    compiling_c.run(
+        *compiling_c.CC, *compiling_c.STRICT, "c/check.c", "c/pid.c", "-lm", "-o", "check"
+    )
+    assert compiling_c.run("./check").startswith("passed")
     gains, data = (
         rt.open_run("run").result.controller,
         json.loads(Path("data/controller.json").read_text()),
@@ -336,7 +339,7 @@ def test_single_precision_leaves_no_offset_on_a_large_signal():
     task = {"steps": 10, "reference": 101345}
     problem = rt.loop_problem(plant, pid={"setpoint_weight": 0.5}, task=task)
     write_sources(problem, rt.PidGains(0.05, 100), single=True)
-    pid, change = toolchain.Compiled(1, np.float32), 0.0
+    pid, change = compiling_c.Compiled(1, np.float32), 0.0
     for _ in range(20_000):
         change += (50 * (pid.step([101325 + change], [101345])[1][0] - 40) - change) / 2000
     assert change == pytest.approx(20, abs=0.01)

@@ -100,10 +100,10 @@ def test_each_signal_has_its_own_limits():
 def test_with_no_scale_an_excess_is_a_share_of_the_room(limits, x0, reference, size):
     plant = {"A": 0.5, "B": 1, "C": 2, "dt": 1, "x_steady": 5, "y_steady": 10}
     task = {"steps": 5, "x0": x0 / 2, "reference": reference}
-    sizes = rt.loop_problem(plant, pid=limits, task=task)._basis.limit_sizes
+    sizes = rt.loop_problem(plant, pid=limits, task=task)._case(None).bench.basis.limit_sizes
     assert sizes["y"] == pytest.approx([size])
     scaled = rt.loop_problem(plant, pid=limits, task=task, signals={"y_scale": 7})
-    assert scaled._basis.limit_sizes["y"].tolist() == [7]
+    assert scaled._case(None).bench.basis.limit_sizes["y"].tolist() == [7]
 
 
 def test_a_task_starts_from_its_first_operating_point():
@@ -111,7 +111,7 @@ def test_a_task_starts_from_its_first_operating_point():
     plant |= {"x_steady": [[1, 1], [5, 7]], "u_steady": [[0, 2], [0, 3]]}
     task = {"steps": 9, "schedule": [[0, 0], [1, 1]], "reference": [[0, 1, 1], [4, 0.5, -2]]}
     pid = {"pairs": [[0, 0]], "y_max": 1}
-    basis = rt.loop_problem(plant, pid=pid, task=task | {"unmeasured": 2})._basis
+    basis = rt.loop_problem(plant, pid=pid, task=task | {"unmeasured": 2})._case(None).bench.basis
     assert ([step.start for step in basis.steps], basis.recoveries) == ([4, 4], [])
     assert basis.limit_sizes["y"].tolist() == [0.5, 3]
 
@@ -122,7 +122,9 @@ def test_the_rows_of_each_step_and_recovery():
         task = {"steps": 100, "reference": [[0, 1], [30, 2], [40, 3]], "x0": 0}
         task["unmeasured"] = [[0, 2], [30, 3], [60, 4], [80, 5]]
         return replace(
-            rt.loop_problem(plant | {"x_steady": 0}, pid={}, task=task, **more)._basis,
+            rt.loop_problem(plant | {"x_steady": 0}, pid={}, task=task, **more)
+            ._case(None)
+            .bench.basis,
             preview=preview,
         )
 
@@ -148,7 +150,7 @@ def test_a_plant_that_starts_at_its_target_has_no_first_step_but_has_the_others(
         {"A": 0.5, "B": 1, "dt": 1}, pid={}, task={"steps": 4, "reference": [[0, 1], [2, 2]]}
     )
     run = replace(problem.simulate(rt.PidGains(0)), y=np.array([[1], [1.9], [2.5], [2]]))
-    assert measures.MEASURES["overshoot"].of_run(run, problem._basis) == 0.5
+    assert measures.MEASURES["overshoot"].of_run(run, problem._case(None).bench.basis) == 0.5
 
 
 def test_the_worst_signal_gives_the_excess():
@@ -209,7 +211,9 @@ def test_the_shortfall_is_that_of_the_worst_event_of_its_kind():
     task = {"steps": 100, "reference": [[0, 1], [50, 3]], "unmeasured": [[0, 0], [70, 1]]}
     problem = rt.loop_problem(plant, pid={}, task=task, signals={"y_scale": 10})
     run = replace(problem.simulate(rt.PidGains(0)), y=np.zeros((100, 1)))
-    found = Cost({}).measures(run, problem._basis, ["settling_time", "recovery_time"])
+    found = Cost({}).measures(
+        run, problem._case(None).bench.basis, ["settling_time", "recovery_time"]
+    )
     assert found["settling_time_shortfall"] == 1.5
     assert found["recovery_time_shortfall"] == pytest.approx(0.3)
 

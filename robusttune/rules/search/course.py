@@ -84,9 +84,12 @@ class Searching(JobQueue, Generic[S]):
     def usable_position(self) -> list[float] | None:
         """The winner's, unless it failed on half the ordinary plants that the search ran it on."""
         position = self.positions[self.best_index]
-        return (
-            position.tolist() if position is not None and self.best_index in self._usable else None
-        )
+        if position is None or not self._is_usable(self.best_index):
+            return None
+        return position.tolist()
+
+    def _is_usable(self, candidate: int) -> bool:
+        return candidate in self._usable
 
     def tell(self, score: S) -> None:
         self.simulations += 1

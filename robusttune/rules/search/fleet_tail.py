@@ -74,8 +74,9 @@ class FleetTail:
         return all(score.passed for score in self.kept(scores).values())
 
     def kept(self, scores: Mapping[int, Score]) -> dict[int, Score]:
-        """Without the plants that it has given up on."""
-        return {plant: one for plant, one in scores.items() if plant not in self._written_off}
+        """Without the plants that it has given up on, unless there are no others."""
+        kept = {plant: one for plant, one in scores.items() if plant not in self._written_off}
+        return kept or dict(scores)
 
     def hardest(self, scores: Mapping[int, Score]) -> list[int]:
         """Those that broke, and then the worst for the cost and for each near limit in turn."""

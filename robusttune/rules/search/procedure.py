@@ -110,6 +110,9 @@ class Search(Searching[Score]):
         yield from finalists.enter(contender)
         self.best_index = finalists.winner
 
+    def _is_usable(self, candidate: int) -> bool:
+        return super()._is_usable(candidate) or self._tail.passes(self._trials.scores[candidate])
+
     def _try_on_new_plants(self, leader: int, count: int) -> Steps[None]:
         new, scores = self._tail.new_plants(count), self._trials.scores[leader]
         yield from self._trials.run(Job(leader, plant) for plant in [self._reference, *new])
