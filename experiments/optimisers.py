@@ -4,7 +4,8 @@ The peers get the search's coordinates, start, first steps and every limit, the 
 Each runs in several ways, and its best way is reported, chosen with hindsight.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -32,7 +33,9 @@ CAMPAIGNS = [
     "shell",
     "wood-berry",
 ]
-BUDGETS, SEEDS, JUDGING_PLANTS = (100, 300, 3000), range(100, 110), 200
+# The seeds of each group of budgets. A peer's one run serves a whole group.
+SEEDS = {(100, 300): range(100, 110), (3000,): range(100, 110)}
+JUDGING_PLANTS = 200
 PASSING, NEAR = 0.95, 0.03
 
 # By budget: the 95th percentile of the cost, and the pass rate.
@@ -77,9 +80,12 @@ class Contest:
         tail = np.quantile(costs, 0.95, method="inverted_cdf")
         return [float(tail), float(np.mean(np.less_equal(excesses, 0)))]
 
-    def peer(self, peer: str, size: int, plants: int, budgets: list[int]) -> Results:
-        """Its best trial within each budget, in the first `size` coordinates."""
-        which = [NOMINAL] if plants == 1 else range(plants)
+    def peer(self, peer: str, plants: int, budgets: Sequence[int]) -> Results:
+        """Its best trial within each budget."""
+        which, size = [NOMINAL] if plants == 1 else range(plants), len(self.space.steps)
+        if peer == "COBYQA" and len(getattr(self.space, "separate", ())):
+            # Its first model of every point's weights would take more trials than it has.
+            size = len(self.space.low)
         trials: dict[bytes, tuple[Trial, Any]] = {}
 
         def objective(at: np.ndarray) -> Trial:
@@ -94,28 +100,17 @@ class Contest:
         with suppress(Spent):
             PEERS[peer](objective, size, self.seed)
         tried = list(trials.values())
-        return {
-            str(budget): self.judge(min(tried[: budget // plants], key=lambda t: t[0].penalised)[1])
-            for budget in budgets
-        }
+        best = [np.argmin([t.penalised for t, _ in tried[: b // plants]]) for b in budgets]
+        judged = {index: self.judge(tried[index][1]) for index in set(best)}
+        return {str(budget): judged[index] for budget, index in zip(budgets, best, strict=True)}
 
 
-def ways(peer: str, space: Any, budgets: Sequence[int]) -> Iterator[tuple[int, int, list[int]]]:
-    """The coordinates, the plants of each trial (1 is the nominal one), and the budgets.
-
-    Where each operating point has weights of its own, a peer gets all of them, and also only those
-    that all points share. COBYQA's first model in all of them takes more trials than it has.
-    """
-    sizes = {len(space.steps)}
-    if len(getattr(space, "separate", ())):
-        sizes = {len(space.low)} | (set() if peer == "COBYQA" else sizes)
-    small, large = [b for b in budgets if b <= 300], [b for b in budgets if b > 300]
-    for size in sorted(sizes):
-        yield size, 1, small
-        # Only CMA-ES is quick enough for the 750 trials of a large budget on four plants.
-        yield size, 4, small + large * (peer == "CMA-ES")
-        if large:
-            yield size, 10, large
+def plant_counts(peer: str, budgets: Sequence[int]) -> tuple[int, ...]:
+    """The ways to run a peer: on how many common plants each trial. 1 is the nominal one."""
+    if max(budgets) <= 300:
+        return 1, 4
+    # Only CMA-ES is quick enough for the 750 trials of a large budget on four plants.
+    return (4, 10) if peer == "CMA-ES" else (10,)
 
 
 def by_search(name: str, seed: int, budgets: Sequence[int], plants: int) -> dict[str, Results]:
@@ -126,9 +121,9 @@ def by_search(name: str, seed: int, budgets: Sequence[int], plants: int) -> dict
 def by_peers(name: str, seed: int, budgets: Sequence[int], plants: int) -> dict[str, Results]:
     contest = Contest(name, seed, plants)
     return {
-        f"{peer} {size} {count}": contest.peer(peer, size, count, own)
+        f"{peer} {count}": contest.peer(peer, count, budgets)
         for peer in PEERS
-        for size, count, own in ways(peer, contest.space, budgets)
+        for count in plant_counts(peer, budgets)
     }
 
 
@@ -136,8 +131,8 @@ def best_way(runs: list[dict[str, Results]], method: str, budget: int) -> tuple[
     """The medians over the seeds of the way that passes, or most nearly, and then costs least."""
     medians = [
         np.median([run[way][str(budget)] for run in runs], axis=0)
-        for way, results in runs[0].items()
-        if way.startswith(method) and str(budget) in results
+        for way in runs[0]
+        if way.startswith(method)
     ]
     return tuple(min(medians, key=lambda one: (-min(one[1], PASSING), one[0])))
 
@@ -157,18 +152,22 @@ def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     groups = {"Bundled": CAMPAIGNS, "Held out": list(HELD_OUT)}
     groups = experiment.size(groups, {"Bundled": ["robust-stability"]})
-    budgets, seeds, plants = experiment.size((BUDGETS, SEEDS, JUDGING_PLANTS), ((20,), [0], 20))
+    seeds, plants = experiment.size((SEEDS, JUDGING_PLANTS), ({(20,): [0]}, 20))
     names = [name for group in groups.values() for name in group]
-    cases = [(name, seed, budgets, plants) for seed in seeds for name in names]
+    cases = [(name, seed, own, plants) for own in seeds for seed in seeds[own] for name in names]
     both = experiment.each("peers", by_peers, cases), experiment.each("search", by_search, cases)
-    merged = [theirs | ours for theirs, ours in zip(*both, strict=True)]
-    runs = {name: merged[index :: len(names)] for index, name in enumerate(names)}
+    budgets, runs = [budget for own in seeds for budget in own], defaultdict(list)
+    for (name, _, own, _), theirs, ours in zip(cases, *both, strict=True):
+        for budget in own:
+            runs[name, budget].append(theirs | ours)
     figure, axes = panels(1, len(budgets))
     for title, group in groups.items():
         rows, level = [], dict.fromkeys(budgets, 0)
         for name in group:
             for budget, axis in zip(budgets, axes, strict=True):
-                ours, *peers = (best_way(runs[name], one, budget) for one in ("Search", *PEERS))
+                ours, *peers = (
+                    best_way(runs[name, budget], one, budget) for one in ("Search", *PEERS)
+                )
                 level[budget] += (behind := gap(ours, peers)) <= NEAR
                 cells = [f"{tail:.4g} ({rate:.1%})" for tail, rate in (ours, *peers)]
                 rows.append([name, budget, *cells, "yes" if behind <= NEAR else "no"])
