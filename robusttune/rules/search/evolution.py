@@ -16,6 +16,8 @@ RUNS_PER_COORDINATE = 50
 ROUND_SHARE, MOST_ROUND = 0.08, 80
 # It has converged when its steps have shrunk to this share of the first.
 LEAST_SPREAD = 0.003
+# The runs after which an opening ends, and the generations in each of its rounds.
+OPENING, OPENING_GENERATIONS = 300, 2
 
 
 class Evolution:
@@ -39,7 +41,8 @@ class Evolution:
         """Run some generations. The mean wanders with the plants, so return its recent average."""
         count, averaged = self._plant_count(), 3 if self._is_small else 7
         for _ in range(self._generations()):
-            yield from self._generation(self._common_plants(count))
+            common = self._common_plants(count)
+            yield from _generation(self._strategy, self._trials, self._tail, common)
             self._average = self._average + (self._strategy.mean - self._average) / averaged
         return self._trials.candidate(self._average)
 
@@ -60,12 +63,44 @@ class Evolution:
         hard = hard[: int(count / 2 + self._rng.random())]
         return hard + self._tail.new_plants(count - len(hard))
 
-    def _generation(self, plants: list[int]) -> Steps[None]:
-        candidates = [self._trials.candidate(position) for position in self._strategy.ask()]
-        yield from self._trials.run(Job(one, plant) for one in candidates for plant in plants)
-        standings = [
-            standing((self._trials.scores[one][plant] for plant in plants), self._tail.margins)
-            for one in candidates
-        ]
-        ordered = sorted(standings)
-        self._strategy.tell(np.array([ordered.index(one) for one in standings], float))
+
+class Opening:
+    """The first generations in many coordinates, where a surrogate model has too much to learn.
+
+    All run on the reference plant, so that any two compare. The best of them is then well ahead
+    of the mean, which takes long to move.
+    """
+
+    def __init__(self, strategy: Strategy, trials: Trials, tail: FleetTail, reference: int) -> None:
+        self._strategy, self._trials, self._tail = strategy, trials, tail
+        self._reference, self._best = reference, 0
+
+    @property
+    def finished(self) -> bool:
+        return self._trials.simulations >= OPENING
+
+    @property
+    def next_round(self) -> tuple[int, int]:
+        return (OPENING_GENERATIONS * self._strategy.population,) * 2
+
+    def advance(self, plants: list[int]) -> Steps[int]:
+        tried, plants = [self._best], [self._reference]
+        for _ in range(OPENING_GENERATIONS):
+            tried += yield from _generation(self._strategy, self._trials, self._tail, plants)
+        scores, margins = self._trials.scores, self._tail.margins
+        self._best = min(tried, key=lambda one: standing([scores[one][self._reference]], margins))
+        return self._best
+
+
+def _generation(
+    strategy: Strategy, trials: Trials, tail: FleetTail, plants: list[int]
+) -> Steps[list[int]]:
+    candidates = [trials.candidate(position) for position in strategy.ask()]
+    yield from trials.run(Job(one, plant) for one in candidates for plant in plants)
+    standings = [
+        standing((trials.scores[one][plant] for plant in plants), tail.margins)
+        for one in candidates
+    ]
+    ordered = sorted(standings)
+    strategy.tell(np.array([ordered.index(one) for one in standings], float))
+    return candidates

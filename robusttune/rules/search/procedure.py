@@ -10,7 +10,7 @@ from typing import Protocol
 from robusttune.jobs import NOMINAL, Job
 from robusttune.problem import Array, SearchSpace
 from robusttune.rules.search.course import Budget, Searching
-from robusttune.rules.search.evolution import Evolution
+from robusttune.rules.search.evolution import Evolution, Opening
 from robusttune.rules.search.finalists import Finalists
 from robusttune.rules.search.fleet_tail import FleetTail
 from robusttune.rules.search.scores import Score
@@ -86,14 +86,20 @@ class Search(Searching[Score]):
     def _optimisers(self) -> Iterator[Optimiser]:
         """A surrogate model, then CMA-ES from the winner, then CMA-ES from further away."""
         space, trials, tail, trail = self._space, self._trials, self._tail, self._trail
-        yield TrustRegion(space, trials, tail, trail)
-        # The surrogate model comes close in few coordinates, and so leaves less to be done.
-        start, size = trials.position(self.best_index), len(space.steps)
-        steps = space.steps / (2 if size <= LARGEST_FULL else 1)
-        for restart in range(1 + RESTARTS):
-            strategy = Strategy(start, steps, space.least_steps, trail, 2**restart)
+        size = len(space.steps)
+        if size <= LARGEST_FULL:
+            yield TrustRegion(space, trials, tail, trail)
+            # The model has come close, and so leaves less to be done.
+            start, steps = trials.position(self.best_index), space.steps / 2
+            strategy = Strategy(start, steps, space.least_steps, trail, 1)
+        else:
+            strategy = Strategy(trials.position(0), space.steps, space.least_steps, trail, 1)
+            yield Opening(strategy, trials, tail, self._reference)
+        yield Evolution(strategy, trials, tail, trail.rng)
+        for restart in range(1, 1 + RESTARTS):
+            start = 2 * space.steps * trail.rng.standard_normal(size)
+            strategy = Strategy(start, space.steps, space.least_steps, trail, 2**restart)
             yield Evolution(strategy, trials, tail, trail.rng)
-            start, steps = 2 * space.steps * trail.rng.standard_normal(size), space.steps
 
     def _review(self, contender: int) -> Steps[None]:
         """Compare it with the finalists on the hard plants, and try the leader on new ones."""

@@ -9,15 +9,15 @@ from threadpoolctl import ThreadpoolController
 from robusttune.jobs import Job
 from robusttune.problem import Array, SearchSpace
 from robusttune.rules.search.fleet_tail import FleetTail
-from robusttune.rules.search.strategy import LARGEST_FULL, Trail
+from robusttune.rules.search.strategy import Trail
 from robusttune.rules.search.surrogate import Surrogate
 from robusttune.rules.search.trials import Steps, Trials
 
 # Each candidate of a batch hopes for a cost that is lower by so many of the model's deviations.
 DARING = np.array([0.0, 0.5, 1.0, 2.5])
 BATCHES = 3
-# The model gives way to CMA-ES after so many rounds: with few coordinates, and with many.
-MOST_ROUNDS, MOST_ROUNDS_LARGE = 14, 5
+# The model gives way to CMA-ES after so many rounds.
+MOST_ROUNDS = 14
 # The radius is in first steps. It stays wide enough to get away from a centre that fails.
 LEAST_RADIUS, FAILING_RADIUS, MOST_RADIUS, GROWTH, SHRINKAGE = 0.12, 0.4, 2.0, 1.25, 0.84
 # The effort of finding the model's optimum.
@@ -32,12 +32,11 @@ class TrustRegion:
     def __init__(self, space: SearchSpace, trials: Trials, tail: FleetTail, trail: Trail) -> None:
         self._space, self._trials, self._tail, self._trail = space, trials, tail, trail
         self._model = Surrogate(trials, tail, space.steps)
-        self._most_rounds = MOST_ROUNDS if len(space.steps) <= LARGEST_FULL else MOST_ROUNDS_LARGE
         self._centre, self.radius, self._rounds = trials.position(0), 1.0, 0
 
     @property
     def finished(self) -> bool:
-        return self.radius < LEAST_RADIUS or self._rounds >= self._most_rounds
+        return self.radius < LEAST_RADIUS or self._rounds >= MOST_ROUNDS
 
     @property
     def next_round(self) -> tuple[int, int]:
