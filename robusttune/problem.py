@@ -41,6 +41,7 @@ class Problem(Protocol):
     - `dimension`: the number of tuned parameters, for the scenario comparison;
     - `to_plain(controller)` and `from_plain(data)`: to arrays, dicts and lists, and back;
     - `prepare()`: one-off work, done before any simulation is timed;
+    - `release()`, in a closed loop: it ends any processes that its simulations have started;
     - `search_simulations`: the simulations that one call of `sample_controller` runs;
     - `check_requirements(limits)`: called before simulating; it raises, or returns warnings;
     - `listed_plants` and `listed_index(plant)`, in a closed loop whose fleet is a list;
@@ -170,6 +171,11 @@ def plain_controller(problem: object, controller: Any) -> Any:
 def prepare(problem: object) -> None:
     if hasattr(problem, "prepare"):
         problem.prepare()
+
+
+def release(problem: object) -> None:
+    if is_closed_loop(problem) and hasattr(problem, "release"):
+        problem.release()
 
 
 def dimension_of(problem: object, controller: Any) -> int | None:

@@ -31,6 +31,7 @@ from robusttune.compiled.memory import address_of
 # Pointers. They can be indexed, and adding a number moves them on by that many entries.
 Reals: TypeAlias = Annotated[Any, "reals"]
 Ints: TypeAlias = Annotated[Any, "ints"]
+Singles: TypeAlias = Annotated[Any, "singles"]  # set by its address
 # The only kind of field that compiled code may assign to.
 Counter: TypeAlias = Annotated[int, "counter"]
 
@@ -55,6 +56,7 @@ class _StructModel(models.PrimitiveModel):
 _TYPES: dict[object, types.Type] = {
     Reals: _Pointer(types.float64),
     Ints: _Pointer(types.int64),
+    Singles: _Pointer(types.float32),
     Counter: types.int64,
     int: types.int64,
     float: types.float64,
@@ -134,7 +136,7 @@ def view(kind: type) -> Intrinsic:
 
 @intrinsic
 def call(typing_context: object, function: types.Type, *arguments: types.Type) -> Typed:
-    """Call the C function at an address. It takes integers and pointers, and returns an integer."""
+    """Call the C function at an address. It takes numbers and pointers, and returns an integer."""
 
     def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         given = [builder.extract_value(values[1], i) for i in range(len(arguments))]

@@ -42,6 +42,12 @@ def signal_errors(section: UncertaintySection, wiring: Wiring) -> SignalErrors:
     return SignalErrors(**errors)
 
 
+def refuse_linear_spreads(section: UncertaintySection, kind: str) -> None:
+    for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
+        if getattr(section, key) is not None:
+            raise InputError(f"uncertainty.{key} is for linear plants. Use [{kind}.parameters].")
+
+
 def describe(section: UncertaintySection) -> str:
     def text(value: object) -> str:
         if isinstance(value, Mapping):

@@ -33,18 +33,22 @@ class Case(NamedTuple):
         self, controller: ControllerStepper, x0: Array | None = None, u0: Array | None = None
     ) -> Steps:
         """From the task's start, unless another is given."""
-        bench, instruments = self.bench, self.instruments
-        task, u0 = bench.task, bench.task.u0 if u0 is None else u0
-        applied = instruments.applied(u0, bench.u_steady[0]) if instruments else u0
-        stepper = bench.fleet.stepper(self.plant, task, applied, x0)
-        return bench.driver.run(task, controller, stepper, self.plant.noise, u0, instruments)
+        bench, u0 = self.bench, self.bench.task.u0 if u0 is None else u0
+        plant = bench.fleet.stepper(self.plant, bench.task, self._applied(u0), x0)
+        return bench.driver.run(
+            bench.task, controller, plant, self.plant.noise, u0, self.instruments
+        )
 
     def run_on(self, controller: Controller, before: Steps) -> Steps:
         """From where another run has ended."""
-        divergence = before.controller.divergence
-        stepper = controller.resumed(before.controller, self.bench.task)
+        bench, u0, divergence = self.bench, before.u[-1], before.controller.divergence
+        stepper = controller.resumed(before.controller, bench.task)
         stepper.divergence = max(divergence, stepper.divergence)
-        return self.run(stepper, before.x[-1], before.u[-1])
+        plant = bench.fleet.resumed(self.plant, bench.task, self._applied(u0), before)
+        return bench.driver.run(bench.task, stepper, plant, self.plant.noise, u0, self.instruments)
+
+    def _applied(self, u: Array) -> Array:
+        return self.instruments.applied(u, self.bench.u_steady[0]) if self.instruments else u
 
     def holding(self, row: int, steps: int) -> "Case":
         """One row of the task for so many steps, with no noise."""
@@ -152,3 +156,10 @@ class Bench:
         u0 = steps.u[0].copy() if self.task.at_rest else self.task.u0
         run = x, u, y, reference, u_target, diverged, steps.effect, u0, steps.trouble, self.name
         return Trajectory(self.family.model.dt, *run, measured, unmeasured, steps.measurements)
+
+    def lost_trajectory(self, trouble: str) -> Trajectory:
+        """Of a run that left no record."""
+        model, rows = self.family.model, self.task.steps + 1
+        x, u, y = (np.full((rows, n), np.nan) for n in (model.states, model.inputs, model.outputs))
+        effect = np.zeros(self.task.steps, np.int64)
+        return self.trajectory(Steps(x, u, y, effect, 0, ControllerStepper(), trouble))

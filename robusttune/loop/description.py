@@ -32,7 +32,9 @@ def describe_problem(cases: Cases, cost: Cost) -> list[tuple[str, str]]:
     if signals.scheduler:
         names = " and ".join(signals.others.names[i] for i in signals.scheduler.columns)
         period += f"; at each step the operating point nearest to {names}"
-    places = dict.fromkeys(linearised_text(fleet, SteadyStates.of(t.examples[0])) for t in tasks)
+    places = dict.fromkeys(
+        fleet.linearised_text(_where(fleet, SteadyStates.of(t.examples[0]))) for t in tasks
+    )
     ideal = [("Instruments", "ideal sensors and actuators, with no lag, delay or resolution")]
     mean = ", as the weighted mean over the tasks" * (len(tasks) > 1)
     scales = ", ".join(f"{name} {numbers(getattr(signals, name).scale)}" for name in "yu")
@@ -93,7 +95,7 @@ def _ranges(names: tuple[str, ...], rows: Array) -> str:
     return _listed([f"{name} from {one.min():g} to {one.max():g}" for name, one in columns], ", ")
 
 
-def linearised_text(fleet: Fleet, held: SteadyStates) -> str:
+def _where(fleet: Fleet, held: SteadyStates) -> str:
     """Where poles and margins are taken."""
     if fleet.linear:
         return "with no limit active" + ", at each operating point visited" * (

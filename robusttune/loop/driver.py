@@ -32,7 +32,8 @@ class Steps(NamedTuple):
     """The signals of a `Record`, of which `done` steps came before any divergence.
 
     `trouble` says why the plant could not be stepped, if that was not the loop's doing. `own`
-    counts the plant's own states, and `measurements` is what any sensors gave.
+    counts the plant's own states, `measurements` is what any sensors gave, and `plant` is the
+    plant's stepper.
     """
 
     x: Array
@@ -44,6 +45,11 @@ class Steps(NamedTuple):
     trouble: str | None = None
     own: int | None = None
     measurements: Array | None = None
+    plant: PlantStepper | None = None
+
+    def delay_steps(self, order: int) -> int:
+        """At most how long its delays last, where the model has so many states without them."""
+        return max(self.x.shape[1] - order, 0) + (self.plant.hidden_steps if self.plant else 0)
 
 
 @Kernel
@@ -136,7 +142,7 @@ class Driver:
             devices=devices,
             applied=self._applied if devices else record.input,
         )
-        more = plant.own, devices.measurements if devices else None
+        more = plant.own, devices.measurements if devices else None, plant
         stride = max(1, int(WORK_BETWEEN_RETURNS / (controller.work + states**2 + 1)))
         k, decided = -1, 0
         if math.isnan(plant.x0[0]):

@@ -9,6 +9,8 @@ import numpy as np
 
 from robusttune.compiled.jit import Kernel
 from robusttune.errors import InputError
+from robusttune.loop.driver import Steps
+from robusttune.loop.native import NativeCode
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
@@ -90,9 +92,13 @@ class Rest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fleet(ABC, Generic[Kind]):
-    """The plants of one kind about a model. If it is `linear`, each is its own linearisation."""
+    """The plants of one kind about a model. If it is `linear`, each is its own linearisation.
+
+    A plant that cannot be run is counted as a failure of the kind `fault`.
+    """
 
     linear: ClassVar[bool] = False
+    fault: ClassVar[str] = "integrator"
     model: Model
     errors: SignalErrors
     description: str
@@ -109,6 +115,24 @@ class Fleet(ABC, Generic[Kind]):
     def lag_kernels(self) -> tuple[Kernel, ...]:
         """Those that its plants need as well once they have lags."""
         return ()
+
+    @property
+    def native(self) -> NativeCode | None:
+        """If its plants are native code. Only one of them can then be running at a time."""
+        return None
+
+    @property
+    def why_no_poles(self) -> str | None:
+        """If its plants have no linearisation, as a clause."""
+        return None
+
+    def release(self) -> None:
+        """End any process that it has started for this thread."""
+        return
+
+    def linearised_text(self, usual: str) -> str:
+        """Where and how poles and margins are taken, given what holds for known equations."""
+        return usual
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, task: Task) -> Kind: ...
@@ -133,6 +157,10 @@ class Fleet(ABC, Generic[Kind]):
     def stepper(self, plant: Kind, task: Task, u0: Array, x0: Array | None = None) -> PlantStepper:
         """From the task's start unless a state is given, with any lags settled at `u0`."""
 
+    def resumed(self, plant: Kind, task: Task, u0: Array, before: Steps) -> PlantStepper:
+        """From where the last run has ended."""
+        return self.stepper(plant, task, u0, before.x[-1])
+
     @abstractmethod
     def rest(self, plant: Kind, task: Task, wiring: Wiring, loop: Equilibria) -> Rest | None:
         """Where the loop rests while the task holds its first row, if that can be found."""
@@ -141,7 +169,10 @@ class Fleet(ABC, Generic[Kind]):
     def linearised(
         self, plant: Kind, held: SteadyStates, wiring: Wiring, loop: Callable[[], Equilibria]
     ) -> tuple[LinearPlant, Array]:
-        """With a row for each steady state that differs, and their operating points."""
+        """With a row for each steady state that differs, and their operating points.
+
+        It may raise a `PlantError`.
+        """
 
     @abstractmethod
     def start_text(self, task: Task) -> str:

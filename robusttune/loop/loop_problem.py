@@ -1,9 +1,9 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -25,11 +25,20 @@ from robusttune.loop.instruments import actuate, sense
 from robusttune.loop.linear_loops import LinearLoops
 from robusttune.loop.margin_sampling import sample_margins
 from robusttune.loop.measures import MARGINS, MEASURES
-from robusttune.loop.measuring import measure_run, names_by_task, suffix_of, together, unmeasured
+from robusttune.loop.measuring import (
+    failed,
+    measure_run,
+    names_by_task,
+    suffix_of,
+    together,
+    unmeasured,
+)
 from robusttune.loop.named_task import NamedTask
+from robusttune.loop.native import Apart
 from robusttune.loop.run_measures import Value
 from robusttune.loop.settling import run_from_rest
 from robusttune.loop.stability import Stability
+from robusttune.loop.stepping import PlantError
 from robusttune.loop.swings import survey
 from robusttune.loop.task import Task
 from robusttune.loop.task_checks import TaskChecks
@@ -38,6 +47,9 @@ from robusttune.problem import Array, Origin, SearchSpace
 from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
+from robusttune.validation import Given
+
+Result = TypeVar("Result")
 
 
 @dataclass(eq=False, repr=False)
@@ -160,12 +172,16 @@ class LoopProblem:
         names: Collection[str],
         known: dict[bytes, LinearLoops] | None = None,
     ) -> dict[str, Value]:
+        if self._apart.is_needed:
+            try:
+                return self._elsewhere(LoopProblem._measure, controller, task, plant, tuple(names))
+            except PlantError as error:
+                return failed(names, self._cases.fleet, error)
         try:
             design = self._design(controller)
         except NotStabilisingError:
             return unmeasured(names) | {"runaway": False}
-        case = self._cases.case(task, plant)
-        stability = Stability(case, design, self._run(design, case), (), known)
+        stability = Stability(self._cases.case(task, plant), design, self._run, (), known)
         return measure_run(stability, self._cost, names)
 
     def task_scopes(self, required: Collection[str]) -> list[TaskScope]:
@@ -197,7 +213,7 @@ class LoopProblem:
 
     def spectral_radius(self, controller: Parameters, plant: Plant | None = None) -> float:
         """Of the loop with no limit active: the largest over the steady states of the tasks."""
-        return self.stability(controller, plant).loops.radius
+        return self.stability(controller, plant).checked_loops.radius
 
     def margins(
         self, controller: Parameters, plant: Plant | None = None, *, task: str | None = None
@@ -208,6 +224,7 @@ class LoopProblem:
         has margins of 0.
         """
         found = self.stability(controller, plant, task)
+        _ = found.checked_loops
         return {name: float(one.of_loop(found)) for name, one in MARGINS.items() if one.of_loop}
 
     def sample_margins(self, controller: Parameters, plants: Iterable[Plant]) -> MarginSample:
@@ -225,7 +242,7 @@ class LoopProblem:
         negative feedback, so the sensitivity is inverse(I + L).
         """
         check_choice("at", at, ("inputs", "outputs"))
-        return self.stability(controller, plant).loops.to_control(at == "inputs")
+        return self.stability(controller, plant).checked_loops.to_control(at == "inputs")
 
     def more_is_better(self, name: str) -> bool:
         return name in MEASURES and MEASURES[name].more_is_better
@@ -244,6 +261,11 @@ class LoopProblem:
 
         `task` is a name. The default is the first task that tuning sees.
         """
+        if self._apart.is_needed:
+            try:
+                return self._elsewhere(partial(LoopProblem.simulate, task=task), controller, plant)
+            except PlantError as error:
+                return self._case(plant, task).bench.lost_trajectory(str(error))
         design, case = self._design(controller), self._case(plant, task)
         return case.bench.trajectory(self._run(design, case))
 
@@ -285,6 +307,21 @@ class LoopProblem:
     def _run(self, design: Controller, case: Case) -> Steps:
         task = case.bench.task
         return run_from_rest(design, case) if task.at_rest else case.run(design.stepper(task))
+
+    @unshared
+    def _apart(self) -> Apart:
+        return Apart(self._cases.fleet.native)
+
+    def _elsewhere(self, method: Callable[..., Result], *given: Given) -> Result:
+        """The whole run goes to the process of the plant's code, which then steps it directly."""
+        self.prepare()
+        shared = self, self.nominal_plant, *self._cases.tasks
+        return self._apart.call(shared, method, self, *given)
+
+    def release(self) -> None:
+        """End any process that this thread's runs have started, and remove its files."""
+        self._apart.close()
+        self._cases.fleet.release()
 
     def __getstate__(self) -> dict[str, object]:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}

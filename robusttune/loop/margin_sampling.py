@@ -21,8 +21,9 @@ def sample_margins(
 ) -> MarginSample:
     nominal = judged(None)
     family = nominal.controller.family
-    if nominal.controller.feedback is None:
-        return MarginSample({}, "the controller has no linear model")
+    if why := nominal.why_no_poles:
+        return MarginSample({}, why)
+    assert nominal.controller.feedback
     if (order := family.model.states + nominal.controller.feedback.A.shape[1]) > LARGEST_ORDER:
         return MarginSample({}, f"the loop has {order} states. Require one to have it computed")
     effort = len(nominal.loops) * max(1.0, order / CHEAP_ORDER) ** 3

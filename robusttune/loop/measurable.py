@@ -14,7 +14,9 @@ from robusttune.loop.steady_states import MOST_HELD, SteadyStates
 LATE = 0.05
 
 
-def nothing_to_measure(name: str, basis: Basis, has_poles: Callable[[], bool]) -> str | None:
+def nothing_to_measure(
+    name: str, basis: Basis, why_no_poles: Callable[[], str | None]
+) -> str | None:
     """Why a standard measure has none, and what to use in its place."""
     needs = MEASURES[name].needs
     if needs == "step" and not basis.steps:
@@ -28,17 +30,13 @@ def nothing_to_measure(name: str, basis: Basis, has_poles: Callable[[], bool]) -
             "no disturbance changes from one held value to another. Give the task a measured or "
             "unmeasured input that does, or use settling_time"
         )
-    if needs == "poles" and not has_poles():
-        return (
-            "this controller has no linear model. Return a linear system from build, or use stable"
-        )
-    return None
+    return why_no_poles() if needs == "poles" else None
 
 
 def check_requirements(
     limits: Mapping[str, Limit],
     basis: Basis,
-    has_poles: Callable[[], bool],
+    why_no_poles: Callable[[], str | None],
     own_names: Callable[[], Collection[str]],
 ) -> list[str]:
     """Returns warnings. `own_names` are the user's measures, of which nothing is assumed."""
@@ -47,7 +45,7 @@ def check_requirements(
         if name not in MEASURES:
             continue
         refusal, doubt = (
-            nothing_to_measure(name, basis, has_poles),
+            nothing_to_measure(name, basis, why_no_poles),
             _doubt(name, limit, basis),
         )
         refusal = refusal and f"it has nothing to measure, as {refusal}."

@@ -8,10 +8,12 @@ import numpy as np
 
 from robusttune.errors import RefusedError, suggestion
 from robusttune.loop.cost import Cost
+from robusttune.loop.fleet import Fleet
 from robusttune.loop.measures import MARGINS, MEASURES
 from robusttune.loop.named_task import NamedTask
 from robusttune.loop.run_measures import Value
-from robusttune.loop.stability import IntegratorError, Stability
+from robusttune.loop.stability import Stability
+from robusttune.loop.stepping import PlantError
 from robusttune.outcomes import Failure
 
 _OF_LOOP = {name for name, measure in MEASURES.items() if measure.of_loop}
@@ -26,17 +28,21 @@ def unmeasured(names: Collection[str]) -> dict[str, Value]:
     return {name: 0.0 if name in _BEST_HIGH else np.inf for name in ("cost", *names)}
 
 
+def failed(names: Collection[str], fleet: Fleet, error: PlantError) -> dict[str, Value]:
+    return unmeasured(names) | {"cost": Failure(fleet.fault, str(error))}
+
+
 def measure_run(stability: Stability, cost: Cost, names: Collection[str]) -> dict[str, Value]:
     """If a name is not known it returns every measure, so that the error can suggest one."""
-    bench, steps = stability.case.bench, stability.run
-    assert steps
-    wanted = {name.partition("[")[0] for name in names}
+    bench, wanted = stability.case.bench, {name.partition("[")[0] for name in names}
     try:
-        if steps.trouble:
-            raise IntegratorError(steps.trouble)
+        if bench.fleet.native and wanted & {*_OF_POLES, "stable"} and not stability.why_no_poles:
+            _ = stability.checked_loops  # now, as it would end a run that is to go on
+        if (steps := stability.run).trouble:
+            raise PlantError(steps.trouble)
         found = _of_loop(stability, wanted) if wanted & _OF_LOOP else {}
-    except IntegratorError as error:
-        return unmeasured(names) | {"cost": Failure("integrator", str(error))}
+    except PlantError as error:
+        return failed(names, bench.fleet, error)
     run, signals = bench.trajectory(steps), bench.family.signals
     if run.diverged:
         known = {name: worst for name, worst in unmeasured(names).items() if name not in _OF_POLES}
@@ -49,8 +55,8 @@ def measure_run(stability: Stability, cost: Cost, names: Collection[str]) -> dic
 
 
 def _of_loop(stability: Stability, wanted: Collection[str]) -> dict[str, Value]:
-    """Without those that need poles, if the controller has none."""
-    has_poles = stability.controller.feedback is not None
+    """Without those that need poles, if the loop has none."""
+    has_poles = not stability.why_no_poles
     return {
         name: measure.of_loop(stability)
         for name, measure in MEASURES.items()

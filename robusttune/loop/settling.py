@@ -29,7 +29,7 @@ def _settled(controller: Controller, case: Case) -> Steps:
     run = _from_steady_state(controller, smooth.holding(0, FIRST_STEPS))
     signals, allowed = bench.family.signals, np.clip(MOST_TASKS * steps, *STEPS_ALLOWED)
     sizes, taken, before = 1e-6 * np.append(signals.y.scale, signals.u.scale), 0, np.inf
-    delay = run.x.shape[1] - bench.family.model.A.shape[1]
+    delay = run.delay_steps(bench.family.model.A.shape[1])
     while run.done == len(run.effect):
         values, taken = np.hstack([run.y[:-1], run.u[1:]]), taken + run.done
         sizes = np.maximum(sizes, np.abs(values).max(axis=0))

@@ -1,7 +1,7 @@
 """The stability of one controller around one plant: its linear loops, and its coming to rest."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,16 +13,13 @@ from robusttune.loop.family import Controller
 from robusttune.loop.hunting import FEWEST_HUNTING_STEPS, hunts_within_resolution
 from robusttune.loop.linear_loops import LinearLoops
 from robusttune.loop.rest import comes_to_rest
+from robusttune.loop.stepping import PlantError
 from robusttune.systems.model import LinearPlant
-
-
-class IntegratorError(Exception):
-    """The plant could not be run on, so nothing is known of its coming to rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """`run` is that of the task. Ask `comes_to_rest` before anything else is simulated.
+    """`runner` gives the `run` of the task. After that, ask `comes_to_rest` before any other.
 
     Its loops include those of the `others`, which are the same plant on other tasks. A linear
     plant's are `known` by the operating points visited, as the task matters no further.
@@ -30,14 +27,47 @@ class Stability:
 
     case: Case
     controller: Controller
-    run: Steps | None = None
+    runner: Callable[[Controller, Case], Steps] | None = None
     others: Sequence[Case] = ()
     known: dict[bytes, LinearLoops] | None = None
 
     @cached_property
-    def loops(self) -> LinearLoops:
+    def run(self) -> Steps:
+        assert self.runner
+        return self.runner(self.controller, self.case)
+
+    @property
+    def why_no_poles(self) -> str | None:
         if self.controller.feedback is None:
-            raise InputError("this controller has no linear model, so it has no poles or margins.")
+            return "the controller has no linear model"
+        return self.case.bench.fleet.why_no_poles
+
+    @property
+    def loops(self) -> LinearLoops:
+        """Where this plant could not be linearised, they count as unstable."""
+        return self._loops[0]
+
+    @property
+    def checked_loops(self) -> LinearLoops:
+        """The same, or else a `PlantError`."""
+        if trouble := self._loops[1]:
+            raise PlantError(trouble)
+        return self.loops
+
+    @cached_property
+    def _loops(self) -> tuple[LinearLoops, str | None]:
+        if why := self.why_no_poles:
+            raise InputError(f"{why}, so it has no poles or margins.")
+        try:
+            return self._known_loops(), None
+        except PlantError as error:
+            first = np.zeros(1, int)
+            plant = self.controller.family.model.nominal.at(first)
+            return LinearLoops(self.controller, replace(plant, A=np.nan * plant.A), first), str(
+                error
+            )
+
+    def _known_loops(self) -> LinearLoops:
         bench = self.case.bench
         if self.known is None or not bench.fleet.linear:
             return self._linearised()
@@ -67,18 +97,17 @@ class Stability:
 
     @cached_property
     def _has_stable_poles(self) -> bool:
-        return self.controller.feedback is not None and self.loops.radius < 1
+        return not self.why_no_poles and self.loops.radius < 1
 
     @property
     def is_stable(self) -> bool:
         """Without a linearisation, it is judged by coming to rest alone."""
-        return (self._has_stable_poles or self.controller.feedback is None) and self.comes_to_rest
+        return (self._has_stable_poles or bool(self.why_no_poles)) and self.comes_to_rest
 
     @cached_property
     def comes_to_rest(self) -> bool:
         """It must do so with no resolution, and with it swing by no more than that explains."""
         (bench, _, instruments), run = self.case, self.run
-        assert run
         if run.done < bench.task.steps:
             return False
         quantised = instruments is not None and instruments.quantised
@@ -98,9 +127,9 @@ class Stability:
             bench.swings,
             bench.task.reference[-1],
             quiet_steps=0 if bench.fleet.errors.are_noise or quantised else bench.held_steps,
-            delay_steps=max(run.x.shape[1] - bench.family.model.A.shape[1], 0),
+            delay_steps=run.delay_steps(bench.family.model.A.shape[1]),
             decays_unless_limited=decays,
-            has_poles=self.controller.feedback is not None,
+            has_poles=not self.why_no_poles,
         )
         if not (rests and instruments and quantised):
             return rests
@@ -112,5 +141,5 @@ class Stability:
     def _run_on(self, case: Case, before: Steps, steps: int) -> Steps:
         more = case.holding(-1, steps).run_on(self.controller, before)
         if more.trouble:
-            raise IntegratorError(f"while the task's last row was held, {more.trouble}")
+            raise PlantError(f"while the task's last row was held, {more.trouble}")
         return more

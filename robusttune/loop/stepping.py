@@ -2,11 +2,16 @@
 
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.structs import Counter, Ints, Reals, Struct, view
+from robusttune.errors import SimulationError
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 
 # What a step returns. A controller's that succeeds returns what its limits did, in place of DONE.
 DONE, FAILED, IN_PYTHON = 0, -1, -2
+
+
+class PlantError(SimulationError):
+    """The plant could not be run or linearised, and not by the loop's doing."""
 
 
 class Record(Struct):
@@ -92,12 +97,14 @@ class PlantStepper(Stepper):
     """`x0` is the first state: NaN if the plant has none to start from.
 
     Where sensors and actuators have lags, their states follow the plant's `own`. `taps` then names
-    the state that holds each sensor's reading, or is -1 for the true signal.
+    the state that holds each sensor's reading, or is -1 for the true signal. Delays that are not in
+    the state last for `hidden_steps`.
     """
 
     x0: Array
     own: int | None = None
     taps: Array | None = None
+    hidden_steps: int = 0
 
     def trouble(self, record: Record, k: int) -> str | None:
         """After a run that ended at step k: why it gave up there, if it did and nothing blew up."""

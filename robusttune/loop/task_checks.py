@@ -23,7 +23,7 @@ class TaskChecks:
     """`own_names` gives the measures that the user's function returns on a task."""
 
     cases: Cases
-    has_poles: Callable[[], bool]
+    has_feedback: Callable[[], bool]
     own_names: Callable[[NamedTask], Collection[str]]
 
     def scopes(self, required: Collection[str]) -> list[TaskScope]:
@@ -61,15 +61,24 @@ class TaskChecks:
                 found += [place + text for text in uncovered([*shared, *task.limits], held)]
         for name in weighed:
             if all(self._lacks(task, name) for task in tasks):
-                why = nothing_to_measure(name, self._bases(tasks[0])[0], self.has_poles)
+                why = nothing_to_measure(name, self._bases(tasks[0])[0], self._why_no_poles)
                 found.append(f"cost.{name} is always 0, as {why}.")
         return list(dict.fromkeys(found))
+
+    def _why_no_poles(self) -> str | None:
+        if why := self.cases.fleet.why_no_poles:
+            return f"{why}. Use stable, which then asks that the loop comes to rest"
+        if self.has_feedback():
+            return None
+        return (
+            "this controller has no linear model. Return a linear system from build, or use stable"
+        )
 
     def _check(self, task: NamedTask, name: str, limit: Limit) -> list[str]:
         bases = self._bases(task)
         usable = [basis for basis in bases if _has_events(name, basis)]
         basis, own_names = (usable or bases)[0], lambda: self.own_names(task)
-        found = check_requirements({name: limit}, basis, self.has_poles, own_names)
+        found = check_requirements({name: limit}, basis, self._why_no_poles, own_names)
         if 0 < len(usable) < len(bases) and name not in own_names():
             found.append(
                 f"requirements.{name}: it has nothing to measure on {len(bases) - len(usable)} of "
@@ -95,4 +104,4 @@ class TaskChecks:
 
 
 def _has_events(name: str, basis: Basis) -> bool:
-    return name not in MEASURES or nothing_to_measure(name, basis, lambda: True) is None
+    return name not in MEASURES or nothing_to_measure(name, basis, lambda: None) is None

@@ -30,11 +30,21 @@ def draw_plant(problem: AnyProblem, draws: Draws, index: int) -> object:
     return plant_at(problem, draws.seed, draws.plants, index)
 
 
-def describe(error: BaseException) -> str:
+def _place(error: BaseException) -> tuple[str, int | None]:
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    if frame.filename == __file__:
+    return frame.filename, frame.lineno
+
+
+def note_place(error: BaseException) -> None:
+    """Keep the file and line that raised it, as a pickle loses its traceback."""
+    vars(error)["_place"] = _place(error)
+
+
+def describe(error: BaseException) -> str:
+    file, line = vars(error).get("_place") or _place(error)
+    if file == __file__:
         return f"{type(error).__name__}: {error}"
-    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+    return f"{type(error).__name__}: {error} ({Path(file).name}, line {line})"
 
 
 def not_loaded(error: BaseException) -> Outcome:

@@ -25,6 +25,7 @@ from robusttune.problem import (
     FUNCTIONS,
     AnyProblem,
     prepare,
+    release,
     require_functions,
     simulations_to_draw,
 )
@@ -86,6 +87,7 @@ class Workers(ExitStack):
                 Sandbox(self._pickled, self._limit) if self._limit else Simulator(self.problem)
             )
             self.callback(self._here.close)
+        self.callback(release, self.problem)
         # Workers have one thread each, and a threaded sum can round differently.
         self.enter_context(threadpool_limits(1))
         return self

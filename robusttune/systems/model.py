@@ -68,9 +68,24 @@ class LinearPlant:
 
     @staticmethod
     def stacked(plants: "Sequence[LinearPlant]") -> "LinearPlant":
-        A, B, C, D = (np.concatenate([getattr(one, name) for one in plants]) for name in "ABCD")
+        """One of lower order gets idle states after its own."""
+        order = max(one.A.shape[1] for one in plants)
+
+        def joined(matrices: list[Array], rows: bool, columns: bool) -> Array:
+            spare = [order - one.A.shape[1] for one in plants]
+            return np.concatenate(
+                [
+                    np.pad(M, ((0, 0), (0, n * rows), (0, n * columns))) if n else M
+                    for M, n in zip(matrices, spare, strict=True)
+                ]
+            )
+
+        A, B, C, D = (
+            joined([getattr(one, name) for one in plants], name in "AB", name in "AC")
+            for name in "ABCD"
+        )
         readings, sensed = plants[0].readings, [one.readings.C for one in plants if one.readings]
-        readings = readings and readings._replace(C=np.concatenate(sensed))
+        readings = readings and readings._replace(C=joined(sensed, False, True))
         return LinearPlant(A, B, C, D, readings=readings)
 
     def at(self, points: Array) -> "LinearPlant":

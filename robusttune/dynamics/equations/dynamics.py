@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.dynamics.equations import rosenbrock
+from robusttune.dynamics import rosenbrock
 from robusttune.dynamics.equations.compiling import CFunction, Equation, as_c_functions
 from robusttune.errors import InputError, SlowDynamicsWarning, suggestion
 from robusttune.problem import Array

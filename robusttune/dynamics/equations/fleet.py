@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from robusttune.compiled.jit import Kernel
+from robusttune.dynamics.equations.balance import EquationBalance
 from robusttune.dynamics.equations.lagging import advance_lagged, lagged_rates, lagged_stepper
 from robusttune.dynamics.equations.motion import Drive
-from robusttune.dynamics.equations.resting import Balance
-from robusttune.dynamics.equations.rosenbrock import advance, evaluate
 from robusttune.dynamics.kind import NEEDS_OUTPUTS
+from robusttune.dynamics.operating_points import OperatingPoints
+from robusttune.dynamics.rosenbrock import advance, evaluate
 from robusttune.dynamics.tolerance import Tolerance
 from robusttune.errors import InputError
 from robusttune.loop.description import numbers
@@ -46,8 +47,12 @@ class NonlinearPlant:
         return self.balance.dynamics.states
 
     @cached_property
-    def balance(self) -> Balance:
+    def balance(self) -> EquationBalance:
         return replace(self.fleet.balance, parameters=self.values)
+
+    @property
+    def operating(self) -> OperatingPoints:
+        return OperatingPoints(self.balance, self.fleet.model, self.fleet.resting, self.offset)
 
     def parameters(self) -> dict[str, float]:
         spreads = zip(self.fleet.tolerances.items(), self.values.tolist(), strict=True)
@@ -59,7 +64,7 @@ class NonlinearPlant:
 class NonlinearFleet(Fleet[NonlinearPlant]):
     """`resting` has the nominal x and u at each operating point."""
 
-    balance: Balance
+    balance: EquationBalance
     resting: Array
     tolerances: dict[str, Tolerance]
 
@@ -128,12 +133,7 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
     def rest(
         self, plant: NonlinearPlant, task: Task, wiring: Wiring, loop: Equilibria
     ) -> Rest | None:
-        where, found = self._closed_loop_rest(plant, task, np.zeros(1, int), wiring, loop)
-        if not found[0]:
-            return None
-        n, y = plant.states, plant.balance.dynamics.at("outputs", where, plant.values)[0]
-        u = where[0, n:][self.model.moved] - (0.0 if plant.offset is None else plant.offset)
-        return Rest(where[0, :n], y if wiring.sees_outputs else where[0, :n], u)
+        return plant.operating.rest(task, wiring, loop)
 
     def linearised(
         self,
@@ -142,37 +142,10 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         wiring: Wiring,
         loop: Callable[[], Equilibria],
     ) -> tuple[LinearPlant, Array]:
-        """Where the loop has no steady state within its input limits, at the operating point.
-
-        That is the plant's own rest there; where it has none, the nominal plant's.
-        """
-        model, balance, where = plant.fleet.model, plant.balance, plant.fleet.resting[held.points]
-        closed, found = self._closed_loop_rest(plant, held.task, held.steps, wiring, loop())
-        where[: len(found)][found] = closed[found]
-        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - len(found))))).size:
-            resting, found = balance.rest(where[others], model.moved)
-            where[others[found]] = resting[found]
-        system = balance.linearised(where)
+        system = plant.operating.linearised(held, wiring, loop())
         if plant.lags:
             return with_lags(system, *plant.lags), held.points
-        return LinearPlant(*model.sampled(system)[:4]), held.points
-
-    def _closed_loop_rest(
-        self, plant: NonlinearPlant, task: Task, steps: Array, wiring: Wiring, loop: Equilibria
-    ) -> tuple[Array, Array]:
-        """A row of x and u for each of these steps, and which were found within the limits."""
-        model, n, where = plant.fleet.model, plant.states, plant.fleet.resting[task.schedule[steps]]
-        moved, offset = n + np.array(model.moved), 0.0 if plant.offset is None else plant.offset
-        on_seen, on_u, constant = np.split(loop.G, [len(wiring.seen.scale), -1], axis=2)
-        conditions = np.zeros((len(steps), model.inputs, model.outputs + where.shape[1] + 1))
-        first = 0 if wiring.sees_outputs else model.outputs
-        conditions[:, :, first : first + on_seen.shape[2]] = on_seen
-        conditions[:, :, model.outputs + moved] = on_u
-        conditions[:, :, -1] = constant[:, :, 0] - (on_u * offset).sum(axis=2)
-        guesses = where.copy()
-        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = task.exogenous[steps]
-        closed, found = plant.balance.closed_loop_rest(where, guesses, conditions, model.moved)
-        return closed, found & loop.allows(closed[:, moved] - offset)
+        return LinearPlant(*plant.fleet.model.sampled(system)[:4]), held.points
 
     def start_text(self, task: Task) -> str:
         return "each plant's own steady state" if not task.has_x0 else f"x = {numbers(task.x0)}"

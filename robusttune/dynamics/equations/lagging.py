@@ -12,7 +12,7 @@ import numpy as np
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.structs import Ints, Reals, Struct, call, view
 from robusttune.dynamics.equations.motion import BySciPy, Compiled, Drive
-from robusttune.dynamics.equations.rosenbrock import Equations, integrate
+from robusttune.dynamics.rosenbrock import Equations, integrate
 from robusttune.loop.stepping import DONE, FAILED, PlantStepper, Record, record_at
 from robusttune.problem import Array
 from robusttune.systems.lags import Lags

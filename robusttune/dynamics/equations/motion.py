@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.compiled.structs import Struct
-from robusttune.dynamics.equations import rosenbrock
+from robusttune.dynamics import rosenbrock
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.loop.description import numbers
 from robusttune.loop.stepping import DONE, FAILED, PlantStepper, Record

@@ -8,15 +8,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from robusttune.dynamics.equations.balance import EquationBalance
 from robusttune.dynamics.equations.compiling import Equation
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.dynamics.equations.fleet import NonlinearFleet
-from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.kind import (
     NEEDS_OUTPUTS,
     FleetMaker,
     KindSections,
     describe,
+    refuse_linear_spreads,
     signal_errors,
 )
 from robusttune.dynamics.tolerance import Tolerance, read_tolerance
@@ -83,11 +84,7 @@ class NonlinearSource:
 
     def fleet(self, wiring: Wiring) -> NonlinearFleet:
         campaign, model, dynamics = self._campaign, wiring.model, self._balance.dynamics
-        for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
-            if getattr(campaign.uncertainty, key) is not None:
-                raise InputError(
-                    f"uncertainty.{key} is for linear plants. Use [dynamics.parameters]."
-                )
+        refuse_linear_spreads(campaign.uncertainty, "dynamics")
         if dynamics.sizes["outputs"] != model.outputs:
             raise InputError(
                 f"dynamics: outputs returns {dynamics.sizes['outputs']} values, and the model in "
@@ -122,7 +119,7 @@ def _first_guess(section: DynamicsSection, plant: SteadyState) -> tuple[Array, A
 
 def _at_rest(
     dynamics: Dynamics, guesses: Array, campaign: EquationSections
-) -> tuple[Balance, Array]:
+) -> tuple[EquationBalance, Array]:
     if campaign.plant.dt is None:
         raise InputError("plant.dt is missing. Give the controller's sampling period.")
     scale, sizes = np.ones(guesses.shape[1]), np.abs(guesses).max(axis=0)
@@ -130,7 +127,7 @@ def _at_rest(
     if given.size in (1, dynamics.states):
         scale[: dynamics.states] = np.abs(given)
     floors = np.where(sizes > 0, 0.1 * sizes, scale)
-    balance = Balance(dynamics, dynamics.nominal, floors, campaign.plant.dt)
+    balance = EquationBalance(dynamics, dynamics.nominal, floors, campaign.plant.dt)
     resting, found = balance.rest(guesses)
     for point in np.flatnonzero(~found):
         where = f" of point {point}" if len(found) > 1 else ""

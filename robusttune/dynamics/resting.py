@@ -1,12 +1,11 @@
 """A nonlinear plant's resting states, and its linearisations there."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from robusttune.dynamics.equations.dynamics import Dynamics
-from robusttune.dynamics.equations.motion import Drive
-from robusttune.loop.stepping import DONE, Record
 from robusttune.problem import Array
 from robusttune.systems.model import System
 
@@ -18,11 +17,24 @@ STAGES, MOST_LOST_STAGES = 8, 1
 MOST_SLOW_STEPS, SLOW = 3, 0.1
 
 
+class Rates(Protocol):
+    """A plant's "rates" and "outputs", whose lengths are its `sizes`."""
+
+    states: int
+    sizes: dict[str, int]
+
+    def at(self, name: str, points: Array, parameters: Array) -> Array:
+        """For rows of x and then u, on the last axis. A row that fails has a NaN."""
+
+
+Kind = TypeVar("Kind", bound=Rates)
+
+
 @dataclass(frozen=True, eq=False)
-class Balance:
+class Balance(ABC, Generic[Kind]):
     """One plant. A point is a row of x and then u, and `floors` stand in for entries near 0."""
 
-    dynamics: Dynamics
+    dynamics: Kind
     parameters: Array
     floors: Array
     dt: float
@@ -135,11 +147,6 @@ class Balance:
                 break
         return points, found
 
+    @abstractmethod
     def _settled(self, point: Array, periods: int) -> Array:
-        n, m = self.dynamics.states, self.dynamics.inputs
-        x, u, p = np.tile(point[:n], (2, 1)), point[n:], self.dynamics.sizes["outputs"]
-        record = Record(x=x, y=np.zeros((2, p)), outputs=p, applied=u, inputs=m, steps=1)
-        record.set(exogenous=np.zeros((1, 0)))
-        how = periods * self.dt, self.floors[:n], list(range(m)), np.zeros(m), 1
-        status = Drive(self.dynamics, self.parameters, *how).stepper(x[0]).take(record, 0)
-        return np.append(x[1], u) if status == DONE else point
+        """Where it gets to in so many periods, or the point itself if it cannot be run."""

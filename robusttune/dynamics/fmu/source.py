@@ -1,0 +1,221 @@
+"""From [fmu] to the nominal model and the fleet."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from robusttune.dynamics.fmu.commissioning import Commissioning
+from robusttune.dynamics.fmu.description import Description, Element, read_description
+from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
+from robusttune.dynamics.fmu.probing import LEAST_FIT
+from robusttune.dynamics.fmu.sections import FmuSections
+from robusttune.dynamics.fmu.variables import FmuParameters, flattened, read_signals
+from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spreads, signal_errors
+from robusttune.errors import InputError
+from robusttune.evidence.wording import percent_bound
+from robusttune.loop.native import Apart, NativeCode
+from robusttune.problem import Array
+from robusttune.readers.arrays import numeric
+from robusttune.readers.model_data import Labels, ModelData, Paths, SteadyState
+from robusttune.readers.shapes import MAX_POINTS, shaped, steady_rows
+from robusttune.readers.sources import Sources, located
+from robusttune.readers.units import seconds_in
+from robusttune.systems.signals import Wiring
+
+
+class FmuSource:
+    """The FMU, and what was found of it at the steady inputs that [plant] gives."""
+
+    def __init__(self, campaign: FmuSections, plant: SteadyState, sources: Sources) -> None:
+        self._campaign, section = campaign, campaign.fmu
+        self._name = PurePath(section.file.replace("\\", "/")).name
+        self._code = NativeCode("the FMU", section.hang_seconds)
+        if not isinstance(plant, ModelData) and campaign.plant.delay is not None:
+            raise InputError("plant.delay needs a model in [plant]. Use actuators.delay.")
+        with located(f"fmu: {section.file}"), closing(Apart(self._code)) as apart:
+            self._first = first = self._read(plant, sources, apart)
+            guess = None if plant.x_steady is None else np.atleast_2d(plant.x_steady)
+            fits = guess is not None and guess.ndim == 2 and len(guess) in (1, len(first.u))
+            self._rig, self._survey = first.surveyed(guess if fits else None)
+            self._idle = first.idle_parameters(self._rig, self._survey.window)
+        reduction = self._survey.method.reduction
+        self._states = [self._rig.states[i] for i in reduction.kept] if reduction else []
+        self._has_model = isinstance(plant, ModelData)
+        sources.readings.append(f"{section.file}: {self._kind}; {self._reading}.")
+        sources.warnings += self._warnings()
+
+    def _read(self, plant: SteadyState, sources: Sources, apart: Apart) -> Commissioning:
+        campaign, section = self._campaign, self._campaign.fmu
+        archive, table = sources.read(section.file), dict(flattened(section.parameters))
+        found = read_description(archive, table)
+        with located("inputs"):
+            inputs = read_signals(found, section.inputs, "input")
+        with located("outputs"):
+            outputs = read_signals(found, section.outputs, "output")
+        parameters = FmuParameters.read(found, table, inputs)
+        self._check_time_unit(found)
+        dt = campaign.plant.dt or (plant.dt if isinstance(plant, ModelData) else None)
+        if not dt or dt < 0:
+            raise InputError("plant.dt is missing. Give the controller's sampling period.")
+        u = _steady_inputs(plant, inputs)
+        given = section, inputs, outputs, parameters, dt, u, self._scale(inputs, u)
+        return Commissioning(apart, archive, found, *given)
+
+    def _check_time_unit(self, found: Description) -> None:
+        signals, own = self._campaign.signals, found.time_unit
+        same = signals.time_unit == own or seconds_in(signals.time_unit) == (seconds_in(own) or 0)
+        if "time_unit" in signals.model_fields_set and not same:
+            raise InputError(
+                f"its time is in {own}, and signals.time_unit is {signals.time_unit}. Give the "
+                f"campaign's times in {own}."
+            )
+
+    def _scale(self, inputs: list[Element], u: Array) -> Array:
+        """Each input's `u_scale`, or else its size."""
+        signals, plant = self._campaign.signals, self._campaign.plant
+        sizes, nominal = np.abs(u).max(axis=0), np.array([one.variable.nominal for one in inputs])
+        scale = np.where(sizes > 1e-9 * nominal, sizes, nominal)
+        given = numeric("signals.u_scale", signals.u_scale).ravel()
+        others = plant.measured_inputs + plant.unmeasured_inputs
+        moved = [j for j in range(len(inputs)) if j not in others]
+        if "u_scale" in signals.model_fields_set and (given > 0).all():
+            if given.size in (1, len(inputs)):
+                scale[:] = given
+            elif given.size == len(moved):
+                scale[moved] = given
+        return scale
+
+    @property
+    def _kind(self) -> str:
+        found = self._first.found
+        made = f" from {found.tool:.60}" * bool(found.tool)
+        return f"FMI {found.version} {self._rig.interface.kind}{made}"
+
+    @property
+    def _linear_model(self) -> str:
+        fit = percent_bound(min(self._survey.fit, 0.9999))
+        return f"from {self._survey.source}, with a nominal fit of {fit} on a separate test signal"
+
+    @property
+    def _reading(self) -> str:
+        names = ", ".join(state.name for state in self._states)
+        order = f"order {self._survey.system.A.shape[1]}" + f" ({names:.200})" * bool(names)
+        return f"linear model of {order} {self._linear_model}"
+
+    @property
+    def _doubt(self) -> str | None:
+        """Why no poles or margins can be claimed."""
+        if not self._survey.rests:
+            return "the FMU has no steady state at u_steady that could be found"
+        if self._survey.fit < LEAST_FIT:
+            return f"no linear model fits the FMU by more than {self._survey.fit:.0%}"
+        return None if self._campaign.fmu.linearise else "fmu.linearise is false"
+
+    def _warnings(self) -> list[str]:
+        warnings, survey = [], self._survey
+        if self._doubt and self._campaign.fmu.linearise:
+            start = "" if survey.rests else " Each run starts from the FMU's initial state."
+            rough = "" if self._has_model else " The controller is designed on a rough model."
+            warnings.append(
+                f"{self._name}: {self._doubt}, so no poles or margins are checked, and `stable` "
+                f"asks only that the loop comes to rest.{start}{rough} Try another u_steady."
+            )
+        if self._idle:
+            warnings.append(
+                f"{self._name}: {', '.join(self._idle):.300} had no effect on the outputs in a "
+                "trial run. The FMU may ignore a value that is set, and then its spread tests "
+                "nothing."
+            )
+        return warnings
+
+    def completed(self, plant: SteadyState) -> ModelData:
+        """The model of [plant], or else the FMU's own, about the steady state."""
+        first, survey, system = self._first, self._survey, self._survey.system
+        if not isinstance(plant, ModelData):
+            if not (system.B.any() or system.D.any()):
+                raise InputError(
+                    f"fmu: {self._name}: no output responds to a small step of an input. Check "
+                    "inputs and outputs, move plant.u_steady, or give a model in [plant]."
+                )
+            paths = Paths(**vars(system.delays)) if system.delays else None
+            dt = 0.0 if system.continuous else first.dt
+            plant = ModelData(
+                system.A, system.B, system.C, system.D, dt, paths, y_steady=plant.y_steady
+            )
+        with located("plant"):
+            given = shaped(plant, True)
+        for what, ours, its in (
+            ("inputs", len(first.inputs), given.inputs),
+            ("outputs", len(first.outputs), given.C.shape[1]),
+        ):
+            if ours != its:
+                raise InputError(
+                    f"fmu.{what} has {ours}, and the model in [plant] has {its}. Match them."
+                )
+        has_own = not self._has_model or (not plant.paths and given.A.shape[1] == len(self._states))
+        reduction = survey.method.reduction
+        states = self._states if has_own and reduction and not reduction.merged else []
+        if states and reduction:
+            self._rig = replace(self._rig, shown=tuple(reduction.kept))
+        labels = Labels(
+            *(
+                texts
+                for elements in (states, first.inputs, first.outputs)
+                for texts in (
+                    [one.name for one in elements],
+                    [one.variable.unit for one in elements],
+                )
+            )
+        )
+        return replace(
+            plant,
+            x_steady=survey.x if has_own else plant.x_steady,
+            u_steady=first.u,
+            y_steady=survey.y if plant.y_steady is None else plant.y_steady,
+            labels=labels,
+            time_unit=plant.time_unit or first.found.time_unit,
+        )
+
+    def fleet(self, wiring: Wiring) -> FmuFleet:
+        campaign, rig, method = self._campaign, self._rig, self._survey.method
+        refuse_linear_spreads(campaign.uncertainty, "fmu")
+        if wiring.needs_model_states and (len(rig.shown) != wiring.model.states):
+            raise InputError(
+                f"fmu: the model's states cannot be read from the FMU. {NEEDS_OUTPUTS}"
+            )
+        if campaign.uncertainty.disturbance_std is not None and not (
+            rig.shown and method.sets_states
+        ):
+            raise InputError(f"uncertainty.disturbance_std {CANNOT_SET_STATES}")
+        if (points := wiring.model.points) != len(method.u):
+            raise InputError(f"plant.u_steady: give a row for each of the {points} points.")
+        tolerances = {one.name: spread for one, spread in self._first.parameters.varied.items()}
+        parts = [f"{self._name}, {self._kind}"]
+        parts += [f"{name} {spread}" for name, spread in tolerances.items()]
+        parts += [f"{one.name} {value!s:.60}" for one, value in rig.fixed]
+        parts += [f"no effect was seen of {', '.join(self._idle)}"] * bool(self._idle)
+        return FmuFleet(
+            wiring.model,
+            signal_errors(campaign.uncertainty, wiring),
+            "; ".join(filter(None, [*parts, describe(campaign.uncertainty)])),
+            rig=rig,
+            method=method,
+            tolerances=tolerances,
+            wiring=Wiring(wiring.model, wiring.signals, wiring.sees_outputs),
+            code=self._code,
+            from_rest=campaign.fmu.start == "steady" and method.starts_at_rest,
+            linear_model=self._linear_model,
+            doubt=self._doubt,
+        )
+
+
+def _steady_inputs(plant: SteadyState, inputs: list[Element]) -> Array:
+    """A row for each operating point. By default they are the FMU's start values."""
+    if (given := plant.u_steady) is None:
+        given = np.array([element.start or 0.0 for element in inputs])
+    points = max(1, given.size // len(inputs))
+    if points > MAX_POINTS:
+        raise InputError(f"plant.u_steady has {points} rows, and the limit is {MAX_POINTS}.")
+    return np.array(steady_rows("plant.u_steady", given, points, len(inputs)), float)

@@ -1,0 +1,66 @@
+"""Where a closed loop rests around a nonlinear plant whose steady states can be solved for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.dynamics.resting import Balance
+from robusttune.loop.fleet import Equilibria, Rest
+from robusttune.loop.steady_states import SteadyStates
+from robusttune.loop.task import Task
+from robusttune.problem import Array
+from robusttune.systems.model import Model, System
+from robusttune.systems.signals import Wiring
+
+
+class OperatingPoints(NamedTuple):
+    """One plant, with its inputs' `offset`. `resting` has the nominal x and u at each point."""
+
+    balance: Balance
+    model: Model
+    resting: Array
+    offset: Array | None
+
+    def rest(self, task: Task, wiring: Wiring, loop: Equilibria) -> Rest | None:
+        """As `Fleet.rest`."""
+        balance, n = self.balance, self.balance.dynamics.states
+        where, found = self._closed_loop_rest(task, np.zeros(1, int), wiring, loop)
+        if not found[0]:
+            return None
+        y = balance.dynamics.at("outputs", where, balance.parameters)[0]
+        u = where[0, n:][self.model.moved] - (0.0 if self.offset is None else self.offset)
+        return Rest(where[0, :n], y if wiring.sees_outputs else where[0, :n], u)
+
+    def linearised(self, held: SteadyStates, wiring: Wiring, loop: Equilibria) -> System:
+        """Where the loop has no steady state within its input limits, at the operating point.
+
+        That is the plant's own rest there; where it has none, the nominal plant's.
+        """
+        where = self.resting[held.points]
+        closed, found = self._closed_loop_rest(held.task, held.steps, wiring, loop)
+        where[: len(found)][found] = closed[found]
+        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - len(found))))).size:
+            resting, found = self.balance.rest(where[others], self.model.moved)
+            where[others[found]] = resting[found]
+        return self.balance.linearised(where)
+
+    def _closed_loop_rest(
+        self, task: Task, steps: Array, wiring: Wiring, loop: Equilibria
+    ) -> tuple[Array, Array]:
+        """A row of x and u for each of these steps, and which were found within the limits."""
+        model, n, where = (
+            self.model,
+            self.balance.dynamics.states,
+            self.resting[task.schedule[steps]],
+        )
+        moved, offset = n + np.array(model.moved), 0.0 if self.offset is None else self.offset
+        on_seen, on_u, constant = np.split(loop.G, [len(wiring.seen.scale), -1], axis=2)
+        conditions = np.zeros((len(steps), model.inputs, model.outputs + where.shape[1] + 1))
+        first = 0 if wiring.sees_outputs else model.outputs
+        conditions[:, :, first : first + on_seen.shape[2]] = on_seen
+        conditions[:, :, model.outputs + moved] = on_u
+        conditions[:, :, -1] = constant[:, :, 0] - (on_u * offset).sum(axis=2)
+        guesses = where.copy()
+        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = task.exogenous[steps]
+        closed, found = self.balance.closed_loop_rest(where, guesses, conditions, model.moved)
+        return closed, found & loop.allows(closed[:, moved] - offset)

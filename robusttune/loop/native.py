@@ -1,0 +1,48 @@
+"""Plants that are native code, and so are run in another process."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from robusttune.loop.stepping import PlantError
+from robusttune.running import enclosure
+from robusttune.validation import Given
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class NativeCode:
+    """`name` is its subject in a sentence. It has hung once one step takes `seconds`."""
+
+    name: str
+    seconds: float
+
+
+class Apart:
+    """One thread's process for it, which starts when it is first needed."""
+
+    def __init__(self, code: NativeCode | None) -> None:
+        self._code = code
+        self._enclosure: enclosure.Enclosure | None = None
+
+    @property
+    def is_needed(self) -> bool:
+        """Not for other plants, nor within that process."""
+        return self._code is not None and enclosure.room is None
+
+    def call(
+        self, shared: Sequence[object], function: Callable[..., Result], *given: Given
+    ) -> Result:
+        """As `Enclosure.call`. A crash or a hang is a `PlantError`."""
+        assert self._code
+        self._enclosure = self._enclosure or enclosure.Enclosure(self._code.seconds)
+        try:
+            return self._enclosure.call(shared, function, *given)
+        except enclosure.BreakdownError as error:
+            raise PlantError(f"{self._code.name} {error}") from None
+
+    def close(self) -> None:
+        if self._enclosure:
+            self._enclosure.close()
+            self._enclosure = None
