@@ -76,7 +76,8 @@ def build_model(section: PlantSection, data: ModelData, sources: Sources) -> Mod
             past = sampled(*matrices, dt, continuous, system.delays)[4]
             x_steady = np.hstack([x_steady, u_steady[:, past]])
         steady = x_steady, u_steady, np.zeros((points, p))
-        model = Model(*matrices, dt, continuous, *steady, system.delays, *input_roles(section, m))
+        roles = input_roles(section, m, data)
+        model = Model(*matrices, dt, continuous, *steady, system.delays, *roles)
         if data.y_steady is not None:
             model = replace(model, y_offset=y_steady - model.y_steady)
         if not np.isfinite(model.nominal.A).all():
@@ -104,14 +105,20 @@ def _reading(file: str, data: ModelData, model: Model, why: str) -> str:
     return text + (f" Passed over: {data.passed_over}." if data.passed_over else "")
 
 
-def input_roles(section: PlantSection, inputs: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    listed = section.measured_inputs + section.unmeasured_inputs
+def input_roles(
+    section: PlantSection, inputs: int, data: ModelData
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The measured and the unmeasured inputs: the model's own, unless the section lists either."""
+    measured, unmeasured = data.measured, data.unmeasured
+    if section.model_fields_set & {"measured_inputs", "unmeasured_inputs"}:
+        measured, unmeasured = tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
+    listed = list(measured + unmeasured)
     if len(set(listed)) < len(listed) or max(listed, default=0) >= inputs or len(listed) == inputs:
         raise InputError(
             f"measured_inputs and unmeasured_inputs must name different columns from 0 to "
             f"{inputs - 1}, and leave one to move; got {listed}."
         )
-    return tuple(section.measured_inputs), tuple(section.unmeasured_inputs)
+    return measured, unmeasured
 
 
 def read_scheduler(given: Given, model: Model, signals: Signals) -> Scheduler | None:

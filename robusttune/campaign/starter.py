@@ -1,14 +1,11 @@
 """A first campaign file, from a bundled plant or a model."""
 
-import inspect
-import json
 import math
 import os
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
 from robusttune.campaign.loading import (
@@ -17,26 +14,19 @@ from robusttune.campaign.loading import (
     find_campaign,
     load_problem,
 )
-from robusttune.campaign.starter_margins import Required, allowed_margins
-from robusttune.campaign.starter_task import first_task
-from robusttune.controllers.base import Sketch
+from robusttune.campaign.starter_task import first_period
+from robusttune.campaign.starter_text import Known, starter_text, toml_text
 from robusttune.controllers.families import FAMILIES
 from robusttune.errors import InputError
-from robusttune.loop.loop_problem import LoopProblem
-from robusttune.problem import Array
+from robusttune.problem import Origin
 from robusttune.readers.model_data import ModelData
 from robusttune.readers.models import ModelFile
 from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import located, read_bytes
-from robusttune.readers.timing import is_unlike_discrete, looks_continuous
+from robusttune.readers.timing import is_unlike_discrete, looks_continuous, timing
 from robusttune.systems.model import System
-from robusttune.systems.sampling import sampled
 
-STEPS_PER_POINT = 60
-# A covariance is taken as the fleet unless some parameter is less certain than this.
-LARGEST_USABLE_SPREAD = 0.25
-# Larger models are not tried for stability, which would keep the user waiting.
-LARGEST_TRIED = 60
+_FILE = "FILE"
 
 
 @dataclass(frozen=True)
@@ -61,7 +51,7 @@ def copy_bundled(name: str, target: Path) -> list[Path]:
     for path in stored:
         text = text.replace(path.replace("_up/", "../"), Path(path).name)
     files = {target.parent / Path(path).name: data for path, data in stored.items()}
-    return _write_new({target: text.encode()} | files)
+    return write_new({target: text.encode()} | files)
 
 
 def start_from_model(
@@ -72,66 +62,43 @@ def start_from_model(
     with located(model):
         data = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
         dt, continuous, guessed = _timing(data, shaped(data, True), choices)
-        system = shaped(data, continuous)
-        A, B, C, D, _ = sampled(
-            system.A, system.B, system.C, system.D, dt, continuous, system.delays
-        )
-        if not np.isfinite(A).all():
-            raise InputError("the model overflows within one period. Shorten --dt.")
-    (points, states, _), spread = system.A.shape, data.spread
-    values: dict[str, object] = {
-        "margins": Required(),
-        "states": states,
-        "inputs": system.inputs,
-        "outputs": system.C.shape[1],
-        "variable": choices.variable and json.dumps(choices.variable),
-        "matrices": ", ".join(
-            f"{json.dumps(k)} = {json.dumps(v)}" for k, v in (choices.matrices or {}).items()
-        ),
-        "dt": dt,
-        "continuous": json.dumps(continuous),
-        "guessed": guessed,
-        "a_spread": 0.01 if continuous else 0.001,
-        "covariance": spread
-        and ("usable" if spread.largest_share < LARGEST_USABLE_SPREAD else "wide"),
-        "several": bool(data.passed_over) or points > 1,
-        "has_outputs": data.C is not None or FAMILIES[choices.family].controls_outputs,
-    }
-    dwell = max(10, STEPS_PER_POINT // points)
-    steady = np.zeros(1) if data.x_steady is None else data.x_steady
-    values["x0"] = 1.0 if not steady.any() else (1.05 * steady.reshape(-1, states)[0]).tolist()
-    sketch = Sketch(False, 0, False, D[0])
-    if values["has_outputs"]:
-        task = first_task(A[0], B[0], C[0], D[0], data, dt)
-        values |= {"y_scale": task.y_scale, "reference": task.reference}
-        sketch = Sketch(True, task.horizon, task.is_stable, task.gain)
-        dwell = max(10, task.steps // points)
-    values["steps"] = dwell * points
-    values["schedule"] = (
-        [[round(p * dwell * dt, 12), p] for p in range(points)] if points > 1 else None
-    )
-
-    tries = [
-        values | {**own, "family": choices.family}
-        for own in FAMILIES[choices.family].starters(sketch)
-    ]
-    values, problem = _first_that_works(tries, model, len(A[0]))
-    if len(A[0]) <= LARGEST_TRIED:
-        values["margins"] = allowed_margins(problem)
     try:
         written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
     except ValueError:  # on another drive
         written = model.absolute()
-    assert problem.origin
-    readings = [
-        text.replace(model.absolute().as_posix(), str(model)) for text in problem.origin.readings
-    ]
+    file, anywhere = (toml_text(path.as_posix()) for path in (written, model.absolute()))
+    with located(model):
+        system = shaped(data, continuous)
+        plant = _plant_section(system, choices, dt, guessed)
+        several = bool(data.passed_over) or len(system.A) > 1
+        known = Known(plant=plant.replace(_FILE, file, 1), labels=False, models=file * several)
+        timing(data, dt, continuous)
+        timed = replace(data, dt=0.0 if continuous else dt, period_from=None)
+        text = starter_text(timed, dt, choices.family, known)
+    origin = _origin(text.replace(known.plant, plant.replace(_FILE, anywhere, 1)), model)
+    readings = [line.replace(model.absolute().as_posix(), str(model)) for line in origin.readings]
     if "continuous" in guessed:
         readings = [
-            text.replace("as the campaign says", "as guessed from its poles") for text in readings
+            line.replace("as the campaign says", "as guessed from its poles") for line in readings
         ]
-    readings += [f"Warning: {text}" for text in problem.origin.warnings]
-    return _write_new({target: _render(values, written).encode()}), guessed, readings
+    readings += [f"Warning: {line}" for line in origin.warnings]
+    return write_new({target: text.encode()}), guessed, readings
+
+
+def _plant_section(system: System, choices: Choices, dt: float, guessed: list[str]) -> str:
+    sizes = f"states: {system.A.shape[1]}, inputs: {system.inputs}, outputs: {system.C.shape[1]}"
+    lines = [f"[plant]    # {sizes}", f"file = {_FILE}"]
+    if choices.variable:
+        lines.append(f"variable = {toml_text(choices.variable)}")
+    if choices.matrices:
+        pairs = (f"{toml_text(role)} = {toml_text(v)}" for role, v in choices.matrices.items())
+        lines.append(f"matrices = {{ {', '.join(pairs)} }}")
+    for key, value, doubt in (
+        ("dt", dt, "the controller's sampling period"),
+        ("continuous", system.continuous, "the file does not say; guessed from the poles"),
+    ):
+        lines.append(f"{key} = {str(value).lower()}" + f"    # CHECK: {doubt}" * (key in guessed))
+    return "\n".join(lines)
 
 
 def _timing(data: ModelData, system: System, choices: Choices) -> tuple[float, bool, list[str]]:
@@ -145,65 +112,23 @@ def _timing(data: ModelData, system: System, choices: Choices) -> tuple[float, b
     if dt is None and own is not None and own > 0:
         dt = float(own)
     elif dt is None:
-        longest_delay = system.delays.times.max() if system.delays else 0.0
-        dt = max(_period(poles), float(f"{longest_delay / 20:.1g}")) if continuous else 1.0
+        dt = first_period(system) if continuous else 1.0
         guessed.append("dt")
     if not 0 < dt < math.inf:
         raise InputError(f"--dt must be a positive number; got {dt}.")
     return dt, continuous, guessed
 
 
-def _period(poles: Array) -> float:
-    """Half the typical time constant, and short enough for any unstable pole."""
-    speeds = np.abs(poles[np.abs(poles) > 1e-9])
-    typical = np.exp(np.log(speeds).mean()) if speeds.size else 5.0
-    return float(f"{0.5 / max(typical, 2 * poles.real.max()):.1g}")
-
-
-def _render(values: dict[str, object], file: Path) -> str:
-    """The family's template fills the blocks of the campaign's."""
-    own = inspect.getfile(FAMILIES[str(values["family"])])
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
-    campaign, family = (
-        environment.from_string(Path(module).with_name("starter.toml.jinja").read_text())
-        for module in (__file__, own)
-    )
-    written = json.dumps(file.as_posix(), ensure_ascii=False)
-    return family.render(values, campaign=campaign, file=written)
-
-
-def _loaded(values: dict[str, object], model: Path) -> LoopProblem:
+def _origin(text: str, model: Path) -> Origin:
+    """How the campaign reads its model, which also shows that it loads."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / CAMPAIGN_FILE
-        path.write_text(_render(values, model.absolute()), encoding="utf-8")
+        path.write_text(text, encoding="utf-8")
         try:
-            return load_problem(path)
+            origin: Origin = load_problem(path).origin
         except InputError as error:
             raise InputError(str(error).replace(str(path), str(model), 1)) from None
-
-
-def _first_that_works(
-    tries: list[dict[str, object]], model: Path, order: int
-) -> tuple[dict[str, object], LoopProblem]:
-    """The first that the model allows and that starts stable, or else the first allowed."""
-    loadable, refusals = [], []
-    for values in tries:
-        try:
-            problem = _loaded(values, model)
-        except InputError as error:
-            refusals.append(error)
-            continue
-        if order > LARGEST_TRIED or len(tries) == 1 or _starts_stable(problem):
-            return values, problem
-        loadable.append((values, problem))
-    if not loadable:
-        raise refusals[0]
-    return loadable[0]
-
-
-def _starts_stable(problem: LoopProblem) -> bool:
-    space = problem.search_space()
-    return problem.spectral_radius(problem.baseline or space.controller_at(0 * space.steps)) < 1
+    return origin
 
 
 def _check_new(path: Path) -> None:
@@ -211,7 +136,8 @@ def _check_new(path: Path) -> None:
         raise InputError(f"{path} exists. Move it, or choose another place with --out.")
 
 
-def _write_new(files: dict[Path, bytes]) -> list[Path]:
+def write_new(files: dict[Path, bytes]) -> list[Path]:
+    """Write all these files, or none if that would overwrite anything."""
     needed = {
         path: data
         for path, data in files.items()

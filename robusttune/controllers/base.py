@@ -41,9 +41,11 @@ class Setup:
 
 
 class Sketch(NamedTuple):
-    """What a starter knows of a model. Its step response after `horizon` steps is `gain`."""
+    """What a starter knows of a model. `lag` is in steps, and `gain` is a late step response."""
 
     has_outputs: bool
+    has_step: bool
+    lag: float
     horizon: int
     is_stable: bool
     gain: Array

@@ -63,6 +63,8 @@ class ModelData(SteadyState):
     period_from: str | None = None  # the loose variable that gave dt, which is then only a hint
     time_unit: str | None = None
     labels: Labels = field(default_factory=Labels)
+    measured: tuple[int, ...] = ()  # the inputs that it marks as disturbances
+    unmeasured: tuple[int, ...] = ()
     table: LagTable | None = None
     spread: "Spread | None" = None
     source: str | None = None  # which of a file's models this is

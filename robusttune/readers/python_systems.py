@@ -14,6 +14,8 @@ from robusttune.validation import Given
 
 def from_python(model: Given) -> ModelData:
     """A system, a tuple (A, B[, C[, D]]), a dict, or a list of those for the operating points."""
+    if isinstance(model, ModelData):
+        return model
     if isinstance(model, Mapping):
         roles = {role.lower(): role for role in ROLES} | {"ts": "dt"}
         # Exact names last, so that A wins over an unrelated a.

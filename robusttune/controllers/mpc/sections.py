@@ -94,13 +94,15 @@ class MpcSections(FamilySections):
             {
                 "horizon": sketch.horizon,
                 "moves": moves,
+                # The loop's speed goes with the fourth root of this weight.
+                "move": float(f"{max(0.1, (sketch.lag / 30) ** 2):.1g}"),
                 "estimator": estimator,
                 "terminal": terminal,
             }
             for estimator in estimators
             for terminal in ("none", "riccati")
         ]
-        return tracking if sketch.has_outputs else [{}]
+        return tracking if sketch.has_outputs else [{"horizon": min(sketch.horizon, 30)}]
 
 
 def _check_reach(model: Model, horizon: int) -> None:

@@ -128,5 +128,9 @@ class PidSections(FamilySections):
         misfit = np.abs(np.log(np.maximum(relative, 1e-6))) + 100 * (sketch.gain == 0)
         pairs = [[int(i), int(j)] for i, j in zip(*linear_sum_assignment(misfit), strict=True)]
         pairs = [[i, j] for i, j in pairs if sketch.gain[i, j]]
-        order = ("PI", "PID") if sketch.is_stable else ("PID", "PI")
-        return [{"terms": terms, "pairs": pairs} for terms in (*order, "PD")]
+        weights = (1.0,) if sketch.is_stable else (0.5, 0.0)
+        tries = [(terms, weight) for weight in weights for terms in ("PI", "PID")]
+        tries += [] if sketch.is_stable else [("PD", 1.0)]
+        if not sketch.has_step:  # with no steady gain, an integral would drift
+            tries = [("P", 1.0), ("PD", 1.0)]
+        return [{"terms": terms, "weight": weight, "pairs": pairs} for terms, weight in tries]
