@@ -35,31 +35,59 @@ def export(
         Path | None, Option("--c", metavar="FOLDER", help="Write it as C99 into this folder.")
     ] = None,
     name: Annotated[
-        str | None, Option(help="The prefix of the C files and functions. Default: mpc or pid.")
+        str | None,
+        Option(help="The prefix of the C files and functions. Default: mpc, pid or the FMU's name."),
     ] = None,
     single: Annotated[bool, Option("--single", help="Compute in C with floats.")] = False,
     baseline: Annotated[
         bool, Option("--baseline", help="Write the baseline, and not the tuned controller.")
     ] = False,
+    fmu: Annotated[
+        Path | None, Option(metavar="FILE", help="Write its C as a co-simulation FMU.")
+    ] = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Write the controller in physical units, as data with the samples, or as C."""
-    if c is None and (single or name is not None):
-        raise InputError("--name and --single are about C code. Add --c FOLDER.")
+    """Write the controller in physical units: as data with the samples, as C, or as an FMU."""
+    as_code = c is not None or fmu is not None
+    if not as_code and (single or name is not None):
+        raise InputError("--name and --single are about C code. Add --c FOLDER or --fmu FILE.")
     from robusttune.campaign.stored_campaign import open_run
     from robusttune.exporting.data_files import export
 
     with output.user_output_diverted():
         run = open_run(folder)
-        paths, caution = [], run.export_warning(run.exported(baseline=baseline))
+        index = run.exported(baseline=baseline)
+        paths, packed, caution = [], None, run.export_warning(index)
+        if fmu is not None:
+            from robusttune.exporting.fmu.archive import export_fmu
+
+            packed = export_fmu(run, fmu, name=name, single=single, force=force, baseline=baseline)
+            paths.append(packed.path)
         if c is not None:
             from robusttune.exporting.c.files import export_c
 
-            paths = export_c(run, c, name=name, single=single, force=force, baseline=baseline)
-        if c is None or out is not None:
+            paths += export_c(run, c, name=name, single=single, force=force, baseline=baseline)
+        if not as_code or out is not None:
             paths += export(run, out, force=force, baseline=baseline)
-    print(*paths, sep="\n")
-    if caution:
-        output.warn(caution)
+        warnings = ([caution] if caution else []) + (packed.warnings if packed else [])
+        found = {
+            "files": [str(path) for path in paths],
+            "index": index,
+            "digest": run.digest(index),
+            "status": str(run.result.verdict_on(index).status),
+            "recommendation": run.advice.choice,
+            "warnings": warnings,
+            "fmu": packed and packed.to_dict(),
+        } if as_json else None
+    if as_json:
+        output.say_json(found)
+    else:
+        print(*paths, sep="\n")
+        if packed:
+            rows = [(binary.platform, binary.summary) for binary in packed.binaries]
+            output.say_rows([*rows, ("Timing", packed.timing)])
+    for warning in warnings:
+        output.warn(warning)
 
 
 def replay(

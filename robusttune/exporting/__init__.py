@@ -1,1 +1,1 @@
-"""A run's controller as data files and as C code."""
+"""A run's controller as data files, as C code and as an FMU."""

@@ -1,0 +1,1 @@
+"""The exported C as a co-simulation FMU, of FMI 2.0."""
