@@ -36,7 +36,9 @@ def export(
     ] = None,
     name: Annotated[
         str | None,
-        Option(help="The prefix of the C files and functions. Default: mpc, pid or the FMU's name."),
+        Option(
+            help="The prefix of the C files and functions. Default: mpc, pid or the FMU's name."
+        ),
     ] = None,
     single: Annotated[bool, Option("--single", help="Compute in C with floats.")] = False,
     baseline: Annotated[
@@ -69,18 +71,20 @@ def export(
             paths += export_c(run, c, name=name, single=single, force=force, baseline=baseline)
         if not as_code or out is not None:
             paths += export(run, out, force=force, baseline=baseline)
-        warnings = ([caution] if caution else []) + (packed.warnings if packed else [])
-        found = {
-            "files": [str(path) for path in paths],
-            "index": index,
-            "digest": run.digest(index),
-            "status": str(run.result.verdict_on(index).status),
-            "recommendation": run.advice.choice,
-            "warnings": warnings,
-            "fmu": packed and packed.to_dict(),
-        } if as_json else None
+        digest = run.digest(index) if as_json else None
+    warnings = ([caution] if caution else []) + (packed.warnings if packed else [])
     if as_json:
-        output.say_json(found)
+        output.say_json(
+            {
+                "files": [str(path) for path in paths],
+                "index": index,
+                "digest": digest,
+                "status": str(run.result.verdict_on(index).status),
+                "recommendation": run.advice.choice,
+                "warnings": warnings,
+                "fmu": packed.to_dict() if packed else None,
+            }
+        )
     else:
         print(*paths, sep="\n")
         if packed:

@@ -23,7 +23,9 @@ def wrapped(problem, controller, name="law", single=False, folder=Path()):
 class Imported:
     def __init__(self, path, start=0.0, like=None, **values):
         """`like` is another instance, whose library this one shares."""
-        self.folder = like.folder if like else fmpy.extract(str(path), Path(mkdtemp(dir=".")).resolve())
+        self.folder = (
+            like.folder if like else fmpy.extract(str(path), Path(mkdtemp(dir=".")).resolve())
+        )
         self.description = fmpy.read_model_description(self.folder)
         self.variables = {v.name: v for v in self.description.modelVariables}
         self.fmu = fmpy.instantiate_fmu(str(self.folder), self.description)

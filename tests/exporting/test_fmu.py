@@ -80,7 +80,7 @@ CASES = {
     "operating points": lambda: bundled("diesel"),
     "unstable": lambda: bundled("afti16"),
 }
-SLOW = ("scheduled mpc", "unstable")
+SLOW = ("scheduled mpc", "operating points", "unstable")
 
 
 @pytest.mark.parametrize(
@@ -95,6 +95,27 @@ def test_in_closed_loop_it_gives_the_python_controller_s_moves(case):
         u, codes = closed_loop(fmu.path, problem, controller, plant, reads_first)
         np.testing.assert_allclose(u, simulated.u, rtol=0, atol=1e-6)
         assert codes.tolist() == (simulated.effect == 2).tolist()
+
+
+@pytest.mark.slow
+def test_a_controller_that_is_unstable_alone_is_replayed_for_less_long():
+    family = {
+        "space": rt.Space(k=stats.uniform(4, 1)),
+        "build": lambda p: control.tf([p["k"], p["k"]], [1, -3]),
+    }
+    problem = rt.loop_problem(LAG, controller=family, task={"steps": 200, "reference": 1})
+    fmu = wrapped(problem, {"k": 4})
+    assert 10 < fmu.binaries[0].steps < 100
+    u, _ = closed_loop(fmu.path, problem, {"k": 4}, problem.nominal_plant)
+    np.testing.assert_allclose(u, problem.simulate({"k": 4}).u, rtol=0, atol=1e-6)
+
+
+def test_an_importer_that_reads_first_is_late_by_one_step_not_one_period(pid, expected):
+    fmu, read = Imported(pid), []
+    for y in np.repeat(MEASUREMENTS, 10):
+        read.append(fmu["u"])
+        fmu.step(0.01, y=y, y_ref=1)
+    assert read == pytest.approx([0, *np.repeat(expected, 10)[:-1]])
 
 
 def test_what_is_not_connected_holds_or_follows_the_point():
@@ -238,6 +259,15 @@ def test_its_listed_sources_build_with_nothing_but_the_fmi_headers(pid, expected
     library = folder / binaries.library_path(fmpy.platform, "law")
     library.unlink()
     headers, sources = Path(fmpy.__file__).parent / "c-code", folder / "sources"
-    run(*CC, "-shared", "-fPIC", f"-I{headers}", *(sources / n for n in listed), "-lm", "-o", library)
+    run(
+        *CC,
+        "-shared",
+        "-fPIC",
+        f"-I{headers}",
+        *(sources / n for n in listed),
+        "-lm",
+        "-o",
+        library,
+    )
     fmu.folder = folder
     assert moves(Imported(pid, like=fmu)) == pytest.approx(expected)

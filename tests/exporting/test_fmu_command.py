@@ -15,6 +15,7 @@ from fmpy.validation import validate_fmu
 import robusttune as rt
 from experiments.compiling_c import CC
 from robusttune.exporting.fmu import archive, binaries
+from tests import test_docs
 from tests.exporting.importer import Imported
 from tests.exporting.test_choice import CAMPAIGN, SEARCH
 from tests.helpers import black_box_campaign, write
@@ -81,7 +82,9 @@ def test_the_same_command_gives_the_same_bytes_and_says_what_was_run(cli, run):
         ([sys.executable, "-c", "import sys; open(sys.argv[-1], 'w')"], "cannot be loaded"),
     ],
 )
-def test_with_no_working_compiler_it_holds_sources_and_says_so(cli, run, monkeypatch, command, words):
+def test_with_no_working_compiler_it_holds_sources_and_says_so(
+    cli, run, monkeypatch, command, words
+):
     monkeypatch.setattr(binaries, "system_command", lambda: command)
     code, out, err = cli("export", run.path, "--fmu", "1.fmu")
     assert (code, words in err, "was not run" in err, "Run under" in out) == (0, True, True, False)
@@ -134,5 +137,14 @@ def test_zig_builds_for_three_systems_and_only_this_one_is_run(run, monkeypatch)
     assert b"fmi2DoStep\0" in windows
     for entry, processor in ((8, 0x01000007), (28, 0x0100000C)):  # x86-64 and ARM64
         listed, _, start, _ = struct.unpack_from(">4I", macos, entry)
-        assert (listed, *struct.unpack_from("<2I", macos, start)) == (processor, 0xFEEDFACF, processor)
+        assert (listed, *struct.unpack_from("<2I", macos, start)) == (
+            processor,
+            0xFEEDFACF,
+            processor,
+        )
     assert archive.export_fmu(run, "again/law.fmu").path.read_bytes() == fmu.path.read_bytes()
+
+
+@pytest.mark.slow
+def test_the_manual_s_example(cli, monkeypatch):
+    test_docs.test_the_code_on_the_page_runs("fmu-export.md", cli, monkeypatch)
