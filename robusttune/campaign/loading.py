@@ -55,7 +55,7 @@ def load_problem(source: str | os.PathLike[str], solver: str = "auto") -> Any:
 
 def read_campaign(path: Path, sources: Sources, default_name: str, solver: str) -> Any:
     with located(path):
-        if path.suffix.lower() in (".mat", ".npz"):
+        if path.suffix.lower() in (".mat", ".npz", ".fmu"):
             raise InputError(f"this is a model. Make a campaign of it: robusttune init {path}")
         data = read_bytes(path, MAX_TEXT_BYTES)
         try:

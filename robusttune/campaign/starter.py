@@ -15,8 +15,10 @@ from robusttune.campaign.loading import (
     load_problem,
 )
 from robusttune.campaign.starter_task import first_period
-from robusttune.campaign.starter_text import Known, starter_text, toml_text
+from robusttune.campaign.starter_text import Known, starter_text
 from robusttune.controllers.families import FAMILIES
+from robusttune.dynamics.kind import Request, toml_text
+from robusttune.dynamics.kinds import KINDS
 from robusttune.errors import InputError
 from robusttune.problem import Origin
 from robusttune.readers.model_data import ModelData
@@ -27,6 +29,8 @@ from robusttune.readers.timing import is_unlike_discrete, looks_continuous, timi
 from robusttune.systems.model import System
 
 _FILE = "FILE"
+# The kinds of plant that have a file of their own, by its suffix.
+OWN_FILES = {kind.suffix: kind for kind in KINDS.values() if kind.suffix}
 
 
 @dataclass(frozen=True)
@@ -38,13 +42,15 @@ class Choices:
     variable: str | None = None
     matrices: dict[str, str] | None = None
     family: str = next(iter(FAMILIES))
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
 
 
 def copy_bundled(name: str, target: Path) -> list[Path]:
     if name not in bundled_campaigns():
         find_campaign(name)
         raise InputError(
-            f"{name}: give a .mat or .npz model, or one of {', '.join(bundled_campaigns())}."
+            f"{name}: give a .mat, .npz or .fmu model, or one of {', '.join(bundled_campaigns())}."
         )
     stored = dict(load_problem(name).origin.files)
     text = stored.pop(CAMPAIGN_FILE).decode()
@@ -62,11 +68,7 @@ def start_from_model(
     with located(model):
         data = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
         dt, continuous, guessed = _timing(data, shaped(data, True), choices)
-    try:
-        written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
-    except ValueError:  # on another drive
-        written = model.absolute()
-    file, anywhere = (toml_text(path.as_posix()) for path in (written, model.absolute()))
+    file, anywhere = map(toml_text, _paths(model, target))
     with located(model):
         system = shaped(data, continuous)
         plant = _plant_section(system, choices, dt, guessed)
@@ -75,14 +77,48 @@ def start_from_model(
         timing(data, dt, continuous)
         timed = replace(data, dt=0.0 if continuous else dt, period_from=None)
         text = starter_text(timed, dt, choices.family, known)
-    origin = _origin(text.replace(known.plant, plant.replace(_FILE, anywhere, 1)), model)
-    readings = [line.replace(model.absolute().as_posix(), str(model)) for line in origin.readings]
+    readings = _readings(text.replace(known.plant, plant.replace(_FILE, anywhere, 1)), model)
     if "continuous" in guessed:
         readings = [
             line.replace("as the campaign says", "as guessed from its poles") for line in readings
         ]
-    readings += [f"Warning: {line}" for line in origin.warnings]
     return write_new({target: text.encode()}), guessed, readings
+
+
+def start_from_own_file(
+    model: Path, target: Path, choices: Choices
+) -> tuple[list[Path], list[str], list[str]]:
+    """The same for one of `OWN_FILES`, whose kind of plant writes its own sections."""
+    _check_new(target)
+    file, anywhere = _paths(model, target)
+    with located(model):
+        if choices.dt is not None:
+            _check_period(choices.dt)
+        given = choices.dt, choices.inputs, choices.outputs, first_period
+        own = OWN_FILES[model.suffix.lower()].opening(Request(read_bytes(model), file, *given))
+        known = Known(
+            plant=own.plant,
+            parameters=own.fleet,
+            u_scale=own.u_scale,
+            u_min=own.u_min,
+            u_max=own.u_max,
+            labels=False,
+            has_states=own.has_states,
+            why_no_poles=own.why_no_poles,
+        )
+        text = starter_text(own.model, own.dt, choices.family, known)
+    named = (f"file = {toml_text(path)}" for path in (file, anywhere))
+    readings = own.listing + _readings(text.replace(next(named), next(named), 1), model)
+    return write_new({target: text.encode()}), ["dt"] * (choices.dt is None), readings
+
+
+def _paths(model: Path, target: Path) -> tuple[str, str]:
+    """As the campaign names it, and from anywhere."""
+    try:
+        written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
+    except ValueError:  # on another drive
+        written = model.absolute()
+    return written.as_posix(), model.absolute().as_posix()
 
 
 def _plant_section(system: System, choices: Choices, dt: float, guessed: list[str]) -> str:
@@ -114,12 +150,16 @@ def _timing(data: ModelData, system: System, choices: Choices) -> tuple[float, b
     elif dt is None:
         dt = first_period(system) if continuous else 1.0
         guessed.append("dt")
-    if not 0 < dt < math.inf:
-        raise InputError(f"--dt must be a positive number; got {dt}.")
+    _check_period(dt)
     return dt, continuous, guessed
 
 
-def _origin(text: str, model: Path) -> Origin:
+def _check_period(dt: float) -> None:
+    if not 0 < dt < math.inf:
+        raise InputError(f"--dt must be a positive number; got {dt}.")
+
+
+def _readings(text: str, model: Path) -> list[str]:
     """How the campaign reads its model, which also shows that it loads."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / CAMPAIGN_FILE
@@ -128,7 +168,8 @@ def _origin(text: str, model: Path) -> Origin:
             origin: Origin = load_problem(path).origin
         except InputError as error:
             raise InputError(str(error).replace(str(path), str(model), 1)) from None
-    return origin
+    readings = [line.replace(model.absolute().as_posix(), str(model)) for line in origin.readings]
+    return readings + [f"Warning: {line}" for line in origin.warnings]
 
 
 def _check_new(path: Path) -> None:

@@ -1,7 +1,6 @@
 """The text of a first campaign, for a model in memory."""
 
 import inspect
-import json
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from robusttune.campaign.starter_task import first_task
 from robusttune.campaign.starter_trials import Required, Trial, best_trial
 from robusttune.controllers.base import Sketch
 from robusttune.controllers.families import FAMILIES
+from robusttune.dynamics.kind import toml_text
 from robusttune.errors import InputError
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array
@@ -44,6 +44,8 @@ class Known:
     each input, 1 by default. The reference steps from the model's steady output by `y_scale`, which
     by default is how far those moves take it. The limits are absolute. With `labels`, the model's
     names and units are written into [signals]. `models` is a file whose models may be the fleet.
+    `parameters` is TOML too, and stands beside the default load and noise in place of the spread.
+    Unless the plant `has_states`, no task sets them. `why_no_poles` rules out margins.
     """
 
     plant: str
@@ -54,6 +56,9 @@ class Known:
     u_max: Sequence[float] | None = None
     labels: bool = True
     models: str | None = None
+    parameters: str | None = None
+    has_states: bool = True
+    why_no_poles: str | None = None
 
 
 def starter_text(model: ModelData, dt: float, family: str, known: Known) -> str:
@@ -70,6 +75,7 @@ def starter_text(model: ModelData, dt: float, family: str, known: Known) -> str:
     values, sketch = _sized(model, system, dt, family, known)
     plant = {"model": model, "dt": dt, "continuous": system.continuous}
     tries = [{**values, **own} for own in FAMILIES[family].starters(sketch)]
+    tries = [own for own in tries if known.has_states or own.get("estimator") != "state"]
     allowed = _allowed(tries, family, plant)
     if nominal.shape[1] > LARGEST_TRIED:
         return _render(next(iter(allowed))[0], family)
@@ -82,11 +88,6 @@ def starter_text(model: ModelData, dt: float, family: str, known: Known) -> str:
             best = tried, trial
     assert best
     return _render({**best[0], "required": best[1].required}, family)
-
-
-def toml_text(text: str | Sequence[str]) -> str:
-    """A string or a list of strings, as TOML writes it."""
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _numbers(values: Array | Sequence[float] | None, digits: int = 3) -> list[float] | None:
@@ -180,7 +181,7 @@ def _allowed(
     for values in tries:
         known = values["known"]
         assert isinstance(known, Known)
-        on_model = {**values, "known": replace(known, plant="", fleet=None)}
+        on_model = {**values, "known": replace(known, plant="", fleet=None, parameters=None)}
         sections = tomllib.loads(_render(on_model, family))
         try:
             problem = loop_problem(plant, **sections)

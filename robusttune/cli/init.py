@@ -1,5 +1,6 @@
 """robusttune init"""
 
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ from robusttune.errors import InputError
 
 
 def init(
-    source: Annotated[str, Argument(help="A .mat or .npz model, or a bundled name.")],
+    source: Annotated[str, Argument(help="A .mat, .npz or .fmu model, or a bundled name.")],
     out: Annotated[Path, Option(help="The campaign file, or a folder for it.")] = Path(
         "campaign.toml"
     ),
@@ -25,15 +26,28 @@ def init(
         str | None, Option(metavar="A=NAME,B=NAME", help="Matrices saved under other names.")
     ] = None,
     pid: Annotated[bool, Option("--pid", help="Tune a PID, and not an MPC.")] = False,
+    inputs: Annotated[
+        str | None, Option(metavar="NAME,NAME", help="The FMU's inputs to control it by.")
+    ] = None,
+    outputs: Annotated[
+        str | None, Option(metavar="NAME,NAME", help="The FMU's variables to control.")
+    ] = None,
 ) -> None:
     """Write a commented campaign that runs as it is."""
     from robusttune.campaign import starter
 
     target = out if out.suffix == ".toml" else out / "campaign.toml"
-    if Path(source).suffix.lower() in (".mat", ".npz"):
-        choices = starter.Choices(
-            dt, continuous, variable, _pairs(matrices), "pid" if pid else "mpc"
+    suffix, family = Path(source).suffix.lower(), "pid" if pid else "mpc"
+    if suffix in starter.OWN_FILES:
+        options.refuse_unused(
+            "to an FMU", continuous=continuous, variable=variable, matrices=matrices
         )
+        choices = starter.Choices(dt, family=family, inputs=_names(inputs), outputs=_names(outputs))
+        with live_progress("running the FMU, and trying the campaign"):
+            written, guessed, readings = starter.start_from_own_file(Path(source), target, choices)
+    elif suffix in (".mat", ".npz"):
+        options.refuse_unused("to a linear model", inputs=inputs, outputs=outputs)
+        choices = starter.Choices(dt, continuous, variable, _pairs(matrices), family)
         with live_progress("reading the model, and trying the campaign"):
             written, guessed, readings = starter.start_from_model(Path(source), target, choices)
     else:
@@ -44,6 +58,8 @@ def init(
             variable=variable,
             matrices=matrices,
             pid=pid or None,
+            inputs=inputs,
+            outputs=outputs,
         )
         written, guessed, readings = starter.copy_bundled(source, target), [], []
     for reading in readings:
@@ -54,6 +70,11 @@ def init(
             f"The model does not give {' or '.join(guessed)}, so check the guess in [plant]."
         )
     output.say(f"Next: robusttune tune {shlex.quote(str(target))}")
+
+
+def _names(text: str | None) -> list[str] | None:
+    """A comma within brackets is part of a name, as in A[1,2]."""
+    return [name.strip() for name in re.split(r",(?![^\[]*\])", text)] if text else None
 
 
 def _pairs(text: str | None) -> dict[str, str] | None:

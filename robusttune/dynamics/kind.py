@@ -1,7 +1,10 @@
 """What a kind of plant adds to a campaign."""
 
+import json
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from robusttune.problem import Array
 from robusttune.readers.arrays import vector
 from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources
+from robusttune.systems.model import System
 from robusttune.systems.signals import Wiring
 
 FleetMaker = Callable[[Wiring], Fleet]
@@ -22,7 +26,48 @@ NEEDS_OUTPUTS = (
 )
 
 
+@dataclass(frozen=True)
+class Request:
+    """For a first campaign: a file's `data`, its name there, and what the user has chosen.
+
+    `period` guesses a controller's period for a continuous system.
+    """
+
+    data: bytes
+    file: str
+    dt: float | None
+    inputs: list[str] | None
+    outputs: list[str] | None
+    period: Callable[[System], float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opening:
+    """The sections of a first campaign that a kind of plant writes, as TOML, and its linear model.
+
+    If it `has_states`, a task may set those of the model. `listing` says what the file offers.
+    """
+
+    model: ModelData
+    dt: float
+    plant: str
+    fleet: str
+    u_scale: list[float]
+    u_min: list[float] | None
+    u_max: list[float] | None
+    has_states: bool
+    why_no_poles: str | None
+    listing: list[str]
+
+
 class KindSections(LoopSections):
+    # Of the files from which it can write the `opening` of a first campaign.
+    suffix: ClassVar[str | None] = None
+
+    @classmethod
+    def opening(cls, request: Request) -> Opening:
+        raise NotImplementedError
+
     @abstractmethod
     def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
         """The nominal model, completed from what [plant] gives, and the maker of the fleet."""
@@ -64,3 +109,8 @@ def non_negative(name: str, std: Array) -> Array:
     if (std < 0).any():
         raise InputError(f"{name} must not be negative; got {std.min():g}.")
     return std
+
+
+def toml_text(text: str | Sequence[str]) -> str:
+    """A string or a list of strings, as TOML writes it."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from robusttune.dynamics.fmu.description import REALS
 from robusttune.dynamics.fmu.instance import started
-from robusttune.dynamics.fmu.probing import Site, random_levels
+from robusttune.dynamics.fmu.probing import random_levels, sides_of
 from robusttune.dynamics.fmu.rig import Rig
 from robusttune.errors import InputError
 from robusttune.loop.stepping import PlantError
@@ -14,21 +14,29 @@ from robusttune.problem import Array
 FEWEST_STEPS = 8
 
 
+def _stirred(rig: Rig, values: Array, u: Array, size: Array, steps: int) -> Array:
+    """The outputs from the FMU's initial state, under inputs that move by up to `size`."""
+    up, down = sides_of(rig, u, size)
+    return started(rig, values, u).play(u + down + (up - down) * random_levels(steps, len(u)))
+
+
 def trial(rig: Rig, values: Array, u: Array, size: Array, steps: int) -> bytes | str:
-    """The outputs under inputs that move by up to `size`, or else why there are none."""
-    up, down = Site(rig, lambda: started(rig, values, u), u).sides(size)
+    """Those outputs, or else why there are none."""
     try:
-        _check_kept(rig, values, u)
-        inputs = u + down + (up - down) * random_levels(steps, len(u))
-        return started(rig, values, u).play(inputs).tobytes()
+        return _stirred(rig, values, u, size, steps).tobytes()
     except PlantError as error:
         return str(error)
 
 
-def _check_kept(rig: Rig, values: Array, u: Array) -> None:
+def response(rig: Rig, values: Array, u: Array, size: Array, steps: int) -> Array:
+    return _stirred(rig, values, u, size, steps) - started(rig, values, u).play(u, steps)
+
+
+def check_kept(rig: Rig, values: Array, u: Array, name: str) -> None:
+    """Refuse a parameter, or an array of them, if the FMU replaces its value."""
     library = started(rig, values, u).library
     for element, value in [*rig.fixed, *zip(rig.varied, values.tolist(), strict=True)]:
-        if element.variable.type in REALS:
+        if element.variable.type in REALS and name in (element.name, element.variable.name):
             with library.calling():
                 kept = library.get(element.variable)[element.position]
             if not math.isclose(kept, float(value), rel_tol=1e-6):

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -51,17 +53,23 @@ def interfaces_to_try(found: Description, wanted: str | None) -> list[Interface]
     return [offered[kind] for kind in kinds]
 
 
+def usual_scale(inputs: list[Element], u: Array) -> Array:
+    """Each input's steady size, or if that is 0 its nominal one."""
+    sizes, nominal = np.abs(u).max(axis=0), np.array([one.variable.nominal for one in inputs])
+    return np.where(sizes > 1e-9 * nominal, sizes, nominal)
+
+
+def steps_in(dt: float, length: float | None) -> int:
+    """How many steps of this length make a period, or 0 if no whole number does."""
+    ratio = dt / length if length else math.inf
+    is_whole = ratio <= MAX_PARTS and abs(ratio / max(round(ratio), 1) - 1) < 1e-9
+    return round(ratio) if is_whole else 0
+
+
 def parts_of(found: Description, way: Interface, step: float | None, dt: float) -> tuple[int, int]:
     """The communication steps in one period: as a rule, and where instruments need finer ones."""
 
-    def count(length: float | None) -> int:
-        ratio = dt / length if length else math.inf
-        return (
-            round(ratio)
-            if ratio <= MAX_PARTS and abs(ratio / max(round(ratio), 1) - 1) < 1e-9
-            else 0
-        )
-
+    count = partial(steps_in, dt)
     if step and not count(step):
         raise InputError(
             f"step must go into plant.dt a whole number of times, up to {MAX_PARTS:,}."
@@ -153,6 +161,13 @@ class Commissioning:
         is_better = run.rests and run.fit >= LEAST_FIT and not (solved and solved.fit >= run.fit)
         return rig, run if is_better or not solved else solved
 
+    def response(self, rig: Rig, values: Array, window: int) -> Array | None:
+        """What a test signal adds to the outputs, or None if it does not run."""
+        try:
+            return self._call(checks.response, rig, values, self.u[0], 0.01 * self.scale, window)
+        except PlantError:
+            return None
+
     def idle_parameters(self, rig: Rig, window: int) -> list[str]:
         """Those whose value, or a small part of whose spread, changed no output in a trial run."""
         values, how = self.values, (self.u[0], 0.1 * self.scale, max(window, TRIAL_STEPS))
@@ -169,12 +184,15 @@ class Commissioning:
             changed = np.where(np.arange(len(values)) == i, 0.9 * values + 0.1 * far, values)
             changes[element.name] = rig, changed
         for element, value in rig.fixed:
-            if type(value) is float and value != element.start:
+            if type(value) is float and element.start not in (None, value):
                 others = tuple(one for one in rig.fixed if one[0].variable != element.variable)
                 changes[element.variable.name] = replace(rig, fixed=others), values
         if changes and isinstance(usual := trial(rig, values), str):  # it may be unstable
             how = self.u[0], 1e-3 * self.scale, checks.FEWEST_STEPS
             usual = trial(rig, values)
-        return [
-            name for name, change in list(changes.items())[:MOST_TRIALS] if trial(*change) == usual
-        ]
+        tried = list(changes.items())[:MOST_TRIALS]
+        idle = {name: change for name, change in tried if trial(*change) == usual}
+        for name, (_, changed) in idle.items():
+            with suppress(PlantError):
+                self._call(checks.check_kept, rig, changed, self.u[0], name)
+        return list(idle)

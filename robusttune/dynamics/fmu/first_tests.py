@@ -49,6 +49,7 @@ def survey(rig: Rig, values: Array, u: Array, scale: Array) -> Survey:
         for row, start in zip(u, starts, strict=True)
     ]
     y, best, failure = np.array([start.seen for start in starts]), None, None
+    y[np.abs(y) < [1e-12 * one.variable.nominal for one in rig.outputs]] = 0.0  # a decay's end
     try:
         for tests in _attempts(sites, scale, y):
             best = tests if best is None or tests.fit > best.fit else best

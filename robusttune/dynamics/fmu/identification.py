@@ -103,9 +103,7 @@ def realise(
         if decays and np.abs(np.linalg.eigvals(A)).max() > 1 - ON_CIRCLE:
             fit = 0.0
         in_units = B * (scales[0] / scales[0, 0]), C * scales[:, :1]
-        tried.append(
-            Realisation(A, *in_units, delay, future[:, :n], fit)
-        )
+        tried.append(Realisation(A, *in_units, delay, future[:, :n], fit))
         if fit >= 1 - CLOSE:
             return tried[-1]
     least = min(1 - one.fit for one in tried)
@@ -136,5 +134,7 @@ def steady_states(system: System, u: Array, y: Array, y_scale: Array) -> Array:
     for i in range(len(u)):
         A, B, C = ((M[0] + M[i]) / 2 for M in (system.A, system.B, system.C))
         rows = np.vstack([np.eye(len(A)) - A, C / y_scale[:, None]])
-        states.append(np.linalg.lstsq(rows, np.append(B @ (u[i] - u[0]), (y[i] - y[0]) / y_scale))[0])
+        states.append(
+            np.linalg.lstsq(rows, np.append(B @ (u[i] - u[0]), (y[i] - y[0]) / y_scale))[0]
+        )
     return np.array(states)

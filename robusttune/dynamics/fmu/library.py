@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from robusttune.dynamics.fmu import archive
-from robusttune.dynamics.fmu.description import Variable
+from robusttune.dynamics.fmu.description import REALS, Variable
 from robusttune.dynamics.fmu.link import DISCARD, FATAL, WARNING
 from robusttune.dynamics.fmu.rig import Rig, Setting, access
 from robusttune.errors import InputError
@@ -102,12 +102,13 @@ class Library:
                 fmu.enterConfigurationMode()
                 self._set(sizes)
                 fmu.exitConfigurationMode()
-            self._set(grouped)
             experiment = {"tolerance": rig.tolerance, "startTime": rig.start_time}
             if self.version == 2:
                 fmu.setupExperiment(**experiment)
+            self._set(grouped)
             fmu.enterInitializationMode(**experiment if self.version == 3 else {})
-            self._set(inputs)
+            # Again, as some FMUs load their defaults only now.
+            self._set({one: own for one, own in grouped.items() if one.type in REALS} | inputs)
 
     def get(self, variable: Variable) -> list[Any]:
         count = (variable.size,) * (self.version == 3)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from robusttune.dynamics.fmu.instance import Instance
+from robusttune.dynamics.fmu.probing import LEAST_FIT
 from robusttune.dynamics.fmu.reduction import Reduction
 from robusttune.dynamics.fmu.rig import Rig
+from robusttune.errors import InputError
 from robusttune.loop.fleet import Equilibria, Rest
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
+from robusttune.readers.model_data import ModelData, Paths
 from robusttune.systems.model import System
 from robusttune.systems.signals import Wiring
 
@@ -84,3 +87,24 @@ class Survey(NamedTuple):
     fit: float
     window: int
     rests: bool = True
+
+    @property
+    def doubt(self) -> str | None:
+        """Why no poles or margins can be claimed."""
+        if not self.rests:
+            return "the FMU has no steady state at u_steady that could be found"
+        if self.fit < LEAST_FIT:
+            return f"no linear model fits the FMU by more than {self.fit:.0%}"
+        return None
+
+    def model(self, dt: float) -> ModelData:
+        system = self.system
+        if not (system.B.any() or system.D.any()):
+            raise InputError(
+                "no output responds to a small step of an input. Check the inputs and the outputs, "
+                "move plant.u_steady, or give a model in [plant]."
+            )
+        paths = Paths(**vars(system.delays)) if system.delays else None
+        return ModelData(
+            system.A, system.B, system.C, system.D, dt * (not system.continuous), paths
+        )

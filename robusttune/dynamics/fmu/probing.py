@@ -22,6 +22,13 @@ GOOD_FIT, LEAST_FIT = 0.99, 0.9
 BLOCKED = 0.1
 
 
+def sides_of(rig: Rig, u: Array, size: Array) -> Array:
+    """A row of steps up and one of steps down: 0 where they would leave the stated range."""
+    low, high = np.array([(one.variable.low, one.variable.high) for one in rig.inputs]).T
+    up = u + size <= high
+    return np.array([size * up, -size * ((u - size >= low) | ~up)])
+
+
 class Site(NamedTuple):
     """Where an FMU is tested: `begin` gives a new instance there, whose inputs are `u`."""
 
@@ -29,18 +36,12 @@ class Site(NamedTuple):
     begin: Callable[[], Instance]
     u: Array
 
-    def sides(self, size: Array) -> Array:
-        """A row of steps up and one of steps down: 0 where they would leave the stated range."""
-        low, high = np.array([(one.variable.low, one.variable.high) for one in self.rig.inputs]).T
-        up = self.u + size <= high
-        return np.array([size * up, -size * ((self.u - size >= low) | ~up)])
-
     def steps(self, size: Array, window: int) -> tuple[Array, Array]:
-        """The responses to a unit step, by time, signal seen and input, and the `sides` used.
+        """The responses to a unit step, by time, signal seen and input, and the sides used.
 
         They are differences between runs, so a drift that all runs share does not count.
         """
-        sides, p = self.sides(size), len(self.rig.outputs)
+        sides, p = sides_of(self.rig, self.u, size), len(self.rig.outputs)
         still, responses = self.begin().play(self.u, window), []
         for j, unit in enumerate(np.eye(len(size))):
             both = np.array(
@@ -76,7 +77,9 @@ class Site(NamedTuple):
         best, window = 0.0, window_for(system, self.rig.dt)
         for share in SIZES:
             with suppress(PlantError):
-                best = max(best, self.fit(system, self.sides(share * scale), window))
+                best = max(
+                    best, self.fit(system, sides_of(self.rig, self.u, share * scale), window)
+                )
             if best >= GOOD_FIT:
                 break
         return best

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from robusttune.dynamics.kind import FleetMaker, KindSections
+from robusttune.dynamics.kind import FleetMaker, KindSections, Opening, Request
 from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources
 from robusttune.validation import Given, Positive, Real, Section
@@ -30,10 +30,18 @@ class FmuSection(Section):
 
 
 class FmuSections(KindSections):
+    """The rest of this package is imported only when needed, so other campaigns do not pay."""
+
+    suffix = ".fmu"
     fmu: FmuSection
 
+    @classmethod
+    def opening(cls, request: Request) -> Opening:
+        from robusttune.dynamics.fmu.opening import opening_for
+
+        return opening_for(request)
+
     def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
-        # Only now, so that other campaigns do not pay for it.
         from robusttune.dynamics.fmu.source import FmuSource
 
         source = FmuSource(self, plant, sources)

@@ -6,10 +6,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from robusttune.dynamics.fmu.commissioning import Commissioning
+from robusttune.dynamics.fmu.commissioning import Commissioning, steps_in, usual_scale
 from robusttune.dynamics.fmu.description import Description, Element, read_description
 from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
-from robusttune.dynamics.fmu.probing import LEAST_FIT
 from robusttune.dynamics.fmu.sections import FmuSections
 from robusttune.dynamics.fmu.variables import FmuParameters, flattened, read_signals
 from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spreads, signal_errors
@@ -18,11 +17,14 @@ from robusttune.evidence.wording import percent_bound
 from robusttune.loop.native import Apart, NativeCode
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
-from robusttune.readers.model_data import Labels, ModelData, Paths, SteadyState
+from robusttune.readers.model_data import Labels, ModelData, SteadyState
 from robusttune.readers.shapes import MAX_POINTS, shaped, steady_rows
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.units import seconds_in
 from robusttune.systems.signals import Wiring
+
+# A fit under this may come of a period that the solver's steps do not divide.
+EVEN_FIT = 0.999
 
 
 class FmuSource:
@@ -75,8 +77,7 @@ class FmuSource:
     def _scale(self, inputs: list[Element], u: Array) -> Array:
         """Each input's `u_scale`, or else its size."""
         signals, plant = self._campaign.signals, self._campaign.plant
-        sizes, nominal = np.abs(u).max(axis=0), np.array([one.variable.nominal for one in inputs])
-        scale = np.where(sizes > 1e-9 * nominal, sizes, nominal)
+        scale = usual_scale(inputs, u)
         given = numeric("signals.u_scale", signals.u_scale).ravel()
         others = plant.measured_inputs + plant.unmeasured_inputs
         moved = [j for j in range(len(inputs)) if j not in others]
@@ -107,11 +108,9 @@ class FmuSource:
     @property
     def _doubt(self) -> str | None:
         """Why no poles or margins can be claimed."""
-        if not self._survey.rests:
-            return "the FMU has no steady state at u_steady that could be found"
-        if self._survey.fit < LEAST_FIT:
-            return f"no linear model fits the FMU by more than {self._survey.fit:.0%}"
-        return None if self._campaign.fmu.linearise else "fmu.linearise is false"
+        return self._survey.doubt or (
+            None if self._campaign.fmu.linearise else "fmu.linearise is false"
+        )
 
     def _warnings(self) -> list[str]:
         warnings, survey = [], self._survey
@@ -121,6 +120,13 @@ class FmuSource:
             warnings.append(
                 f"{self._name}: {self._doubt}, so no poles or margins are checked, and `stable` "
                 f"asks only that the loop comes to rest.{start}{rough} Try another u_steady."
+            )
+        step, way = self._first.found.step, self._rig.interface
+        is_odd = step and not self._rig.is_exchange and not steps_in(self._first.dt, step)
+        if is_odd and survey.fit < EVEN_FIT and not (way.step or self._campaign.fmu.step):
+            warnings.append(
+                f"{self._name}: its default step is {step:g}, and plant.dt is no multiple of that. "
+                "If its solver's step is fixed, it is sampled unevenly. Make dt a multiple."
             )
         if self._idle:
             warnings.append(
@@ -132,18 +138,10 @@ class FmuSource:
 
     def completed(self, plant: SteadyState) -> ModelData:
         """The model of [plant], or else the FMU's own, about the steady state."""
-        first, survey, system = self._first, self._survey, self._survey.system
+        first, survey = self._first, self._survey
         if not isinstance(plant, ModelData):
-            if not (system.B.any() or system.D.any()):
-                raise InputError(
-                    f"fmu: {self._name}: no output responds to a small step of an input. Check "
-                    "inputs and outputs, move plant.u_steady, or give a model in [plant]."
-                )
-            paths = Paths(**vars(system.delays)) if system.delays else None
-            dt = 0.0 if system.continuous else first.dt
-            plant = ModelData(
-                system.A, system.B, system.C, system.D, dt, paths, y_steady=plant.y_steady
-            )
+            with located(f"fmu: {self._name}"):
+                plant = replace(survey.model(first.dt), y_steady=plant.y_steady)
         with located("plant"):
             given = shaped(plant, True)
         for what, ours, its in (

@@ -97,7 +97,10 @@ def test_a_fault_is_a_failure_of_that_plant_alone(how, kind, capfd):
 def test_a_plant_that_crashes_as_it_is_linearised_has_no_margins():
     problem = faulty_problem(0)
     plants = [drawn(problem, 2), drawn(problem, 4)]
-    assert (problem.sample_margins(PI, plants).margins["phase_margin"].values > 0).tolist() == [1, 0]
+    assert (problem.sample_margins(PI, plants).margins["phase_margin"].values > 0).tolist() == [
+        1,
+        0,
+    ]
     with pytest.raises(rt.SimulationError, match="the FMU crashed"):
         problem.margins(PI, plants[1])
 
@@ -129,7 +132,7 @@ def test_what_one_instance_leaves_in_the_library_does_not_reach_the_next():
 
 
 def test_an_fmu_that_never_repeats_is_refused():
-    random = 'FILE *f = fopen("/dev/urandom", "r"); x = 65536.0 * getc(f) + 256 * getc(f) + getc(f); fclose(f)'
+    random = "x = rand() / 1e9"  # whose state is the C library's, and so outlasts the FMU's
     with pytest.raises(rt.InputError, match="two runs with the same parameters and inputs differ"):
         simple_problem(write_fmu(lag(on_start=random)))
 
@@ -177,7 +180,9 @@ def test_one_job_a_sandbox_and_a_cluster_give_the_same(temporary):
     problem = rt.load_problem(campaign(0))
     Path("models/plant.fmu").unlink()
     alone = rt.tune(problem)
-    with Client(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None) as client:
+    with Client(
+        n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None
+    ) as client:
         assert_same_result(alone, rt.tune(problem, client=client))
 
 

@@ -109,7 +109,8 @@ def test_state_and_time_events_fall_where_they_should(version):
         rates="der_x = (1 + m->memory[0]) * (1 + u)",
         indicators=("x - 1",),
         on_start="m->next_event = 0.537",
-        on_event="if (x > 1) x = 0; if (t >= m->next_event) m->memory[0] = 1, m->next_event = INFINITY",
+        on_event="if (x > 1) x = 0;"
+        "if (t >= m->next_event) m->memory[0] = 1, m->next_event = INFINITY",
     )
     problem = simple_problem(write_fmu(source, version, (ME,)), pid={"terms": "P"})
     run = problem.simulate(rt.PidGains(Kp=1e-12))
@@ -150,7 +151,7 @@ def test_margins_are_taken_where_the_loop_rests_and_not_at_the_operating_point()
 def test_an_input_that_acts_only_one_way_is_tested_that_way():
     problem = simple_problem(write_fmu(lag(rates="der_x = gain * fmax(u, 0) - x")))
     assert_like_linear(problem, continuous(2, [1, 1]), PI)
-    assert problem.model.nominal.B * problem.model.nominal.C == pytest.approx(2 - 2 * np.exp(-0.1))
+    assert pytest.approx(2 - 2 * np.exp(-0.1)) == problem.model.nominal.B * problem.model.nominal.C
 
 
 def test_arrays_single_precision_and_other_types_of_parameter():
@@ -170,7 +171,10 @@ def test_arrays_single_precision_and_other_types_of_parameter():
 
 
 def test_an_fmu_that_needs_its_own_step_is_given_it():
-    check = 'if (++m->memory[0] > 1 && fabs(t - m->memory[1] - 0.025) > 1e-9) return complain(m, ERROR, "bad step"); m->memory[1] = t'
+    check = (
+        "if (m->memory[0]++ && fabs(t - m->memory[1] - 0.025) > 1e-9)"
+        'return complain(m, ERROR, "bad step"); m->memory[1] = t'
+    )
     file = write_fmu(lag(on_step=check))
     with pytest.raises(rt.InputError, match="bad step"):
         simple_problem(file)
