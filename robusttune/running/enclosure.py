@@ -24,6 +24,7 @@ from typing import IO, Any, NamedTuple, NoReturn, TypeVar
 
 import cloudpickle
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from robusttune.problem import Array
 from robusttune.running import THREAD_VARIABLES, remote
@@ -121,7 +122,7 @@ class _Keeper:
         )
         (self._folder / "pulse").write_bytes(bytes(8))
         self._pulse = _pulse_in(self._folder)
-        self._pid, self._lock, self._closed = 0, threading.Lock(), threading.Event()
+        self._pid, self._lock, self._closed = 0, threading.RLock(), threading.Event()
         self._process: subprocess.Popen[bytes] | None = None
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
@@ -234,6 +235,7 @@ def _serve(
 ) -> NoReturn:
     global room
     remote.start_worker(parent)
+    threadpool_limits(1)  # as on any worker, since a threaded sum can round differently
     faulthandler.disable()
     if sys.platform != "win32":
         import resource

@@ -87,6 +87,7 @@ class Workers(ExitStack):
                 Sandbox(self._pickled, self._limit) if self._limit else Simulator(self.problem)
             )
             self.callback(self._here.close)
+        release(self.problem)  # an earlier process has the user's variables as they were then
         self.callback(release, self.problem)
         # Workers have one thread each, and a threaded sum can round differently.
         self.enter_context(threadpool_limits(1))

@@ -41,7 +41,7 @@ def settle(instance: Instance, u: Array, window: int, still: float = STILL) -> S
     if (before := (np.ptp(seen, axis=0) / sizes).max()) <= still:
         return Settled(0, seen[0])
     while True:
-        seen = instance.play(u, length := max(window, taken // 2))
+        seen = instance.play(u, length := max(2 * window, taken // 2))
         taken, sizes = taken + length, np.maximum(sizes, np.abs(seen).max(axis=0))
         motion = (np.ptp(seen, axis=0) / sizes).max()
         # Noise turns back often, and a slow drift does not.
@@ -60,13 +60,6 @@ def after(rig: Rig, values: Array, *holds: tuple[Array, int]) -> Instance:
         if steps:
             instance.play(u, steps)
     return instance
-
-
-@lru_cache(maxsize=4096)
-def _own_rest(method: "Running", rig: Rig, values: bytes, point: int) -> Settled | None:
-    """Kept, as a search runs many candidates on the same plants."""
-    u = method.u[point]
-    return settle(started(rig, np.frombuffer(values), u), u, method.window)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +81,20 @@ class Running(Method):
         return self.delay
 
     @property
+    def quiet_steps(self) -> int:
+        """For how long nothing must move, if it is at rest."""
+        return max(self.window // 4, 4 * self.delay + 16)
+
+    @property
     def starts_at_rest(self) -> bool:
         return self.gain is not None or any(self.lead)
 
-    def _start(self, plant: Subject, point: int) -> tuple[Array, int]:
-        if self.gain is None:
-            return self.u[point], self.lead[point]
-        if (own := _own_rest(self, plant.rig, plant.values.tobytes(), point)) is None:
-            raise PlantError(NO_REST)
-        return self.u[point], own.steps
-
     def begin(self, plant: Subject, point: int, x0: Array | None) -> Instance:
         """The `x` of a rest is the inputs that hold it."""
-        instance = after(plant.rig, plant.values, self._start(plant, point))
+        start = _start(self, plant.rig, plant.values.tobytes(), point)
+        instance = after(plant.rig, plant.values, start)
         if x0 is not None:
-            settle(instance, x0, self.window)
+            settle(instance, x0, self.quiet_steps)
         return instance
 
     def rest(self, plant: Subject, task: Task, loop: Equilibria) -> Rest | None:
@@ -133,7 +125,7 @@ class Running(Method):
             if best and np.array_equal(u, best[0]):
                 return None
             try:
-                settled = settle(instance, u, self.window, 100 * STILL)
+                settled = settle(instance, u, self.quiet_steps, 100 * STILL)
             except PlantError:
                 settled = None
             if settled is None:
@@ -157,37 +149,15 @@ class Running(Method):
         return None
 
     def systems(self, plant: Subject, held: SteadyStates, loop: Equilibria) -> list[System]:
-        known: dict[tuple[int, bytes], System] = {}
-        found = []
+        found, values, grid = [], plant.values.tobytes(), self.size / 10
         for row, point in enumerate(held.points.tolist()):
-            rest = None
-            if row < len(held.steps):
-                rest = self._closed_loop_rest(plant, held.task, held.steps[row], loop, row)
-            u = self.u[point] if rest is None else rest[0]
-            if (key := (point, u.tobytes())) not in known:
-                known[key] = self._linearised(plant, point, u)
-            found.append(known[key])
+            u = self.u[point]
+            if row < len(held.steps) and (
+                rest := self._closed_loop_rest(plant, held.task, held.steps[row], loop, row)
+            ):  # rounded, so that candidates which rest alike share their tests
+                u = u + grid * np.round((rest[0] - u) / grid)
+            found.append(_linearised(self, plant.rig, values, point, u.tobytes()))
         return found
-
-    def _linearised(self, plant: Subject, point: int, u: Array) -> System:
-        rig, start = plant.rig, self._start(plant, point)
-        holds = [start]
-        if not np.array_equal(u, start[0]):
-            there = settle(after(rig, plant.values, start), u, self.window, 100 * STILL)
-            holds += [(u, there.steps or 1)] if there else []
-        site = Site(rig, partial(after, rig, plant.values, *holds), holds[-1][0])
-        if self.reduction:
-            return self.reduction.system(site.begin().slopes()[None])
-        steps = site.steps(self.size, self.window)[0][:, : len(rig.outputs)]
-        found = realise(
-            steps, dead_times(steps), scales_of(steps, self.size), decays=has_settled(steps)
-        )
-        if found.fit < LEAST_FIT:
-            raise PlantError(
-                f"no linear model fits this plant by more than {found.fit:.0%} at a steady state. "
-                "Set linearise = false in [fmu], to judge it without poles and margins"
-            )
-        return as_system([found], rig.dt)
 
     def where(self, usual: str) -> str:
         if self.gain is None:
@@ -197,7 +167,41 @@ class Running(Method):
         )
 
 
+# These two are kept, as a search runs many candidates on the same plants.
+@lru_cache(maxsize=4096)
+def _start(method: Running, rig: Rig, values: bytes, point: int) -> tuple[Array, int]:
+    """The inputs to hold from the FMU's initial state, and for how many steps."""
+    u = method.u[point]
+    if method.gain is None:
+        return u, method.lead[point]
+    if (own := settle(started(rig, np.frombuffer(values), u), u, method.quiet_steps)) is None:
+        raise PlantError(NO_REST)
+    return u, own.steps
+
+
+@lru_cache(maxsize=1024)
+def _linearised(method: Running, rig: Rig, values: bytes, point: int, inputs: bytes) -> System:
+    holds, u = [_start(method, rig, values, point)], np.frombuffer(inputs)
+    begin = partial(after, rig, np.frombuffer(values))
+    if not np.array_equal(u, method.u[point]):
+        there = settle(begin(*holds), u, method.quiet_steps, 100 * STILL)
+        holds += [(u, there.steps or 1)] if there else []
+    site = Site(rig, partial(begin, *holds), holds[-1][0])
+    if method.reduction:
+        return method.reduction.system(site.begin().slopes()[None])
+    steps = site.steps(method.size, method.window)[0][:, : len(rig.outputs)]
+    scales = scales_of(steps, method.size)
+    found = realise(steps, dead_times(steps), scales, decays=has_settled(steps))
+    if found.fit < LEAST_FIT:
+        raise PlantError(
+            f"no linear model fits this plant by more than {found.fit:.0%} at a steady state. "
+            "Set linearise = false in [fmu], to judge it without poles and margins"
+        )
+    return as_system([found], rig.dt)
+
+
 def has_settled(steps: Array) -> bool:
     """Whether each output's step responses move by under 2% in their last third."""
     late, whole = np.ptp(steps[-(len(steps) // 3) :], axis=0), np.ptp(steps, axis=0)
-    return bool(whole.any() and (late <= 0.02 * whole).all())
+    noise = 1e-4 * whole.max(axis=1, keepdims=True)  # from an input that has no effect
+    return bool(whole.any() and (late <= 0.02 * whole + noise).all())

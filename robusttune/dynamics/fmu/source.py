@@ -15,6 +15,8 @@ from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spre
 from robusttune.errors import InputError
 from robusttune.evidence.wording import percent_bound
 from robusttune.loop.native import Apart, NativeCode
+from robusttune.loop.sections import LimitsSection
+from robusttune.validation import Given
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
 from robusttune.readers.model_data import Labels, ModelData, SteadyState
@@ -62,7 +64,7 @@ class FmuSource:
         if not dt or dt < 0:
             raise InputError("plant.dt is missing. Give the controller's sampling period.")
         u = _steady_inputs(plant, inputs)
-        given = section, inputs, outputs, parameters, dt, u, self._scale(inputs, u)
+        given = section, self._limited(inputs), outputs, parameters, dt, u, self._scale(inputs, u)
         return Commissioning(apart, archive, found, *given)
 
     def _check_time_unit(self, found: Description) -> None:
@@ -74,19 +76,36 @@ class FmuSource:
                 f"campaign's times in {own}."
             )
 
+    def _by_input(self, key: str, given: Given, usual: Array) -> Array:
+        """From values for all inputs or for the moved ones. Any others are refused later."""
+        plant, values = self._campaign.plant, usual.copy()
+        others = plant.measured_inputs + plant.unmeasured_inputs
+        moved = [j for j in range(len(usual)) if j not in others]
+        own = np.zeros(0) if given is None else numeric(key, given, infinite=True).ravel()
+        if own.size in (1, len(moved)):
+            values[moved] = own
+        elif own.size == len(usual):
+            values[:] = own
+        return values
+
     def _scale(self, inputs: list[Element], u: Array) -> Array:
         """Each input's `u_scale`, or else its size."""
-        signals, plant = self._campaign.signals, self._campaign.plant
-        scale = usual_scale(inputs, u)
-        given = numeric("signals.u_scale", signals.u_scale).ravel()
-        others = plant.measured_inputs + plant.unmeasured_inputs
-        moved = [j for j in range(len(inputs)) if j not in others]
-        if "u_scale" in signals.model_fields_set and (given > 0).all():
-            if given.size in (1, len(inputs)):
-                scale[:] = given
-            elif given.size == len(moved):
-                scale[moved] = given
-        return scale
+        signals, usual = self._campaign.signals, usual_scale(inputs, u)
+        given = signals.u_scale if "u_scale" in signals.model_fields_set else None
+        scale = self._by_input("signals.u_scale", given, usual)
+        return np.where((scale > 0) & (scale < np.inf), scale, usual)
+
+    def _limited(self, inputs: list[Element]) -> list[Element]:
+        """Test signals keep to the controller's limits, beyond which the FMU may not run."""
+        low, high = np.array([(one.variable.low, one.variable.high) for one in inputs]).T
+        for name, section in self._campaign:
+            if isinstance(section, LimitsSection):
+                low = np.maximum(low, self._by_input(f"{name}.u_min", section.u_min, low))
+                high = np.minimum(high, self._by_input(f"{name}.u_max", section.u_max, high))
+        return [
+            one._replace(variable=one.variable._replace(low=least, high=most))
+            for one, least, most in zip(inputs, low.tolist(), high.tolist(), strict=True)
+        ]
 
     @property
     def _kind(self) -> str:

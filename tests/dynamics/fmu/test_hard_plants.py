@@ -190,3 +190,10 @@ def test_an_fmu_finds_its_resources():
     )
     file = write_fmu(lag(on_start=read), more={"resources\\gain.txt": b"3"})
     assert_like_linear(simple_problem(file), continuous(3, [1, 1]), PI)
+
+
+@pytest.mark.parametrize("kind", [CS, ME])
+def test_test_signals_keep_to_the_input_limits(kind):
+    source = lag(results='y = x; if (u < 0) return complain(m, ERROR, "negative power")')
+    problem = simple_problem(write_fmu(source, kinds=(kind,)), pid={"u_min": 0})
+    assert_like_linear(problem, continuous(2, [1, 1]), PI)
