@@ -44,6 +44,7 @@ class Problem(Protocol):
     - `search_simulations`: the simulations that one call of `sample_controller` runs;
     - `check_requirements(limits)`: called before simulating; it raises, or returns warnings;
     - `listed_plants` and `listed_index(plant)`, in a closed loop whose fleet is a list;
+    - `measurements` and `measured_plant(index, rng)`, if its fleet is fitted to measured units;
     - `task_scopes(required)`: a `TaskScope` for each of a closed loop's several tasks;
     - `origin`: the `Origin` of a campaign.
     """
@@ -72,6 +73,28 @@ class Origin:
     readings: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     misread: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredUnit:
+    """A real unit: its log's name and SHA-256, its fitted parameters, and the fit as a PNG."""
+
+    file: str
+    digest: str
+    parameters: Mapping[str, Array]
+    fit: tuple[float, ...]
+    figure: bytes | None = field(repr=False)
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The units that a fleet is fitted to, their model's formula, and what the fleet assumes."""
+
+    units: tuple[MeasuredUnit, ...]
+    formula: str
+    assumption: str
+    is_guess: bool  # whether its spread is neither estimated nor stated
 
 
 @dataclass(frozen=True)
@@ -145,6 +168,10 @@ def baseline_of(problem: object) -> Any:
 def listed_plants(problem: object) -> Sequence[Any]:
     """The whole fleet if it is one plant or a list of them, and else nothing."""
     return getattr(problem, "listed_plants", None) or ()
+
+
+def measurements_of(problem: object) -> Measurements | None:
+    return getattr(problem, "measurements", None)
 
 
 def can_simulate(problem: object) -> bool:

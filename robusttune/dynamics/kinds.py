@@ -2,9 +2,11 @@
 
 from robusttune.dynamics.equations.sections import EquationSections
 from robusttune.dynamics.kind import KindSections
+from robusttune.dynamics.linear.fitted import FittedSections
 from robusttune.dynamics.linear.sections import LinearSections
 
 KINDS: dict[str, type[KindSections]] = {
     "plant": LinearSections,
+    "fitted": FittedSections,
     "dynamics": EquationSections,
 }

@@ -12,7 +12,7 @@ from robusttune.errors import InputError
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.stepping import PlantStepper
 from robusttune.loop.task import Task
-from robusttune.problem import Array
+from robusttune.problem import Array, Measurements
 from robusttune.systems.lags import Lags
 from robusttune.systems.model import LinearPlant, Model
 from robusttune.systems.signals import Wiring
@@ -116,6 +116,15 @@ class Fleet(ABC, Generic[Kind]):
     def listed(self, task: Task) -> list[Kind] | None:
         """Every plant, each as likely as the next, if there are only so many."""
         return None
+
+    @property
+    def measurements(self) -> Measurements | None:
+        """The real units that it is fitted to, if it is."""
+        return None
+
+    def measured_unit(self, index: int) -> "Fleet":
+        """The fleet whose dynamics are always those of one of its `measurements`."""
+        raise InputError("this fleet is not fitted to measured units.")
 
     @abstractmethod
     def check(self, plant: Kind, task: Task, any_order: bool) -> None:

@@ -1,7 +1,7 @@
 """Tuning a controller in closed loop, as a `Problem`."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, cast
 
@@ -34,7 +34,7 @@ from robusttune.loop.swings import survey
 from robusttune.loop.task import Task
 from robusttune.loop.task_checks import TaskChecks
 from robusttune.loop.trajectory import Trajectory
-from robusttune.problem import Array, Origin, SearchSpace
+from robusttune.problem import Array, Measurements, Origin, SearchSpace
 from robusttune.systems.frequency import respond, space_angles
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Signals
@@ -122,6 +122,15 @@ class LoopProblem:
     def listed_index(self, plant: Plant) -> int:
         """Which of `listed_plants` a drawn plant is."""
         return self._cases.listed_index(plant)
+
+    @property
+    def measurements(self) -> Measurements | None:
+        """The real units that the fleet is fitted to, if it is."""
+        return self._cases.fleet.measurements
+
+    def measured_plant(self, index: int, rng: np.random.Generator) -> Plant:
+        """One of those units, with its own draw of any noise, sensors, actuators and tasks."""
+        return replace(self._cases, fleet=self._cases.fleet.measured_unit(index)).draw(rng)
 
     def cost(self, controller: Parameters, plant: Plant | None) -> float:
         """The mean over all tasks. Infinite if a run diverges, or there is no such controller."""

@@ -1,5 +1,6 @@
 """Tables of numbers from CSV and Excel files, as people really save them."""
 
+import copy
 import csv
 import re
 from collections import Counter
@@ -19,6 +20,8 @@ MAX_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 200_000, 1000, 100_000
 # What spreadsheets and R write for a value that they lack.
 _MISSING = re.compile(r"#[A-Z/0]+[!?]|#?N/?A|#NV|#{3,}", re.IGNORECASE)
 
+_SWITCH = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+
 MAX_HEADING_ROWS, MAX_HEADING_LENGTH = 1000, 300
 
 
@@ -37,6 +40,7 @@ class Table:
         if len(data) * len(filled) > MAX_CELLS:
             raise InputError(f"a table may have {MAX_CELLS} cells at most. Thin it out.")
         self.lines = [line for line, _ in data]
+        self.places = filled  # of the columns in the file, which may have empty ones too
         self.columns = [[_cell(cells, i) for _, cells in data] for i in filled]
         self.headings = [
             [str(_cell(cells, i))[:MAX_HEADING_LENGTH] for _, cells in rows[:start]] for i in filled
@@ -76,8 +80,15 @@ class Table:
             raise InputError(f"{self.title(column)} has % on some rows only. Write them all alike.")
         return any(marked)
 
-    def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
-        mark = self._decimal or decimal_mark(
+    def only(self, rows: Sequence[int]) -> "Table":
+        """The same table with these rows of data alone."""
+        part = copy.copy(self)
+        part.lines = [self.lines[i] for i in rows]
+        part.columns = [[column[i] for i in rows] for column in self.columns]
+        return part
+
+    def _mark(self) -> str:
+        return self._decimal or decimal_mark(
             (
                 (line, cell)
                 for column in self.columns
@@ -86,6 +97,23 @@ class Table:
             ),
             self._usual_mark,
         )
+
+    def readings(self, column: int) -> Array:
+        """A logged column, with NaN wherever it holds no finite number. On is 1, and off 0."""
+        mark, cells = self._mark(), self.columns[column]
+
+        def read(cell: str | float) -> float:
+            try:
+                return cell if isinstance(cell, float) else parse_number(cell, mark)
+            except ValueError:
+                return _SWITCH.get(str(cell).lower(), np.nan)
+
+        known = {cell: read(cell) for cell in set(cells)}
+        values = np.array([known[cell] for cell in cells])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
+        mark = self._mark()
         values = np.empty((len(self.lines), len(columns)))
         for j, column in enumerate(columns):
             for i, cell in enumerate(self.columns[column]):

@@ -48,7 +48,8 @@ def is_counter(table: Table, column: int) -> bool:
     )
 
 
-def _stated_unit(table: Table, column: int) -> str:
+def stated_unit(table: Table, column: int) -> str:
+    """The unit that a time column's heading gives, if any."""
     for text in table.labels[column][::-1]:
         name, unit = name_and_unit(text)
         found = words(name)
@@ -61,8 +62,9 @@ def _stated_unit(table: Table, column: int) -> str:
     return ""
 
 
-def _likelihood(table: Table, column: int) -> int:
-    names, unit = names_of(table, column), _stated_unit(table, column)
+def time_likelihood(table: Table, column: int) -> int:
+    """From 0 to 3. Over 1, its heading or its stamps say that it is a time."""
+    names, unit = names_of(table, column), stated_unit(table, column)
     bare = [[word for word in name if not time_unit_of(word) and word != "in"] for name in names]
     if any(len(name) == 1 and name[0] in _TIME_WORDS for name in bare) or is_stamp(
         table.columns[column][0]
@@ -93,7 +95,7 @@ def find_time(table: Table, clock: TimeBase, taken: Collection[int]) -> int | No
             raise InputError(f"time_column counts from 0, so it must be under {table.width}.")
         return clock.column
     free = [c for c in range(table.width) if c not in taken and not is_counter(table, c)]
-    scores = {column: _likelihood(table, column) for column in free}
+    scores = {column: time_likelihood(table, column) for column in free}
     for first in free[:1]:
         scores[first] = max(scores[first], 1)
     best = [column for column in free if scores[column] == max(scores.values())]
@@ -107,7 +109,7 @@ def find_time(table: Table, clock: TimeBase, taken: Collection[int]) -> int | No
 
 
 def is_named_as_time(table: Table, column: int) -> bool:
-    return _likelihood(table, column) > 1
+    return time_likelihood(table, column) > 1
 
 
 def _agree(table: Table, clock: TimeBase, first: int, second: int) -> bool:
@@ -117,7 +119,7 @@ def _agree(table: Table, clock: TimeBase, first: int, second: int) -> bool:
 
 def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
     """The times in the model's unit, and how they were written."""
-    given, wanted = clock.column_unit or _stated_unit(table, column), seconds_in(clock.unit)
+    given, wanted = clock.column_unit or stated_unit(table, column), seconds_in(clock.unit)
     if is_stamp(table.columns[column][0]):
         hint = clock.column_unit or " ".join(table.labels[column])
         times, given, words_for = (

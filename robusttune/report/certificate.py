@@ -12,6 +12,7 @@ from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
 from robusttune.report.budget import budget_rows
+from robusttune.report.measured_units import claim_rows
 from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
 from robusttune.report.tasks import by_task, task_label
@@ -77,7 +78,7 @@ def task_by_task(run: Run) -> Part | None:
 
 
 def verdict_rows(run: Run) -> summary.Rows:
-    result, rows = run.result, []
+    result, rows = run.result, claim_rows(run.result, run.advice.index)
     named = {"": run.advice.index} | ({"Baseline: ": BASELINE} if result.has_baseline else {})
     for prefix, index in named.items():
         verdict = result.verdict_on(index)
@@ -95,7 +96,7 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
     files = [
         f"{key.removeprefix('file ')} ({digest})"
         for key, digest in manifest.model.items()
-        if key.startswith("file ")
+        if key.startswith("file ") and not key.endswith(".png")
     ]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("scipy", "numba"))
     rows = [

@@ -11,6 +11,7 @@ from robusttune import __version__
 from robusttune.errors import InputError
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.report import certificate, figures, loop_parts, summary
+from robusttune.report.measured_units import logs_part
 from robusttune.report.parts import Part
 from robusttune.store.disk import write_whole
 from robusttune.tuning.finished_run import Run
@@ -32,6 +33,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     parts = [
         certificate.task_by_task(run),
         certificate.what_was_tested(run, problem.describe() if is_loop else []),
+        logs_part(run),
         loop_parts.exhibit(problem, controller) if is_loop else _controller(run, controller),
         is_loop and look and loop_parts.margin_part(run, controller, look),
         look and certificate.worst_plants(run, look, problem),

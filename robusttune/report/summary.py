@@ -24,6 +24,7 @@ from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.budget import step_under_budget
 from robusttune.report.margins import margin_rows
+from robusttune.report.measured_units import claim_rows
 from robusttune.report.tasks import task_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
@@ -50,6 +51,12 @@ def next_step(run: Run) -> str:
         return "Rule out the plants that the warning names, or tune again with a lower `--risk`."
     if run.result.margin_warning(run.advice):
         return "Require the margins that the warning names, and tune again before you deploy it."
+    if run.result.units_warning(run.advice):
+        return "Find out why the measured units that the warning names fail, before you deploy it."
+    if run.advice.choice == "tuned" and (units := run.result.units_of(run.advice.index)):
+        if units.measurements.is_guess:
+            return "State the units' spread, or log more units, and tune again before you deploy it."
+        return "Try it on a real unit: `robusttune export` writes it out."
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if step := step_under_budget(run):
@@ -151,7 +158,7 @@ def safety_text(fleet: FleetResult) -> str:
 
 def certificate_rows(result: TuneResult, index: int) -> Rows:
     own, baseline = paired_looks(result, index)
-    rows = []
+    rows = claim_rows(result, index)
     for name, found in own.fleet.requirements.items() if own else ():
         assert own
         text = f"met on {rate_text(found, own)}"
@@ -270,6 +277,7 @@ def selection_rows(finalists: Finalists, result: TuneResult) -> Rows:
         ("Selected", f"{picked} {finalists.selection.explanation}"),
         ("Its own test", f"{finalists.status}. {result.verdict_on(index).explanation}"),
     ]
+    rows += claim_rows(result, index)
     if index == winner:
         rows.append(("Gain", f"none, as it is tuning's winner; it {_record(finalists.fleet)}"))
     else:

@@ -9,6 +9,7 @@ from typing import Any
 from robusttune.evidence.comparison import Comparison
 from robusttune.evidence.instability import instability_warning
 from robusttune.evidence.margin_sample import MarginSample
+from robusttune.evidence.measured_units import UnitsResult
 from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Recommendation, recommend
@@ -19,6 +20,7 @@ from robusttune.rules.rule import Chart, Findings
 from robusttune.tuning.budget.spending import Spending
 from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.settings import Settings
+from robusttune.tuning.unit_trials import UnitTrials
 
 
 def _of_findings(read: Callable[[Findings], object]) -> Any:
@@ -55,6 +57,7 @@ class TuneResult:
     dimension: int | None
     margin_samples: MarginSamples
     budget: Spending | None = None
+    unit_trials: UnitTrials | None = None
     _verdicts: dict[int | None, Verdict] = field(default_factory=dict, init=False)
 
     def verdict_on(self, index: int | None) -> Verdict:
@@ -86,9 +89,41 @@ class TuneResult:
         index = advice.index if advice.choice == "tuned" else BASELINE
         return instability_warning(self.record, index) if advice.choice != "none" else None
 
+    def units_of(self, index: int | None) -> UnitsResult | None:
+        """A tested controller on the measured units. None unless the fleet is fitted to some."""
+        look = self.verdict_on(index).look
+        return self.unit_trials and self.unit_trials.of(look, self.settings.confidence)
+
+    @property
+    def measured_units(self) -> UnitsResult | None:
+        """`units_of` the winner."""
+        return self.units_of(self.best_index)
+
+    def units_warning(self, advice: Recommendation) -> str | None:
+        """If the controller that it recommends fails on a measured unit."""
+        index = advice.index if advice.choice == "tuned" else BASELINE
+        units = self.units_of(index) if advice.choice != "none" else None
+        return units.warning if units else None
+
+    def two_claims(self, index: int | None) -> dict[str, object]:
+        """As plain data: on the measured units, and on the fleet fitted to them. Or nothing."""
+        verdict = self.verdict_on(index)
+        if not (units := self.units_of(index)) or not verdict.look:
+            return {}
+        fleet = verdict.look.fleet
+        fitted = {
+            "plants": fleet.plants,
+            "passed": fleet.passed,
+            "pass_rate": fleet.pass_rate,
+            "claim": verdict.explanation,
+            "assumes": units.measurements.assumption,
+        }
+        return {"measured_units": units.to_dict(), "fitted_fleet": fitted}
+
     def reservations(self, advice: Recommendation) -> list[str]:
         """The warnings about the controller that it recommends."""
-        return list(filter(None, [self.instability_warning(advice), self.margin_warning(advice)]))
+        checks = self.instability_warning, self.margin_warning, self.units_warning
+        return [text for check in checks if (text := check(advice))]
 
     @property
     def verdict(self) -> Verdict:
@@ -199,6 +234,7 @@ class TuneResult:
             "margins": (own := self.margins_of(self.best_index)) and own.to_dict(),
             "baseline_margins": (old := self.margins_of(BASELINE)) and old.to_dict(),
             "comparison": self.comparison and self.comparison.to_dict(),
+            **self.two_claims(self.best_index),
             **({"budget": asdict(self.budget)} if self.budget else {}),
         }
 

@@ -57,6 +57,7 @@ def verdict_fields(run: Run, index: int) -> dict[str, Any]:
         "recommendation": run.advice.choice,
         "reason": run.advice.reason,
         "recommended_index": run.advice.index if run.advice.choice == "tuned" else None,
+        **run.result.two_claims(index),
     }
 
 

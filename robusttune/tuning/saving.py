@@ -22,6 +22,7 @@ from robusttune.tuning.candidates import Candidates
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.result import TuneResult
+from robusttune.tuning.unit_trials import UnitTrials
 
 RESULT, SAMPLES, SELECTION = "result.json", "samples.csv", "selection.json"
 MAX_LEADERS, MAX_LEADER_BYTES = 200, 50_000_000
@@ -111,5 +112,6 @@ def read_result(
             errors=data.get("errors", {}),
             notes=notes + [mistested.WARNING] * logbook.candidates.mistested,
             margin_samples=MarginSamples(problem, logbook.candidates),
+            unit_trials=UnitTrials(problem, logbook.candidates),
             budget=TypeAdapter(Spending | None).validate_python(data.get("budget")),
         )

@@ -41,6 +41,7 @@ from robusttune.tuning.rule_stage import RuleStage
 from robusttune.tuning.saving import RESULT, save_result
 from robusttune.tuning.settings import ADJUSTABLE, Settings
 from robusttune.tuning.stage import Stage
+from robusttune.tuning.unit_trials import UnitTrials
 from robusttune.versions import library_versions
 
 Stages = Generator[Stage, None, None]
@@ -249,6 +250,7 @@ class TuningRun(ExitStack):
             dimension=dimension_of(problem, controller),
             margin_samples=MarginSamples(problem, self._candidates),
             budget=self.spending(),
+            unit_trials=UnitTrials(problem, self._candidates),
         )
         if self._folder:
             save_result(self._folder, result, self._candidates, self._may_draw)

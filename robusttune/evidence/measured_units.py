@@ -1,0 +1,68 @@
+"""One controller on the measured units: the claim that assumes nothing of the fleet's shape."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from robusttune.evidence.wording import counted, percent, percent_bound
+from robusttune.ordinal.estimates import pass_rate_bounds
+from robusttune.problem import Measurements
+
+RESTS_ON = (
+    "That assumes no distribution, only that the units are a random sample and behave as their "
+    "fitted models do. They also shaped the tuning, which can flatter it."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitsResult:
+    """`misses` holds, for each measured unit, what it fails. The bound is Clopper and Pearson's."""
+
+    measurements: Measurements
+    misses: tuple[tuple[str, ...], ...]
+    confidence: float
+
+    @property
+    def units(self) -> int:
+        return len(self.misses)
+
+    @property
+    def passed(self) -> int:
+        return sum(not missed for missed in self.misses)
+
+    @property
+    def lower_bound(self) -> float:
+        return pass_rate_bounds(self.passed, self.units, self.confidence).lower
+
+    @property
+    def failing(self) -> list[str]:
+        """Each unit that fails, with what it fails."""
+        pairs = zip(self.measurements.units, self.misses, strict=True)
+        return [f"{unit.file} ({', '.join(missed)})" for unit, missed in pairs if missed]
+
+    @property
+    def claim(self) -> str:
+        return (
+            f"{self.passed} of {self.units} pass. With {percent(self.confidence)} confidence at "
+            f"least {percent_bound(self.lower_bound)} of all units do (exact bound). {RESTS_ON}"
+        )
+
+    @property
+    def warning(self) -> str | None:
+        if not (failing := self.failing):
+            return None
+        return (
+            f"The recommended controller fails on {len(failing)} of the "
+            f"{counted(self.units, 'measured unit')}: {'; '.join(failing)}."
+        )
+
+    def to_dict(self) -> Mapping[str, object]:
+        pairs = zip(self.measurements.units, self.misses, strict=True)
+        return {
+            **{name: getattr(self, name) for name in ("units", "passed", "lower_bound")},
+            "confidence": self.confidence,
+            "rests_on": RESTS_ON,
+            "each": [
+                {"file": unit.file, "sha256": unit.digest, "passed": not missed, "fails": missed}
+                for unit, missed in pairs
+            ],
+        }

@@ -1,0 +1,138 @@
+"""The time of a log, which may start late, repeat, restart, run backwards or be missing."""
+
+from collections.abc import Collection
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.errors import InputError
+from robusttune.problem import Array
+from robusttune.readers.stamps import is_stamp
+from robusttune.readers.tables import Table
+from robusttune.readers.time_column import (
+    TimeBase,
+    is_counter,
+    read_time,
+    stated_unit,
+    time_likelihood,
+)
+from robusttune.readers.units import seconds_in, time_unit_of
+
+# A clock that falls back by more periods than this has restarted. By fewer, rows are out of order.
+MOST_DISORDER = 5
+# The least that a count since 1970 can be in each unit.
+_EPOCHS = {"ns": 1e18, "us": 1e15}
+
+
+class Timeline(NamedTuple):
+    """The table's `rows` in order, with `times` from 0 that run on where the clock restarts."""
+
+    rows: Array
+    times: Array
+    restarts: Array
+    unit: str
+    notes: list[str]
+
+
+def usual_period(times: Array) -> float:
+    """The median time between rows that have different times."""
+    steps = np.abs(np.diff(times))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def _has_time(table: Table, column: int) -> Array:
+    stamped = np.array(list(map(is_stamp, table.columns[column])))
+    return stamped if stamped.mean() > 0.5 else np.isfinite(table.readings(column))
+
+
+def _falls(table: Table, column: int) -> float:
+    """The share of its changes that go against the rest. It is 1 if it never changes."""
+    if is_stamp(table.columns[column][0]):
+        return float(len(set(table.columns[column])) == 1)
+    values = table.readings(column)
+    steps = np.diff(values[np.isfinite(values)])
+    rising, falling = (steps > 0).sum(), (steps < 0).sum()
+    return min(rising, falling) / (rising + falling) if rising + falling > 3 else 1.0
+
+
+def find_log_time(table: Table, taken: Collection[int]) -> int:
+    """The column named most like a time. Of several, one that does not restart, and the finest."""
+    free = [c for c in range(table.width) if c not in taken and not is_counter(table, c)]
+    named = [c for c in free if time_likelihood(table, c) > 1]
+    falls = {c: _falls(table, c) for c in named or free[:1]}
+    usable = [c for c, share in falls.items() if share < (0.3 if named else 0.05)]
+    if not usable:
+        raise InputError(
+            "no column looks like the time. Name it with --time, or if there is none, give the "
+            "time between rows with --row-period."
+        )
+    return min(
+        usable, key=lambda c: (-time_likelihood(table, c), falls[c], -len(set(table.columns[c])))
+    )
+
+
+def read_timeline(table: Table, column: int, given: str | None, unit: str | None) -> Timeline:
+    """`given` is the column's unit, if the user says it. `unit` is the one to convert to."""
+    rows = np.flatnonzero(_has_time(table, column))
+    if len(rows) < len(table.lines) / 2:
+        raise InputError(f"{table.title(column)} holds no times. Name the time with --time.")
+    timed = table.only(rows.tolist()) if len(rows) < len(table.lines) else table
+    stamped, written = is_stamp(timed.columns[column][0]), given or stated_unit(table, column)
+    if not stamped and not written:
+        first = timed.readings(column)[0]
+        given = written = next((name for name, least in _EPOCHS.items() if first >= least), "")
+    unit = unit or ("s" if stamped else working_unit(written))
+    if not stamped and not written and unit != "s":
+        raise InputError(
+            f"{table.title(column)} has no unit, and an earlier log is in {unit}. Write the unit "
+            f"in its heading, as in 'Time ({unit})'."
+        )
+    times, how = read_time(timed, column, TimeBase(1.0, unit, column, given))
+    how = how.replace(", as dt is", " (assumed: --time-unit gives another)")
+    notes = [f"time is {table.title(column)}, in {how}"]
+    if left := len(table.lines) - len(rows):
+        notes.append(f"rows left out as they have no time: {left:,}")
+    if not (period := usual_period(times)):
+        raise InputError(f"{table.title(column)} never changes. Name the time with --time.")
+    if (np.diff(times) < 0).sum() > (np.diff(times) > 0).sum():
+        rows, times = rows[::-1], times[::-1]
+        notes.append("the newest row is first")
+
+    steps = np.diff(times, prepend=times[0])
+    # A time that is far from both its neighbours, which agree, was misprinted.
+    across = steps[:-1] + steps[1:]
+    far = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > MOST_DISORDER * period
+    if (lone := np.append(far & (np.abs(across) <= MOST_DISORDER * period), False)).any():
+        rows, times = rows[~lone], times[~lone]
+        steps = np.diff(times, prepend=times[0])
+        notes.append(f"rows left out as their time is out of line: {lone.sum():,}")
+    restarted = steps < -MOST_DISORDER * period
+    times = times - times[0] + np.cumsum(np.where(restarted, period - steps, 0.0))
+    order = np.argsort(times, kind="stable")
+    if (order != np.arange(len(order))).any():
+        notes.append("some rows were out of order")
+    times = times[order] - times.min()
+    distinct, first, counts = np.unique(times, return_index=True, return_counts=True)
+    if np.median(counts) > 1 and _rows_differ(table, column, rows[order]):
+        which = np.repeat(np.arange(len(distinct)), counts)
+        times = times + period * (np.arange(len(times)) - first[which]) / counts[which]
+        notes.append("the clock is coarser than the rows, so those of one time are spread evenly")
+    return Timeline(rows[order], times, np.flatnonzero(restarted), unit, notes)
+
+
+def _rows_differ(table: Table, column: int, rows: Array) -> bool:
+    """Whether rows of one time are successive readings, and not one reading in several rows."""
+    clock = table.columns[column]
+    return any(
+        cells[a] != cells[b] and "" not in (cells[a], cells[b])
+        for a, b in pairwise(rows.tolist())
+        if clock[a] == clock[b]
+        for cells in table.columns
+    )
+
+
+def working_unit(written: str | None) -> str:
+    """The unit of the results: the log's own, or seconds for any that is shorter."""
+    unit = time_unit_of(written or "s")
+    return unit if unit and (seconds_in(unit) or 0.0) > 1 else "s"

@@ -1,0 +1,72 @@
+"""A fleet fitted to logs, in the summary and the report: its two claims, and the logs."""
+
+import base64
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from robusttune.evidence.record import BASELINE
+from robusttune.evidence.wording import percent_bound
+from robusttune.problem import Array, measurements_of
+from robusttune.tuning.finished_run import Run
+from robusttune.tuning.result import TuneResult
+
+if TYPE_CHECKING:
+    from robusttune.report.parts import Part
+
+
+def claim_rows(result: TuneResult, index: int) -> list[tuple[str, str]]:
+    """The two claims, apart. There are none unless the fleet is fitted to measured units."""
+    units, look = result.units_of(index), result.verdict_on(index).look
+    if not units or not look:
+        return []
+    fleet, failing = look.fleet, "; ".join(units.failing)
+    measured = units.claim + f" Failing: {failing}." * bool(failing)
+    if baseline := result.units_of(BASELINE):
+        measured += f" The baseline passes on {baseline.passed}."
+    rate = f"{fleet.passed:,} of {fleet.plants:,} drawn plants pass"
+    rate += f", which is {percent_bound(fleet.pass_rate)}, and the status is about these"
+    return [
+        ("Measured units", measured),
+        ("Fitted fleet", f"{rate}. {units.measurements.assumption}"),
+    ]
+
+
+def matrix_text(values: Array) -> str:
+    """A number, or rows of them."""
+    rows = "; ".join(", ".join(f"{value:.4g}" for value in row) for row in np.atleast_2d(values))
+    return rows if np.size(values) == 1 else f"[{rows}]"
+
+
+def logs_part(run: Run) -> "Part | None":
+    """Each unit's fit, digest and figure."""
+    from robusttune.loop.export import Grid
+    from robusttune.report.parts import Part
+
+    if not (measurements := measurements_of(run.problem)):
+        return None
+    units, found = measurements.units, run.result.units_of(run.advice.index)
+    results = [", ".join(missed) or "nothing" for missed in found.misses] if found else []
+    rows = [
+        [
+            unit.file,
+            *map(matrix_text, unit.parameters.values()),
+            ", ".join(f"{share:.1%}" for share in unit.fit) or "not given",
+            result,
+            unit.digest or "not given",
+        ]
+        for unit, result in zip(units, results or ["not tested"] * len(units), strict=True)
+    ]
+    names = [name.replace("_", " ").capitalize() for name in units[0].parameters]
+    header = ["Log", *names, "Fit", "The tuned controller fails", "SHA-256 of the log"]
+    text = (
+        f"Each unit is modelled as {measurements.formula}, from each input to each output. The "
+        "values are the campaign's, and the figures and digests are those made when it was fitted."
+    )
+    warnings = [("Warning", f"{unit.file}: {text}") for unit in units for text in unit.warnings]
+    part = Part("The measured units", text, warnings, [Grid("", header, rows, len(header) - 1)])
+    for unit in units:
+        if unit.figure:
+            source = f"data:image/png;base64,{base64.b64encode(unit.figure).decode()}"
+            part.images.append({"caption": unit.file, "source": source, "wide": False})
+    return part

@@ -1,0 +1,58 @@
+"""A run's controllers on the measured units, simulated when that is first asked for."""
+
+from typing import Any
+
+import numpy as np
+
+from robusttune.evidence.measured_units import UnitsResult
+from robusttune.evidence.pass_rates import FleetResult
+from robusttune.evidence.record import Look
+from robusttune.evidence.wording import fault_text
+from robusttune.outcomes import Outcome, Outcomes, outcome_of
+from robusttune.problem import SAFETY, measurements_of
+from robusttune.tuning.candidates import Candidates
+
+_HAZARDS = {"unstable": "stable", "over_limits": "limit_excess", "runaway": "not at rest"}
+
+
+class UnitTrials:
+    """They decide no status, so they are not journalled: the campaign gives them again."""
+
+    def __init__(self, problem: object, candidates: Candidates) -> None:
+        self._source: tuple[Any, Candidates] | None = None
+        if measurements_of(problem):
+            self._source = problem, candidates
+        self._found: dict[int | None, UnitsResult] = {}
+
+    def of(self, look: Look | None, confidence: float) -> UnitsResult | None:
+        """Under the requirements of this test. None unless the fleet is fitted to units."""
+        if look is None:
+            return None
+        if look.controller not in self._found and self._source:
+            problem, candidates = self._source
+            controller, test, outcomes = candidates[look.controller], look.fleet, Outcomes()
+            required = test.specification.measures
+            for index in range(len(problem.measurements.units)):
+                # The same draw in every test, so that testing again cannot improve the count.
+                plant = problem.measured_plant(index, np.random.default_rng(index))
+                try:
+                    measures = problem.measure_loop(controller, plant, required + SAFETY)
+                    outcomes.add(outcome_of(measures, required))
+                except Exception:  # a user's function, which counts as it would in the test
+                    outcomes.add(Outcome(np.inf, "error"))
+            found = FleetResult(outcomes, test.specification, confidence, test.seed, test.purpose)
+            misses = tuple(_misses(found, index) for index in range(found.plants))
+            self._found[look.controller] = UnitsResult(problem.measurements, misses, confidence)
+        return self._found.get(look.controller)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A result can be pickled though its problem cannot."""
+        return {"_source": None, "_found": self._found}
+
+
+def _misses(found: FleetResult, index: int) -> tuple[str, ...]:
+    if fault := found.outcomes[index].fault:
+        return (fault_text(fault),)
+    missed = [name for name, one in found.requirements.items() if not one.met[index]]
+    missed += [_HAZARDS[kind] for kind, plants in found.hazards.items() if plants[index]]
+    return tuple(dict.fromkeys(missed)) or ("a finite cost",) * (not found.met[index])
