@@ -15,6 +15,7 @@ from .evidence.pass_rates import FleetResult as FleetResult
 from .evidence.verdict import Status as Status
 from .exporting.c.files import export_c as export_c
 from .exporting.data_files import export as export
+from .fitting.fitter import FitResult as FitResult, fit as fit
 from .loop.loop_problem import LoopProblem as LoopProblem
 from .loop.trajectory import Trajectory as Trajectory
 from .problem import BlackBox as BlackBox, Problem as Problem

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from robusttune import __version__
-from robusttune.cli import init, more_tests, plan, results, tradeoff, tune
+from robusttune.cli import fit, init, more_tests, plan, results, tradeoff, tune
 from robusttune.errors import InputError, SimulationError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for command in (
     init.init,
+    fit.fit,
     plan.plan,
     tune.tune,
     tradeoff.tradeoff,

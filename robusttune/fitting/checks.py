@@ -8,7 +8,7 @@ from robusttune.dynamics.linear.process import Process
 from robusttune.errors import InputError
 from robusttune.fitting.false_readings import deviation
 from robusttune.fitting.output_error import OutputFit
-from robusttune.fitting.stretches import Stretch
+from robusttune.fitting.stretches import Stretch, input_levels
 from robusttune.problem import Array
 from robusttune.readers.logs import FEWEST_ROWS, Log
 
@@ -92,7 +92,7 @@ def doubts(log: Log, fits: Sequence[OutputFit], process: Process) -> Iterator[st
                 "gain. Make a larger step, or leave it out of --inputs."
             )
         stretches = fits[0].data.stretches
-        levels = np.concatenate([s.rest[j] + np.append(0.0, s.moves[j].levels) for s in stretches])
+        levels = input_levels(stretches, j)
         clear = any(fit.reach[j] > SMALL_REACH * noise_of(fit) for fit in fits)
         if not clear or np.ptp(levels) < SMALL_MOVE * np.abs(levels).max():
             why = "for its size" if clear else "beside the noise on the outputs"
@@ -127,6 +127,13 @@ def _gain_doubts(log: Log, fit: OutputFit, j: int, pair: str) -> Iterator[str]:
             f"the log cannot tell the gain from {pair}: its standard error is {error:.0%} of it. "
             "Make a larger step, from rest, and log until the output levels off."
         )
+    settled = fit.settled_gains[j]
+    if major and fit.data.unsettled and abs(settled / fit.gains[j] - 1) > LOOSE_GAIN:
+        yield (
+            f"not at rest at the start: the gain from {pair} is {fit.gains[j]:.3g} with the first "
+            f"state fitted, and {settled:.3g} if it is taken to be at rest (--at-rest). Let the "
+            "unit settle before the first step."
+        )
     if followed < SHORT * lag:
         yield (
             f"the test is too short to show the gain from {pair}, which is extrapolated: it "
@@ -137,20 +144,24 @@ def _gain_doubts(log: Log, fit: OutputFit, j: int, pair: str) -> Iterator[str]:
         yield f"the gain from {pair} has a standard error of {error:.0%}. Make a larger step."
 
 
-def far_from_the_rest(values: Array, process: Process, log: Log) -> list[list[str]]:
-    """The warnings about each unit, from `values` by unit, parameter, output and input."""
+def far_from_the_rest(values: Array, process: Process, log: Log, spans: Array) -> list[list[str]]:
+    """The warnings about each unit, from `values` by unit, parameter, output and input.
+
+    `spans` are the inputs' ranges, which tell the pairs that matter.
+    """
     found: list[list[str]] = [[] for _ in values]
     middle = np.median(values, axis=0)
-    moves = np.array([np.nanmax(np.abs(u.values - np.nanmedian(u.values))) for u in log.inputs])
-    effects = np.abs(values[:, 0]).mean(axis=0) * (moves if moves.all() else 1.0)
+    effects = np.abs(values[:, 0]).mean(axis=0) * spans
     for i, j in np.argwhere(effects >= MINOR * effects.max(axis=1, keepdims=True)):
         for k, name in enumerate(process.parameters):
             own, usual = values[:, k, i, j], middle[k, i, j]
             off = np.abs(own - usual)
             sizes = np.maximum(np.abs(own), abs(usual))
-            far = off > (1 - 1 / FAR_FACTOR) * sizes
+            apart = off / np.where(sizes > 0, sizes, 1.0)
+            far = apart > 1 - 1 / FAR_FACTOR
             if len(own) > 2:
-                far &= off > FAR_DEVIATIONS * deviation(off) * np.abs(own / (usual or 1.0)).clip(0, 1)
+                logs = -np.log(np.maximum(1 - apart, 1e-9))
+                far &= logs > FAR_DEVIATIONS * deviation(logs)
             if name not in ("gain", "lag"):  # a short time is known only roughly, and matters little
                 far &= off > max(0.05 * middle[1:, i, j].sum(), 2 * log.period)
             for unit in np.flatnonzero(far):

@@ -24,7 +24,8 @@ class OutputFit:
     """Arrays are by input, or else by the rows of `data`. An input with no effect has a gain of 0.
 
     `rest` is the output at the first stretch's resting inputs, and `drift` an integrator's rate
-    there. `reach` is how far each input moved the output in the log.
+    there. `reach` is how far each input moved the output in the log. `settled_gains` are those
+    of the best model that starts at rest.
     """
 
     data: Regression
@@ -35,6 +36,7 @@ class OutputFit:
     rest: float
     drift: float
     simulated: Array
+    settled_gains: Array
 
     @property
     def kept(self) -> Array:
@@ -52,9 +54,9 @@ class OutputFit:
 
 
 def fit_output(
-    times: Array, values: Array, stretches: list[Stretch], search: LagSearch
+    times: Array, values: Array, stretches: list[Stretch], search: LagSearch, at_rest: bool
 ) -> OutputFit:
-    """`values` has NaN for each dropout."""
+    """`values` has NaN for each dropout. With `at_rest`, no first state is fitted."""
     rows = np.flatnonzero(np.isfinite(values))
     stretch = np.searchsorted([one.first for one in stretches], rows, "right") - 1
     suspect, inputs = suspects(values[rows]), tuple(range(len(stretches[0].moves)))
@@ -62,12 +64,14 @@ def fit_output(
     data = Regression(stretches, times[rows], values[rows], stretch, weights, inputs, gaps)
     shape = search.refined(data, search.from_grid(data))
 
-    if unsettled := _may_be_unsettled(data, search):
+    settled_gains = data.solve(data.columns(shape))[0][: len(inputs)]
+    if not at_rest and (unsettled := _may_be_unsettled(data, search)):
         freer = replace(data, unsettled=unsettled)
         starts = [shape, search.from_grid(freer)]
         coarse = freer.thinned(4 * COARSE_ROWS)
         other = min((search.refined(coarse, start, 1e-5) for start in starts), key=freer.loss)
-        if data.loss(shape) - freer.loss(other) > SIGNIFICANT * _variance(freer, other):
+        better = data.loss(shape) - freer.loss(other) > SIGNIFICANT * _variance(freer, other)
+        if better and not _seen_at_rest(freer, other):
             data, shape = freer, search.refined(freer, other)
 
     for _ in range(3):
@@ -85,7 +89,7 @@ def fit_output(
             break
         data = replace(simpler, inputs=tuple(sorted(simpler.inputs)))
         shape = search.refined(data, shape) if data.inputs else shape
-    return _result(data, shape, search)
+    return _result(data, shape, search, settled_gains)
 
 
 def _gaps(stretches: list[Stretch]) -> tuple[tuple[int, int, int], ...]:
@@ -100,15 +104,20 @@ def _gaps(stretches: list[Stretch]) -> tuple[tuple[int, int, int], ...]:
     return tuple(gap for _, gap in sorted(found, reverse=True)[:MOST_GAPS])
 
 
+def _before_moves(data: Regression, s: int) -> Array:
+    """The rows of a stretch before its first move. None, if they are too few to show a drift."""
+    first = min(moves.times.min(initial=np.inf) for moves in data.stretches[s].moves)
+    rows = np.flatnonzero((data.stretch == s) & (data.times < first) & (data.weights > 0))
+    return rows if len(np.unique(data.times[rows])) >= ROWS_TO_SHOW_DRIFT else rows[:0]
+
+
 def _may_be_unsettled(data: Regression, search: LagSearch) -> tuple[int, ...]:
     """After a single step, a free response would trade against the gain, unless it was seen."""
     found = []
-    for s, (stretch, part) in enumerate(zip(data.stretches, data.parts, strict=True)):
-        moves = np.unique(np.concatenate([moves.times for moves in stretch.moves]))
-        before = (data.times[part] < moves.min(initial=np.inf)) & (data.weights[part] > 0)
-        times, values = data.times[part][before], data.values[part][before]
-        seen = len(np.unique(times)) >= ROWS_TO_SHOW_DRIFT
-        if len(moves) > 1 or (seen and (not search.lags or _drifts(times, values))):
+    for s, stretch in enumerate(data.stretches):
+        moves, rows = np.concatenate([m.times for m in stretch.moves]), _before_moves(data, s)
+        seen = len(rows) and (not search.lags or _drifts(data.times[rows], data.values[rows]))
+        if seen or len(np.unique(moves)) > 1:
             found.append(s)
     return tuple(found)
 
@@ -118,6 +127,18 @@ def _drifts(times: Array, values: Array) -> bool:
     line = times * (times @ values) / (times @ times)
     scatter = np.sum((values - line) ** 2) / (len(times) - 2)
     return bool(line @ line > 9 * scatter and np.ptp(values) > 0)
+
+
+def _seen_at_rest(data: Regression, shape: Shape) -> bool:
+    """Whether each start is flat where this model moves: its free response then hides a misfit."""
+    errors, flat = data.solve(data.columns(shape))[1], []
+    # A coarse sensor stays flat under a slow drift.
+    resolution = np.diff(np.unique(data.values)).min()
+    for s in data.unsettled:
+        rows = _before_moves(data, s)
+        level = max(data.values[rows].var(), resolution**2 / 12) if len(rows) else np.inf
+        flat.append(bool(len(rows)) and errors[rows].var() > level * (1 + 9 / len(rows)))
+    return all(flat)
 
 
 def _variance(data: Regression, shape: Shape) -> float:
@@ -140,7 +161,7 @@ def _robust_weights(data: Regression, shape: Shape, suspect: Array) -> Array:
     return np.where(suspect & (errors > FALSE * scale), 0.0, huber)
 
 
-def _result(data: Regression, shape: Shape, search: LagSearch) -> OutputFit:
+def _result(data: Regression, shape: Shape, search: LagSearch, settled_gains: Array) -> OutputFit:
     columns, inputs = data.columns(shape), list(data.inputs)
     coefficients, count = data.solve(columns)[0], len(inputs)
     simulated, vector = coefficients @ columns, search.vector(data, shape)
@@ -158,4 +179,4 @@ def _result(data: Regression, shape: Shape, search: LagSearch) -> OutputFit:
     reach[inputs] = np.abs(gains[inputs]) * np.ptp(columns[:count], axis=1)
     drifts = not search.lags and 0 in data.unsettled
     drift = coefficients[count + len(data.stretches)] if drifts else 0.0
-    return OutputFit(data, shape, gains, gain_errors, reach, coefficients[count], drift, simulated)
+    return OutputFit(data, shape, gains, gain_errors, reach, coefficients[count], drift, simulated, settled_gains)

@@ -52,6 +52,11 @@ def stretches_of(log: Log, before: Array | None) -> list[Stretch]:
     return found
 
 
+def input_levels(stretches: list[Stretch], j: int) -> Array:
+    """Every value that input j takes."""
+    return np.concatenate([s.rest[j] + np.append(0.0, s.moves[j].levels) for s in stretches])
+
+
 def _jumps(log: Log) -> Array:
     """For each restart of the clock, whether some output jumps there."""
     jumps = np.zeros(len(log.restarts), bool)

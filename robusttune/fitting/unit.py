@@ -62,13 +62,13 @@ def rounded(values: Array, digits: int = DIGITS) -> Array:
     return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values)
 
 
-def fit_unit(log: Log, process: Process, before: Array | None) -> FittedUnit:
+def fit_unit(log: Log, process: Process, before: Array | None, at_rest: bool = False) -> FittedUnit:
     """`before` holds the inputs before the first row, if they were not as on it."""
     stretches = stretches_of(log, before)
     require_excitation(log, stretches)
     period = log.period
     search = LagSearch(process.lags, period, max(float(log.times[-1]), 2 * period))
-    fits = [fit_output(log.times, signal.values, stretches, search) for signal in log.outputs]
+    fits = [fit_output(log.times, signal.values, stretches, search, at_rest) for signal in log.outputs]
     warnings = list(doubts(log, fits, process))
     rows = [np.vstack([f.gains, f.shape.lags.T, f.shape.delays]) * (f.gains != 0) for f in fits]
     values = np.stack(rows, axis=1)

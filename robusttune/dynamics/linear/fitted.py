@@ -15,7 +15,7 @@ from robusttune.dynamics.kind import (
     signal_errors,
 )
 from robusttune.dynamics.linear.fleet import LinearFleet
-from robusttune.dynamics.linear.predictive import Predictive
+from robusttune.dynamics.linear.predictive import Predictive, stated_spreads
 from robusttune.dynamics.linear.process import PROCESSES, Process
 from robusttune.dynamics.linear.variations import like_model
 from robusttune.errors import InputError, check_choice
@@ -103,9 +103,7 @@ class FittedSections(KindSections):
         process = PROCESSES[section.model]
         values, units = _read_units(section, process, sources)
         with located("fitted"):
-            predictive = Predictive(
-                process, values, {} if section.spread is None else section.spread
-            )
+            predictive = Predictive(process, values, stated_spreads(process, section.spread))
         sources.warnings += filter(None, [predictive.request])
         if doubtful := [unit.file for unit in units if unit.warnings]:
             sources.warnings.append(

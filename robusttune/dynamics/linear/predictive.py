@@ -8,6 +8,7 @@ from robusttune.dynamics.linear.process import Process
 from robusttune.errors import InputError, check_choice
 from robusttune.evidence.wording import counted, percent
 from robusttune.problem import Array
+from robusttune.validation import Given
 
 # With one degree of freedom, the t is Cauchy's distribution, and says next to nothing.
 LEAST_FREEDOM = 2
@@ -19,26 +20,34 @@ NEAR_ZERO = 0.1
 WIDEST = 1000.0
 
 
+def stated_spreads(process: Process, given: Given) -> dict[str, float]:
+    """By parameter, from one number for them all, a table, or None."""
+    if given is None:
+        return {}
+    stated = given if isinstance(given, Mapping) else dict.fromkeys(process.parameters, given)
+    for name, value in stated.items():
+        check_choice("spread", name, process.parameters)
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
+            raise InputError(
+                f"spread: {name} must be a share from 0 to 1, such as 0.1 for 10%; got "
+                f"{value!r:.40}."
+            )
+    return {name: float(value) for name, value in stated.items()}
+
+
 class Predictive:
     """Student's t with n - d degrees of freedom, for n units and d estimated parameters.
 
     Its scale matrix is the sample covariance times (n + 1)(n - 1) / (n (n - d)). It is on the
-    logarithms, except of parameters that come near 0. A parameter with a stated `spread`, the
+    logarithms, except of parameters that come near 0. A parameter with a `stated` spread, the
     standard deviation of its logarithm, is not among the d: it is log-normal and independent.
     `units` is stacked by unit, parameter, output and input.
     """
 
-    def __init__(self, process: Process, units: Array, spread: float | Mapping[str, float]) -> None:
+    def __init__(self, process: Process, units: Array, stated: Mapping[str, float]) -> None:
         self.process, self.count = process, len(units)
         names = process.parameters
-        self.stated = dict(spread) if isinstance(spread, Mapping) else dict.fromkeys(names, spread)
-        for name, value in self.stated.items():
-            check_choice("spread", name, names)
-            if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
-                raise InputError(
-                    f"spread: {name} must be a share from 0 to 1, such as 0.1 for 10%; got "
-                    f"{value!r:.40}."
-                )
+        self.stated = stated
         units = _with_absent_pairs_filled(units)
         sizes, self._sign = np.abs(units), np.sign(units[0])
         self._logged = (np.sign(units) == self._sign).all(axis=0) & (self._sign != 0)

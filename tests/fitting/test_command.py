@@ -1,0 +1,111 @@
+import hashlib
+import html
+import runpy
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from robusttune.fitting import fitter
+from tests.fitting.logs import columns, saved, simulated, stepped
+from tests.helpers import ROOT, json_of
+
+EXAMPLES = ROOT / "plants" / "heater-logs"
+SIGNALS = {"inputs": "u", "outputs": "y"}
+
+
+def logs(*gains):
+    return [
+        saved(f"unit{k}.csv", columns(gain, [30 + k], 6 + k % 3 / 2, seed=k))
+        for k, gain in enumerate(gains)
+    ]
+
+
+def test_the_example_logs_are_simulated_and_say_so():
+    log_text = runpy.run_path(str(EXAMPLES / "simulate.py"))["log_text"]
+    files = sorted(EXAMPLES.glob("*.csv"))
+    assert [file.read_text() for file in files] == [log_text(k) for k in range(1, 11)]
+    assert "SIMULATED" in log_text(1)
+
+
+def test_a_unit_far_from_the_rest_is_named_and_a_copy_counts_once():
+    files = logs(2, 2.1, 1.9, 4, 2.05)
+    result = rt.fit([*files, files[0]], **SIGNALS)
+    assert [warning[:30] for warning in result.warnings] == [
+        "unit3.csv: far from the rest: ",
+        "unit0.csv: it is the same log ",
+    ]
+    assert "from 5 measured units, with 2 degrees" in result.fleet
+    assert result.typical["gain"] == pytest.approx(np.prod([2, 2.1, 1.9, 4, 2.05]) ** 0.2, 0.01)
+
+
+def test_every_refused_log_is_named_and_nothing_is_written(cli):
+    flat = [saved(name, columns(steps=[(0, 1)])) for name in ("a.csv", "b.csv")]
+    code, _, err = cli("fit", *logs(2), *flat, "--inputs", "u", "--outputs", "y", "--out", "out")
+    assert (code, "a.csv: u stays" in err, "b.csv: u stays" in err) == (2, True, True)
+    assert not Path("out").exists()
+
+
+def test_the_limit_on_rows(monkeypatch):
+    monkeypatch.setattr(fitter, "MAX_ROWS", 600)
+    with pytest.raises(rt.InputError, match=r"unit2.csv: .* over 600 rows in all"):
+        rt.fit(logs(2, 2, 2), **SIGNALS)
+
+
+def test_two_logs_give_a_campaign_that_asks_for_the_spread(cli):
+    files = logs(2, 2.2)
+    hostile = files[1].rename("{{ 7 }} 'b'.csv")
+    found = json_of(cli, "fit", files[0], hostile, "--inputs", "u", "--outputs", 2, "--pid")
+    assert [unit["file"] for unit in found["units"]] == ["unit0.csv", hostile.name]
+    assert [unit["gain"] for unit in found["units"]] == pytest.approx([2, 2.2], rel=0.01)
+    assert found["needs_spread"]
+    problem = rt.load_problem("fitted")
+    assert "How much do your units differ?" in problem.origin.warnings[0]
+    assert [unit.file for unit in problem.measurements.units] == ["unit0.csv", hostile.name]
+    # The logs run from 40 to 50, and rest at 20.
+    assert (problem.signals.u.low, problem.signals.u.high, problem.model.u_steady) == (40, 50, 45)
+    assert problem.model.y_steady == pytest.approx(20 + 5 * 2.1, rel=0.01)
+    assert cli("fit", files[0], "--inputs", "u", "--outputs", "y")[0] == 2  # it is not overwritten
+
+
+@pytest.mark.slow
+def test_from_logs_to_the_report_and_the_c(cli):
+    files = logs(2, 2.1, 1.9, 2.05, 1.95, 2, 2.2, 1.85)
+    assert cli("fit", *files, "--inputs", "u", "--outputs", "y", "--pid")[0] == 0
+    code, out, _ = cli("tune", "fitted", "--out", "run", "--jobs", 1)
+    words = " ".join(out.split())
+    assert code == 0
+    assert "Measured units 8 of 8 pass. With 99% confidence at least 56.23%" in words
+    assert "Fitted fleet" in words
+    assert "jointly log-normal" in words
+    Path("fitted").rename("elsewhere")
+    page = html.unescape(Path(cli("report", "run")[1].strip()).read_text())
+    for file in files:
+        assert hashlib.sha256(file.read_bytes()).hexdigest() in page
+        assert f'alt="{file.name}" src="data:image/png' in page
+    assert "at least 56.23%" in page
+    again = json_of(cli, "fleet", "run", "--plants", 100, "--jobs", 1)
+    assert again["measured_units"]["lower_bound"] == pytest.approx(0.01 ** (1 / 8))
+    assert cli("export", "run", "--c", "c")[0] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "lags", "controller"), [("two-lags", [30, 9], "mpc"), ("integrator", [], "pid")]
+)
+def test_other_models_with_two_inputs_and_outputs(model, lags, controller):
+    times, moves = np.arange(500.0), ([(10, 5), (250, -5)], [(130, 2), (380, -2)])
+    gain, noise = np.array([[1.0, 0.5], [-0.3, 2.0]]), np.random.default_rng(0).normal(0, 0.02, 500)
+    y = [noise + sum(simulated(times, moves[j], row[j], lags, 4) for j in (0, 1)) for row in gain]
+    log = saved("a.csv", [times, *(stepped(times, m) for m in moves), *y], "t,a,b,y,z")
+    how = {"model": model, "controller": controller, "spread": {"gain": 0.05, "delay": 0.1}}
+    result = rt.fit(log, inputs=["a", "b"], outputs=["y", "z"], out="out", **how)
+    assert result.units[0].gain == pytest.approx(gain, rel=0.02)
+    sections = tomllib.loads(result.campaign.read_text())
+    assert (controller in sections, sections["fitted"]["spread"]) == (True, how["spread"])
+    problem = rt.load_problem(result.campaign)
+    start = problem.search_space().controller_at(0 * problem.search_space().steps)
+    run = problem.simulate(start, problem.measured_plant(0, np.random.default_rng(0)))
+    assert (np.abs(run.y[-1] - problem.reference[-1]) < 0.1 * problem.signals.y.scale).all()
