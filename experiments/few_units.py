@@ -63,7 +63,9 @@ def phase_margins(plants: Array, Kp: float, Ti: float) -> Array:
     return np.degrees(np.pi / 2 + np.arctan(w * Ti) - np.arctan(w * lag) - w * delay)
 
 
-def trial(population: Draw, fleet_of: Callable[[Array], Draw], count: int, seed: int) -> list[float]:
+def trial(
+    population: Draw, fleet_of: Callable[[Array], Draw], count: int, seed: int
+) -> list[float]:
     """The true rate, the bounds from the fleet and from the units, and the controller's gain."""
     rng = np.random.default_rng([count, seed])
     units, truth = population(rng, count), population(rng, TRUE_PLANTS)

@@ -1,4 +1,4 @@
-"""The time and memory of `robusttune fit` as the logs grow, from a fresh process to the campaign."""
+"""The time and memory of `robusttune fit` as the logs grow, each time in a fresh process."""
 
 import os
 import subprocess

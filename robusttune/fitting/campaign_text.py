@@ -59,7 +59,9 @@ def _sizes(units: Sequence[FittedUnit], gain: Array) -> Sizes:
     room = np.maximum(high - balance, balance - low)
     ranges = [[np.ptp(fit.simulated) for fit in unit.outputs] for unit in units]
     y_scale = STEP * np.median(ranges, axis=0)
-    return Sizes(balance, np.median(rests, axis=0), balance - room, balance + room, u_scale, y_scale)
+    return Sizes(
+        balance, np.median(rests, axis=0), balance - room, balance + room, u_scale, y_scale
+    )
 
 
 def _period(units: Sequence[FittedUnit], typical: Array, sizes: Sizes) -> float:
@@ -119,7 +121,8 @@ def campaign_text(
         "noise": noise,
         "load": LOAD * sizes.u_scale,
     }
-    sections = environment.from_string(source).make_module(values)
+    macros = vars(environment.from_string(source).make_module(values))
+    measured = str(macros["unit_sections"]()).rstrip()
     labels = Labels(
         u_names=[signal.name for signal in log.inputs],
         u_units=[signal.unit for signal in log.inputs],
@@ -134,11 +137,13 @@ def campaign_text(
         time_unit=log.time_unit,
     )
     known = Known(
-        plant=vars(sections)["plant_section"](),
-        fleet=vars(sections)["fleet_sections"](),
+        plant=macros["plant_section"](),
+        fleet=macros["fleet_sections"]() + measured,
         u_scale=rounded(sizes.u_scale, 3).tolist(),
         y_scale=rounded(sizes.y_scale, 3).tolist(),
         u_min=u_min.tolist(),
         u_max=u_max.tolist(),
     )
-    return starter_text(model, period, family, known)
+    # The units go last, where they do not bury the keys that are there to be edited.
+    text = starter_text(model, period, family, known)
+    return text.replace(f"{measured}\n", "", 1) + f"{measured}\n"

@@ -77,8 +77,8 @@ def doubts(log: Log, fits: Sequence[OutputFit], process: Process) -> Iterator[st
                 f"{output.name} shows no response to the inputs above its noise and drift, so the "
                 "log cannot tell a gain. Check --inputs and --outputs, or make a larger step."
             )
-        for j in np.flatnonzero(fit.gains):
-            yield from _gain_doubts(log, fit, int(j), f"{log.inputs[j].name} to {output.name}")
+        for j in map(int, np.flatnonzero(fit.gains)):
+            yield from _gain_doubts(log, fit, j, f"{log.inputs[j].name} to {output.name}")
         if fit.fit < POOR_FIT:
             others = "another --model" if process.lags != 1 else "--model two-lags or integrator"
             yield (
@@ -162,7 +162,10 @@ def far_from_the_rest(values: Array, process: Process, log: Log, spans: Array) -
             if len(own) > 2:
                 logs = -np.log(np.maximum(1 - apart, 1e-9))
                 far &= logs > FAR_DEVIATIONS * deviation(logs)
-            if name not in ("gain", "lag"):  # a short time is known only roughly, and matters little
+            if name not in (
+                "gain",
+                "lag",
+            ):  # a short time is known only roughly, and matters little
                 far &= off > max(0.05 * middle[1:, i, j].sum(), 2 * log.period)
             for unit in np.flatnonzero(far):
                 found[unit].append(

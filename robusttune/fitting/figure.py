@@ -57,8 +57,8 @@ def fit_figure(unit: FittedUnit) -> bytes:
         rows = np.flatnonzero(np.isfinite(signal.values))
         rows = rows[_extremes(signal.values[rows])]
         rest = unit.outputs[0].data.stretches[0].rest[j]
-        line = np.append(0.0, log.times[rows]), np.append(rest, signal.values[rows])
-        ax.step(*line, where="post", color=BLUE, linewidth=1.2)
+        held = np.append(0.0, log.times[rows]), np.append(rest, signal.values[rows])
+        ax.step(*held, where="post", color=BLUE, linewidth=1.2)
         finish(ax, f"time from the first row [{log.time_unit}]" * (ax is axes[-1]), _label(signal))
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # a glyph that no font has

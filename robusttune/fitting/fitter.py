@@ -4,6 +4,7 @@ import glob
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Literal
 
@@ -62,15 +63,15 @@ class FitResult:
 
     def to_dict(self) -> dict[str, object]:
         """What `robusttune fit --json` prints."""
-        log, figures = self.units[0].log, [*map(str, self.figures)] or [None] * len(self.units)
+        log = self.units[0].log
         return {
             "model": self.model,
             "time_unit": self.time_unit,
             "inputs": [signal.name for signal in log.inputs],
             "outputs": [signal.name for signal in log.outputs],
             "units": [
-                unit.to_dict() | {"figure": figure}
-                for unit, figure in zip(self.units, figures, strict=True)
+                unit.to_dict() | {"figure": figure and str(figure)}
+                for unit, figure in zip_longest(self.units, self.figures)
             ],
             "typical": {name: np.asarray(value).tolist() for name, value in self.typical.items()},
             **{name: getattr(self, name) for name in ("fleet", "needs_spread", "warnings")},
@@ -180,7 +181,7 @@ def _files(logs: File | Iterable[File]) -> list[Path]:
         if not isinstance(name, str | os.PathLike):
             raise InputError(f"logs must be files; got a {type(name).__name__}. Save it as CSV.")
         matches = [] if Path(name).exists() else sorted(glob.glob(os.fspath(name)))
-        files += map(Path, matches or [name])
+        files += map(Path, matches or [os.fspath(name)])
     if not 1 <= len(files) <= MAX_UNITS:
         raise InputError(f"give from 1 to {MAX_UNITS} logs, one for each unit; got {len(files)}.")
     return files

@@ -179,4 +179,6 @@ def _result(data: Regression, shape: Shape, search: LagSearch, settled_gains: Ar
     reach[inputs] = np.abs(gains[inputs]) * np.ptp(columns[:count], axis=1)
     drifts = not search.lags and 0 in data.unsettled
     drift = coefficients[count + len(data.stretches)] if drifts else 0.0
-    return OutputFit(data, shape, gains, gain_errors, reach, coefficients[count], drift, simulated, settled_gains)
+    return OutputFit(
+        data, shape, gains, gain_errors, reach, coefficients[count], drift, simulated, settled_gains
+    )

@@ -38,7 +38,9 @@ def stretches_of(log: Log, before: Array | None) -> list[Stretch]:
         for j, signal in enumerate(log.inputs):
             known = first + np.flatnonzero(np.isfinite(signal.values[first:end]))
             if not len(known):
-                raise InputError(f"{signal.name} is empty in the test from row {first}. Cut it out.")
+                raise InputError(
+                    f"{signal.name} is empty in the test from row {first}. Cut it out."
+                )
             times, values = log.times[known], signal.values[known]
             rest[j] = values[0] if before is None else before[j]
             times[0] = log.times[first]

@@ -68,7 +68,9 @@ def fit_unit(log: Log, process: Process, before: Array | None, at_rest: bool = F
     require_excitation(log, stretches)
     period = log.period
     search = LagSearch(process.lags, period, max(float(log.times[-1]), 2 * period))
-    fits = [fit_output(log.times, signal.values, stretches, search, at_rest) for signal in log.outputs]
+    fits = [
+        fit_output(log.times, signal.values, stretches, search, at_rest) for signal in log.outputs
+    ]
     warnings = list(doubts(log, fits, process))
     rows = [np.vstack([f.gains, f.shape.lags.T, f.shape.delays]) * (f.gains != 0) for f in fits]
     values = np.stack(rows, axis=1)

@@ -11,10 +11,14 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (",.", ".,")
 }
+# As East Asian keyboards type them.
+_FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789+-.,%"}
 _OTHER_MARK = {",": ".", ".": ","}
 
 
 def tidy(cell: str) -> str:
+    if not cell.isascii() and _NUMBER.fullmatch(narrow := cell.strip().translate(_FULL_WIDTH)):
+        return narrow
     cell = re.sub(r"(?<=\d)\s%$", "%", cell.strip().replace("\u2212", "-"))
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED_GROUPS.fullmatch(cell) else cell
 

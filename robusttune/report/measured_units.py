@@ -25,11 +25,28 @@ def claim_rows(result: TuneResult, index: int) -> list[tuple[str, str]]:
     if baseline := result.units_of(BASELINE):
         measured += f" The baseline passes on {baseline.passed}."
     rate = f"{fleet.passed:,} of {fleet.plants:,} drawn plants pass"
-    rate += f", which is {percent_bound(fleet.pass_rate)}, and the status is about these"
+    rate += f" ({percent_bound(fleet.pass_rate)}). The status is about this fleet"
     return [
         ("Measured units", measured),
         ("Fitted fleet", f"{rate}. {units.measurements.assumption}"),
     ]
+
+
+def step_with_units(run: Run) -> str | None:
+    """What to do next, where the fleet's being fitted bears on that."""
+    result, choice = run.result, run.advice.choice
+    if not (units := result.units_of(run.advice.index)):
+        return None
+    if result.units_warning(run.advice):
+        return "Find out why the measured units that the warning names fail, before you deploy it."
+    if units.measurements.is_guess:
+        return "State the units' spread, or log more units, and tune again before you rely on this."
+    if choice == "none" and result.status == "refuted" and not units.failing:
+        return (
+            "Every measured unit passes, so it fails only on plants beyond them. Log more units, "
+            "leave out any faulty one, state `spread` in [fitted], or ease the requirements."
+        )
+    return "Try it on a real unit: `robusttune export` writes it out." if choice == "tuned" else None
 
 
 def matrix_text(values: Array) -> str:

@@ -24,7 +24,7 @@ from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.budget import step_under_budget
 from robusttune.report.margins import margin_rows
-from robusttune.report.measured_units import claim_rows
+from robusttune.report.measured_units import claim_rows, step_with_units
 from robusttune.report.tasks import task_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
@@ -51,12 +51,8 @@ def next_step(run: Run) -> str:
         return "Rule out the plants that the warning names, or tune again with a lower `--risk`."
     if run.result.margin_warning(run.advice):
         return "Require the margins that the warning names, and tune again before you deploy it."
-    if run.result.units_warning(run.advice):
-        return "Find out why the measured units that the warning names fail, before you deploy it."
-    if run.advice.choice == "tuned" and (units := run.result.units_of(run.advice.index)):
-        if units.measurements.is_guess:
-            return "State the units' spread, or log more units, and tune again before you deploy it."
-        return "Try it on a real unit: `robusttune export` writes it out."
+    if step := step_with_units(run):
+        return step
     if run.advice.choice == "tuned":
         return "It is ready to use: `robusttune export` writes it out."
     if step := step_under_budget(run):

@@ -92,7 +92,7 @@ class TuneResult:
     def units_of(self, index: int | None) -> UnitsResult | None:
         """A tested controller on the measured units. None unless the fleet is fitted to some."""
         look = self.verdict_on(index).look
-        return self.unit_trials and self.unit_trials.of(look, self.settings.confidence)
+        return self.unit_trials.of(look, self.settings.confidence) if self.unit_trials else None
 
     @property
     def measured_units(self) -> UnitsResult | None:

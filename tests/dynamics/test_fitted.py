@@ -84,7 +84,7 @@ def test_each_model_has_its_step_response(model, more, step):
 def test_the_measured_units_are_counted_apart_from_the_fleet():
     units, gains = population(8)[:, :, 0, 0], {"Kp": -1.5, "Ti": 30}
     # The hold adds half a period of delay.
-    margins = phase_margins(np.abs(units) + [0, 0, 0.5], 1.5, 30)
+    margins = phase_margins(np.abs(units) + np.array([0, 0, 0.5]), 1.5, 30)
     limit = float(np.sort(margins)[1:3].mean())
     made = problem(baseline=gains, requirements={"phase_margin": {"min": limit}})
     result = rt.tune(made, rule="search", max_simulations=150, fleet_plants=100, n_jobs=1)

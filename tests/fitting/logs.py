@@ -26,7 +26,11 @@ def simulated(times, steps, gain, lags, delay):
 def columns(gain=2.0, lags=(30,), delay=6.3, steps=((20, 10),), times=None, noise=0.05, seed=0):
     times = np.arange(250.0) if times is None else times
     errors = noise * np.random.default_rng(seed).standard_normal(len(times))
-    return times, 40 + stepped(times, steps), 20 + simulated(times, steps, gain, lags, delay) + errors
+    return (
+        times,
+        40 + stepped(times, steps),
+        20 + simulated(times, steps, gain, lags, delay) + errors,
+    )
 
 
 def saved(name, data, header="time,u,y"):

@@ -123,7 +123,7 @@ def test_warnings(change, words):
     [
         ({"lags": [], "gain": 0.01}, "still a ramp.*--model integrator"),
         ({"gain": 1e-9}, "shows no response"),
-        ({"gain": 1e-30, "noise": 0}, "too few readings that differ"),
+        ({"delay": 500, "noise": 0}, "too few readings that differ"),
         ({"steps": [(249, 10)]}, "cannot tell"),
     ],
 )

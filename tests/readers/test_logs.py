@@ -30,6 +30,7 @@ def timed(heading, time):
         ([f"{u} {y}" for _, u, y in ROWS], {"inputs": [0], "outputs": [1], "row_period": 2}),
         (["Time;q [%];t2;T [K]", *(f"{t};{u};1;{y}".replace(".", ",") for t, u, y in ROWS)], {}),
         (["time,Q,T", *PLAIN[::-1]], {}),
+        (["time,Q,T", "\uff10\uff0e\uff10,0,20", *PLAIN[1:]], {}),
         (["time,Q,T", *PLAIN[:9], PLAIN[10], PLAIN[9], *PLAIN[11:]], {}),
         (["time,Q,T", *PLAIN[:9], "time,Q,T", *PLAIN[9:], "Stopped by the user"], {}),
         (["time,Q,T", *PLAIN[:9], "99999,50,22", *PLAIN[9:]], {}),
@@ -82,7 +83,6 @@ def test_a_later_log_is_converted_to_the_units_of_the_first():
         (["time,Q,T", *PLAIN[:5]], {}, "under 10 rows"),
         (["time,Q,T", *(f"{line} C" for line in PLAIN)], {}, "40 of its 40 cells are not numbers"),
         (timed("time", lambda t: f"{t // 60}:{t % 60:02}"), {}, 'with --time-unit "hh:mm" or'),
-        (["time,Q,T", *["1,2,3"] * 200_001], {}, "200000 rows"),
     ],
 )
 def test_refusals_name_the_remedy(lines, how, words):

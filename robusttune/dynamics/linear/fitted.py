@@ -115,7 +115,9 @@ class FittedSections(KindSections):
                 raise InputError("plant.delay needs a model in [plant]. Give one, or remove it.")
             steady = {name: getattr(plant, name) for name in STEADY}
             plant = replace(process.model(predictive.typical), **steady)
-        measurements = Measurements(units, process.formula, predictive.assumption, bool(predictive.guessed))
+        measurements = Measurements(
+            units, process.formula, predictive.assumption, bool(predictive.guessed)
+        )
 
         def fleet(wiring: Wiring) -> FittedFleet:
             model = wiring.model

@@ -24,7 +24,7 @@ def stated_spreads(process: Process, given: Given) -> dict[str, float]:
     """By parameter, from one number for them all, a table, or None."""
     if given is None:
         return {}
-    stated = given if isinstance(given, Mapping) else dict.fromkeys(process.parameters, given)
+    stated: Mapping[str, Given] = given if isinstance(given, Mapping) else dict.fromkeys(process.parameters, given)
     for name, value in stated.items():
         check_choice("spread", name, process.parameters)
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
@@ -47,7 +47,7 @@ class Predictive:
     def __init__(self, process: Process, units: Array, stated: Mapping[str, float]) -> None:
         self.process, self.count = process, len(units)
         names = process.parameters
-        self.stated = stated
+        self.stated = dict(stated)
         units = _with_absent_pairs_filled(units)
         sizes, self._sign = np.abs(units), np.sign(units[0])
         self._logged = (np.sign(units) == self._sign).all(axis=0) & (self._sign != 0)
@@ -116,11 +116,11 @@ class Predictive:
         """What a pass rate on this fleet rests on."""
         if not self.freedom:
             return (
-                f"The fleet has {self.description}. The rate holds only if real units vary in "
+                f"It has {self.description}. The rate holds only if real units vary in "
                 "just that way, which the logs do not show."
             )
         return (
-            f"The fleet is {self.description}. That assumes that real units' parameters are "
+            f"It is {self.description}. That assumes that real units' parameters are "
             "jointly log-normal (normal, for those near 0), and that the measured ones are a "
             "random sample. The confidence covers the draws from this fleet, and not the luck of "
             "that sample, so the true rate may be lower."
