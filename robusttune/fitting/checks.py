@@ -30,7 +30,7 @@ FAR_FACTOR, FAR_DEVIATIONS = 1.5, 5.0
 def require_excitation(log: Log, stretches: list[Stretch]) -> None:
     """Refuse a log whose signals cannot tell a gain, whatever the model."""
     for j, signal in enumerate(log.inputs):
-        if not any(len(stretch.moves[j].times) for stretch in stretches):
+        if all(_is_steady(input_levels([stretch], j)) for stretch in stretches):
             raise InputError(
                 f"{signal.name} stays at {stretches[0].rest[j]:g}, so the log cannot tell its "
                 "gain. If it was stepped before the first row, give its earlier value with "
@@ -52,6 +52,12 @@ def require_excitation(log: Log, stretches: list[Stretch]) -> None:
         )
 
 
+def _is_steady(levels: Array) -> bool:
+    """Whether an input never moves, or only by a measurement's noise."""
+    noisy = len(np.unique(levels)) > FEWEST_ROWS and levels.std() < SMALL_MOVE * abs(levels.mean())
+    return len(levels) == 1 or bool(noisy and np.ptp(levels) < 7 * deviation(np.diff(levels)))
+
+
 def _held(times: Array, stretch: Stretch, stretches: list[Stretch]) -> Array:
     end = min((one.first for one in stretches if one.first > stretch.first), default=None)
     own = times[stretch.first : end]
@@ -63,7 +69,7 @@ def _held(times: Array, stretch: Stretch, stretches: list[Stretch]) -> Array:
 def _followed(fit: OutputFit, j: int) -> float:
     """How long the log follows the response to input j."""
     spans = [
-        fit.data.times[part].max(initial=-np.inf) - stretch.moves[j].times.min(initial=np.inf)
+        fit.data.times[part].max(initial=-np.inf) - stretch.moves[j].first
         for stretch, part in zip(fit.data.stretches, fit.data.parts, strict=True)
     ]
     return max(max(spans) - fit.shape.delays[j], 0.0)
@@ -75,7 +81,8 @@ def doubts(log: Log, fits: Sequence[OutputFit], process: Process) -> Iterator[st
         if not fit.gains.any():
             raise InputError(
                 f"{output.name} shows no response to the inputs above its noise and drift, so the "
-                "log cannot tell a gain. Check --inputs and --outputs, or make a larger step."
+                "log cannot tell a gain. Check --inputs and --outputs, give --input-before if the "
+                "step came before the first row, or make a larger step."
             )
         for j in map(int, np.flatnonzero(fit.gains)):
             yield from _gain_doubts(log, fit, j, f"{log.inputs[j].name} to {output.name}")

@@ -59,7 +59,8 @@ def fit_output(
     """`values` has NaN for each dropout. With `at_rest`, no first state is fitted."""
     rows = np.flatnonzero(np.isfinite(values))
     stretch = np.searchsorted([one.first for one in stretches], rows, "right") - 1
-    suspect, inputs = suspects(values[rows]), tuple(range(len(stretches[0].moves)))
+    quiet = int(np.searchsorted(times[rows], min(moves.first for moves in stretches[0].moves)))
+    suspect, inputs = suspects(values[rows], quiet), tuple(range(len(stretches[0].moves)))
     weights, gaps = (~suspect).astype(float), _gaps(stretches)
     data = Regression(stretches, times[rows], values[rows], stretch, weights, inputs, gaps)
     shape = search.refined(data, search.from_grid(data))
@@ -106,7 +107,7 @@ def _gaps(stretches: list[Stretch]) -> tuple[tuple[int, int, int], ...]:
 
 def _before_moves(data: Regression, s: int) -> Array:
     """The rows of a stretch before its first move. None, if they are too few to show a drift."""
-    first = min(moves.times.min(initial=np.inf) for moves in data.stretches[s].moves)
+    first = min(moves.first for moves in data.stretches[s].moves)
     rows = np.flatnonzero((data.stretch == s) & (data.times < first) & (data.weights > 0))
     return rows if len(np.unique(data.times[rows])) >= ROWS_TO_SHOW_DRIFT else rows[:0]
 

@@ -18,6 +18,12 @@ class Moves(NamedTuple):
     levels: Array
     unseen: Array
 
+    @property
+    def first(self) -> float:
+        """The time of the first move that is more than a measured input's noise."""
+        sizes = np.abs(self.levels)
+        return float(self.times[sizes >= 0.1 * sizes.max(initial=0.0)].min(initial=np.inf))
+
 
 def response(moves: Moves, lags: Array, times: Array) -> Array:
     """With a gain of 1, through one lag, two unequal lags, or for none an integrator."""

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -123,10 +124,10 @@ def _title(table: Table, column: int) -> str:
 def _column(table: Table, name: Column) -> int:
     """The very heading goes first, as t and T are often both there."""
     text = str(name).strip()
-    for spelling in (str, lambda t: name_and_unit(t)[0], lambda t: name_and_unit(t)[0].casefold()):
-        rows = enumerate(table.headings if isinstance(name, str) else [])
+    spellings = str, lambda t: name_and_unit(t)[0], lambda t: name_and_unit(t)[0].casefold()
+    for rows, spelling in product((table.labels, table.headings) * isinstance(name, str), spellings):
         wanted = spelling(text)
-        found = [c for c, texts in rows if wanted in map(spelling, filter(None, texts))]
+        found = [c for c, own in enumerate(rows) if wanted in map(spelling, filter(None, own))]
         if len(found) > 1:
             places = " and ".join(str(table.places[c]) for c in found)
             raise InputError(f"columns {places} are both '{text}'. Give the number of one.")

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from robusttune.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?%?|inf(inity)?|nan)", re.IGNORECASE)
+_PLAIN = re.compile(r"[0-9.,eE+-]*")
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
@@ -17,6 +18,8 @@ _OTHER_MARK = {",": ".", ".": ","}
 
 
 def tidy(cell: str) -> str:
+    if _PLAIN.fullmatch(cell):  # nearly every cell of a long log
+        return cell
     if not cell.isascii() and _NUMBER.fullmatch(narrow := cell.strip().translate(_FULL_WIDTH)):
         return narrow
     cell = re.sub(r"(?<=\d)\s%$", "%", cell.strip().replace("\u2212", "-"))

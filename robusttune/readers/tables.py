@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Table:
         ]
         self.labels = [[heading[k] for k in wide[-2:]] for heading in self.headings]
         self._decimal, self._usual_mark = decimal, usual_mark
+        self._readings: dict[int, Array] = {}
 
     @property
     def width(self) -> int:
@@ -83,10 +85,12 @@ class Table:
     def only(self, rows: Sequence[int]) -> "Table":
         """The same table with these rows of data alone."""
         part = copy.copy(self)
+        part._readings = {}
         part.lines = [self.lines[i] for i in rows]
         part.columns = [[column[i] for i in rows] for column in self.columns]
         return part
 
+    @cached_property
     def _mark(self) -> str:
         return self._decimal or decimal_mark(
             (
@@ -100,7 +104,7 @@ class Table:
 
     def readings(self, column: int) -> Array:
         """A logged column, with NaN wherever it holds no finite number. On is 1, and off 0."""
-        mark, cells = self._mark(), self.columns[column]
+        mark, cells = self._mark, self.columns[column]
 
         def read(cell: str | float) -> float:
             try:
@@ -108,12 +112,14 @@ class Table:
             except ValueError:
                 return _SWITCH.get(str(cell).lower(), np.nan)
 
-        known = {cell: read(cell) for cell in set(cells)}
-        values = np.array([known[cell] for cell in cells])
-        return np.where(np.isfinite(values), values, np.nan)
+        if column not in self._readings:
+            known = {cell: read(cell) for cell in set(cells)}
+            values = np.array([known[cell] for cell in cells])
+            self._readings[column] = np.where(np.isfinite(values), values, np.nan)
+        return self._readings[column]
 
     def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
-        mark = self._mark()
+        mark = self._mark
         values = np.empty((len(self.lines), len(columns)))
         for j, column in enumerate(columns):
             for i, cell in enumerate(self.columns[column]):

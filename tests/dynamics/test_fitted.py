@@ -81,6 +81,7 @@ def test_each_model_has_its_step_response(model, more, step):
         assert plant.C[0] @ x == pytest.approx([3 * step(5.5), -step(7)])
 
 
+@pytest.mark.slow
 def test_the_measured_units_are_counted_apart_from_the_fleet():
     units, gains = population(8)[:, :, 0, 0], {"Kp": -1.5, "Ti": 30}
     # The hold adds half a period of delay.

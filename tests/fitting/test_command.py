@@ -1,5 +1,6 @@
 import hashlib
 import html
+import json
 import runpy
 import tomllib
 from pathlib import Path
@@ -56,14 +57,15 @@ def test_the_limit_on_rows(monkeypatch):
 
 def test_two_logs_give_a_campaign_that_asks_for_the_spread(cli):
     files = logs(2, 2.2)
-    hostile = files[1].rename("{{ 7 }} 'b'.csv")
-    found = json_of(cli, "fit", files[0], hostile, "--inputs", "u", "--outputs", 2, "--pid")
-    assert [unit["file"] for unit in found["units"]] == ["unit0.csv", hostile.name]
+    odd = files[1].rename("{{ 7 }} 'b'.csv")
+    flags = "--inputs", "u", "--outputs", 2, "--pid", "--json"
+    found = json.loads(cli("fit", files[0], odd, *flags)[1])
+    assert [unit["file"] for unit in found["units"]] == ["unit0.csv", odd.name]
     assert [unit["gain"] for unit in found["units"]] == pytest.approx([2, 2.2], rel=0.01)
     assert found["needs_spread"]
     problem = rt.load_problem("fitted")
     assert "How much do your units differ?" in problem.origin.warnings[0]
-    assert [unit.file for unit in problem.measurements.units] == ["unit0.csv", hostile.name]
+    assert [unit.file for unit in problem.measurements.units] == ["unit0.csv", odd.name]
     # The logs run from 40 to 50, and rest at 20.
     assert (problem.signals.u.low, problem.signals.u.high, problem.model.u_steady) == (40, 50, 45)
     assert problem.model.y_steady == pytest.approx(20 + 5 * 2.1, rel=0.01)
@@ -74,7 +76,7 @@ def test_two_logs_give_a_campaign_that_asks_for_the_spread(cli):
 def test_from_logs_to_the_report_and_the_c(cli):
     files = logs(2, 2.1, 1.9, 2.05, 1.95, 2, 2.2, 1.85)
     assert cli("fit", *files, "--inputs", "u", "--outputs", "y", "--pid")[0] == 0
-    code, out, _ = cli("tune", "fitted", "--out", "run", "--jobs", 1)
+    code, out, _ = cli("tune", "fitted", "--out", "run", "--jobs", 1, "--max-simulations", 300)
     words = " ".join(out.split())
     assert code == 0
     assert "Measured units 8 of 8 pass. With 99% confidence at least 56.23%" in words

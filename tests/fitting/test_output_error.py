@@ -69,6 +69,18 @@ def test_false_readings_and_dropouts_are_left_out(false):
     assert "false readings of y left out: 23" in unit.reading
 
 
+@pytest.mark.parametrize(("rows", "false"), [(np.s_[97:104], 0), (np.s_[100:101], -999)])
+def test_a_logger_that_fails_in_whole_rows(rows, false):
+    times, u, y = columns()
+    u[rows] = y[rows] = false
+    assert fitted((times, u, y)).values.ravel() == TRUE
+
+
+def test_a_sensor_that_reads_zero_until_it_has_started():
+    times, u, y = columns()
+    assert fitted((times, u, y * (times >= 10))).values.ravel() == TRUE
+
+
 def test_a_move_within_a_gap_is_dated_from_its_response():
     data = np.array(columns(steps=[(20, 10), (110, -10)]))
     assert fitted(np.delete(data, np.s_[100:135], axis=1)).values.ravel() == TRUE
@@ -89,6 +101,8 @@ def test_a_step_before_the_first_row_needs_the_earlier_input():
     data = columns(steps=[(0, 10)])
     with pytest.raises(InputError, match=r"u stays at 50.*--input-before"):
         fitted(data)
+    with pytest.raises(InputError, match="--input-before"):
+        fitted((data[0], data[1] + np.random.default_rng(5).normal(0, 0.05, 250), data[2]))
     assert fitted(data, before=np.array([40.0])).values.ravel() == TRUE
 
 
