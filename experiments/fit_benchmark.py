@@ -44,7 +44,7 @@ def measure(logs: int, rows: int) -> list[float]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
-    cases = experiment.size([(20, 1000), (20, 10_000), (20, 30_000), (20, 100_000)], [(1, 1500)])
+    cases = experiment.size([(20, 1000), (20, 10_000), (20, 100_000)], [(1, 1500)])
     found = experiment.each("sizes", measure, cases)
     header = ["Logs", "Rows in each", "Seconds", "Processor seconds", "Peak MB"]
     experiment.table("fit --pid", header, ([*c, *f] for c, f in zip(cases, found, strict=True)))

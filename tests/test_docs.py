@@ -39,6 +39,7 @@ def _subclasses(kind):
 
 def test_every_campaign_key_is_documented():
     page = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
+    page += (ROOT / "docs/logs.md").read_text(encoding="utf-8")
     importlib.import_module("robusttune.campaign.loop_campaign")
     sections = [kind for kind in _subclasses(Section) if re.fullmatch(r"\w+Section", kind.__name__)]
     keys = {key for section in (*sections, Settings) for key in section.model_fields}

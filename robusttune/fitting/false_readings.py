@@ -11,8 +11,8 @@ from robusttune.readers.logs import Log
 WINDOW = 7
 # A failed sensor's value is this many times further from the others than they ever move in a row.
 APART = 5
-# What loggers write for a value that they lack, beside any that is too large to be a reading.
-_CODES, _OVERFLOW = (-999, -999.25, -999.9, -999.99, -9999, -99999, -32768), 1e30
+# What loggers write for a value that they lack.
+_CODES = (-999, -999.25, -999.9, -999.99, -9999, -99999, -32768)
 
 
 def deviation(errors: Array) -> float:
@@ -49,7 +49,7 @@ def without_false_inputs(log: Log) -> Log:
         doubtful[known] = suspects(output[known])
     for signal in log.inputs:
         values = signal.values
-        coded = np.isin(values, _CODES) | (np.abs(values) > _OVERFLOW)
+        coded = np.isin(values, _CODES)
         others = np.abs(values[~coded & np.isfinite(values)])
         false = coded & (np.abs(values) > 2 * others.max(initial=0.0)) & bool(others.size)
         # Until the sensor's first true reading, an input of 0 is likelier true than false.

@@ -42,8 +42,8 @@ def usual_period(times: Array) -> float:
 
 
 def _has_time(table: Table, column: int) -> Array:
-    stamped = np.array(list(map(is_stamp, table.columns[column])))
-    return stamped if stamped.mean() > 0.5 else np.isfinite(table.readings(column))
+    numeric = np.isfinite(table.readings(column))
+    return numeric if numeric.mean() > 0.5 else np.array(list(map(is_stamp, table.columns[column])))
 
 
 def _falls(table: Table, column: int) -> float:

@@ -125,7 +125,9 @@ def _column(table: Table, name: Column) -> int:
     """The very heading goes first, as t and T are often both there."""
     text = str(name).strip()
     spellings = str, lambda t: name_and_unit(t)[0], lambda t: name_and_unit(t)[0].casefold()
-    for rows, spelling in product((table.labels, table.headings) * isinstance(name, str), spellings):
+    for rows, spelling in product(
+        (table.labels, table.headings) * isinstance(name, str), spellings
+    ):
         wanted = spelling(text)
         found = [c for c, own in enumerate(rows) if wanted in map(spelling, filter(None, own))]
         if len(found) > 1:

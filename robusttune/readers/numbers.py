@@ -58,6 +58,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
 
 def parse_number(cell: str, mark: str) -> float:
     """Raises ValueError on anything but one number with this decimal mark. It drops a % sign."""
+    if mark == "." and "," not in cell and _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = cell.removesuffix("%")
     group = _OTHER_MARK[mark]
     if not looks_numeric(cell) or (group in cell and not _GROUPED[group].fullmatch(cell)):

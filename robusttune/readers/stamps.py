@@ -20,7 +20,7 @@ DAY = 86400.0
 
 
 def is_clock(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_CLOCK.fullmatch(cell))
+    return isinstance(cell, str) and ":" in cell and bool(_CLOCK.fullmatch(cell))
 
 
 def is_date(cell: object) -> bool:

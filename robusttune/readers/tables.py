@@ -21,6 +21,8 @@ MAX_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 200_000, 1000, 100_000
 # What spreadsheets and R write for a value that they lack.
 _MISSING = re.compile(r"#[A-Z/0]+[!?]|#?N/?A|#NV|#{3,}", re.IGNORECASE)
 
+# Instruments write such numbers as 9.9e37 for a reading that is out of range.
+_OVER_RANGE = 1e30
 _SWITCH = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 
 MAX_HEADING_ROWS, MAX_HEADING_LENGTH = 1000, 300
@@ -103,7 +105,7 @@ class Table:
         )
 
     def readings(self, column: int) -> Array:
-        """A logged column, with NaN wherever it holds no finite number. On is 1, and off 0."""
+        """A logged column, with NaN wherever it holds no reading. On is 1, and off 0."""
         mark, cells = self._mark, self.columns[column]
 
         def read(cell: str | float) -> float:
@@ -115,7 +117,7 @@ class Table:
         if column not in self._readings:
             known = {cell: read(cell) for cell in set(cells)}
             values = np.array([known[cell] for cell in cells])
-            self._readings[column] = np.where(np.isfinite(values), values, np.nan)
+            self._readings[column] = np.where(np.abs(values) < _OVER_RANGE, values, np.nan)
         return self._readings[column]
 
     def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:

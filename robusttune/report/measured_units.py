@@ -46,7 +46,9 @@ def step_with_units(run: Run) -> str | None:
             "Every measured unit passes, so it fails only on plants beyond them. Log more units, "
             "leave out any faulty one, state `spread` in [fitted], or ease the requirements."
         )
-    return "Try it on a real unit: `robusttune export` writes it out." if choice == "tuned" else None
+    return (
+        "Try it on a real unit: `robusttune export` writes it out." if choice == "tuned" else None
+    )
 
 
 def matrix_text(values: Array) -> str:
@@ -74,8 +76,9 @@ def logs_part(run: Run) -> "Part | None":
         ]
         for unit, result in zip(units, results or ["not tested"] * len(units), strict=True)
     ]
-    names = [name.replace("_", " ").capitalize() for name in units[0].parameters]
-    header = ["Log", *names, "Fit", "The tuned controller fails", "SHA-256 of the log"]
+    time, times = run.problem.signals.time_unit, list(units[0].parameters)[1:]
+    names = [f"{name.replace('_', ' ').capitalize()} [{time}]" for name in times]
+    header = ["Log", "Gain", *names, "Fit", "The tuned controller fails", "SHA-256 of the log"]
     text = (
         f"Each unit is modelled as {measurements.formula}, from each input to each output. The "
         "values are the campaign's, and the figures and digests are those made when it was fitted."

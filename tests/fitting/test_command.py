@@ -1,17 +1,22 @@
 import hashlib
 import html
 import json
+import re
 import runpy
+import shlex
+import shutil
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 
 import robusttune as rt
 from robusttune.fitting import fitter
 from tests.fitting.logs import columns, saved, simulated, stepped
-from tests.helpers import ROOT, json_of
+from tests.helpers import ROOT, json_of, write
 
 EXAMPLES = ROOT / "plants" / "heater-logs"
 SIGNALS = {"inputs": "u", "outputs": "y"}
@@ -29,6 +34,17 @@ def test_the_example_logs_are_simulated_and_say_so():
     files = sorted(EXAMPLES.glob("*.csv"))
     assert [file.read_text() for file in files] == [log_text(k) for k in range(1, 11)]
     assert "SIMULATED" in log_text(1)
+
+
+@pytest.mark.slow
+def test_the_manual_s_first_command_and_its_python(cli):
+    shutil.copytree(EXAMPLES, "plants/heater-logs")
+    page, names = (ROOT / "docs/logs.md").read_text(encoding="utf-8"), {}
+    shell, python = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    assert cli(*shlex.split(shell.splitlines()[0])[1:])[0] == 0
+    exec(python, names)
+    assert names["found"].campaign.read_text() == Path("heaters/campaign.toml").read_text()
+    assert (names["found"].warnings, len(names["found"].figures)) == ([], 10)
 
 
 def test_a_unit_far_from_the_rest_is_named_and_a_copy_counts_once():
@@ -111,3 +127,33 @@ def test_other_models_with_two_inputs_and_outputs(model, lags, controller):
     start = problem.search_space().controller_at(0 * problem.search_space().steps)
     run = problem.simulate(start, problem.measured_plant(0, np.random.default_rng(0)))
     assert (np.abs(run.y[-1] - problem.reference[-1]) < 0.1 * problem.signals.y.scale).all()
+
+
+CELLS = [
+    "",
+    "0",
+    "-999",
+    "1e308",
+    "-1e308",
+    "1e-320",
+    "nan",
+    "x",
+    "12:30",
+    "2024-01-01",
+    '"',
+    "7,7",
+]
+
+
+@given(st.integers(0, 10**6))
+def test_a_damaged_log_is_fitted_or_refused(seed):
+    rng = np.random.default_rng(seed)
+    rows = [[f"{v:.4g}" for v in row] for row in np.transpose(columns(times=8.0 * np.arange(30)))]
+    for _ in range(rng.integers(1, 4)):
+        first, column, cell = rng.choice([0, rng.integers(30)]), rng.integers(3), rng.choice(CELLS)
+        for row in rows[first : first + rng.choice([1, 2, 12, 30])]:
+            row[column] = cell
+    log = write("log.csv", "\n".join(["time,u,y", *map(",".join, rows)]))
+    with suppress(rt.InputError):
+        unit = rt.fit(log, **SIGNALS, model=rng.choice(["lag", "integrator"])).units[0]
+        assert np.isfinite([*unit.values.ravel(), unit.fit]).all()

@@ -24,7 +24,9 @@ def stated_spreads(process: Process, given: Given) -> dict[str, float]:
     """By parameter, from one number for them all, a table, or None."""
     if given is None:
         return {}
-    stated: Mapping[str, Given] = given if isinstance(given, Mapping) else dict.fromkeys(process.parameters, given)
+    stated: Mapping[str, Given] = (
+        given if isinstance(given, Mapping) else dict.fromkeys(process.parameters, given)
+    )
     for name, value in stated.items():
         check_choice("spread", name, process.parameters)
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
