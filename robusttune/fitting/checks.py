@@ -169,10 +169,8 @@ def far_from_the_rest(values: Array, process: Process, log: Log, spans: Array) -
             if len(own) > 2:
                 logs = -np.log(np.maximum(1 - apart, 1e-9))
                 far &= logs > FAR_DEVIATIONS * deviation(logs)
-            if name not in (
-                "gain",
-                "lag",
-            ):  # a short time is known only roughly, and matters little
+            # A short time is known only roughly, and matters little.
+            if name not in ("gain", "lag"):
                 far &= off > max(0.05 * middle[1:, i, j].sum(), 2 * log.period)
             for unit in np.flatnonzero(far):
                 found[unit].append(

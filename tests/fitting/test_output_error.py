@@ -39,11 +39,12 @@ def test_a_log_with_no_noise_gives_them_exactly(model, lags):
     assert unit.values.ravel() == pytest.approx([2.0, *lags, 6.3], rel=1e-3)
 
 
-def test_a_long_delay_is_found_under_a_quick_random_input():
-    levels = np.random.default_rng(1).choice([0, 5], 400)
-    steps = list(zip(3.0 * np.arange(1, 401), np.diff(levels, prepend=0), strict=True))
-    unit = fitted(columns(lags=[2], delay=171.4, steps=steps, times=np.arange(1200.0)))
-    assert unit.values.ravel() == pytest.approx([2, 2, 171.4], rel=0.02)
+@pytest.mark.parametrize("delay", [171.4, 402.7])
+def test_a_long_delay_is_found_under_a_quick_random_input(delay):
+    levels = np.random.default_rng(1).choice([0, 5], 1199)
+    steps = list(zip(np.arange(1.0, 1200), np.diff(levels, prepend=0), strict=True))
+    unit = fitted(columns(lags=[1], delay=delay, steps=steps, times=np.arange(1200.0)))
+    assert unit.values.ravel() == pytest.approx([2, 1, delay], rel=0.02)
 
 
 def test_two_inputs_and_outputs_with_one_pair_absent():
