@@ -1,9 +1,11 @@
 """Tables of numbers from CSV and Excel files, as people really save them."""
 
+import copy
 import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +20,10 @@ MAX_ROWS, MAX_COLUMNS, MAX_LINE_LENGTH = 200_000, 1000, 100_000
 
 # What spreadsheets and R write for a value that they lack.
 _MISSING = re.compile(r"#[A-Z/0]+[!?]|#?N/?A|#NV|#{3,}", re.IGNORECASE)
+
+# Instruments write such numbers as 9.9e37 for a reading that is out of range.
+_OVER_RANGE = 1e30
+_SWITCH = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 
 MAX_HEADING_ROWS, MAX_HEADING_LENGTH = 1000, 300
 
@@ -37,6 +43,7 @@ class Table:
         if len(data) * len(filled) > MAX_CELLS:
             raise InputError(f"a table may have {MAX_CELLS} cells at most. Thin it out.")
         self.lines = [line for line, _ in data]
+        self.places = filled  # of the columns in the file, which may have empty ones too
         self.columns = [[_cell(cells, i) for _, cells in data] for i in filled]
         self.headings = [
             [str(_cell(cells, i))[:MAX_HEADING_LENGTH] for _, cells in rows[:start]] for i in filled
@@ -49,6 +56,7 @@ class Table:
         ]
         self.labels = [[heading[k] for k in wide[-2:]] for heading in self.headings]
         self._decimal, self._usual_mark = decimal, usual_mark
+        self._readings: dict[int, Array] = {}
 
     @property
     def width(self) -> int:
@@ -76,8 +84,17 @@ class Table:
             raise InputError(f"{self.title(column)} has % on some rows only. Write them all alike.")
         return any(marked)
 
-    def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
-        mark = self._decimal or decimal_mark(
+    def only(self, rows: Sequence[int]) -> "Table":
+        """The same table with these rows of data alone."""
+        part = copy.copy(self)
+        part._readings = {}
+        part.lines = [self.lines[i] for i in rows]
+        part.columns = [[column[i] for i in rows] for column in self.columns]
+        return part
+
+    @cached_property
+    def _mark(self) -> str:
+        return self._decimal or decimal_mark(
             (
                 (line, cell)
                 for column in self.columns
@@ -86,6 +103,25 @@ class Table:
             ),
             self._usual_mark,
         )
+
+    def readings(self, column: int) -> Array:
+        """A logged column, with NaN wherever it holds no reading. On is 1, and off 0."""
+        mark, cells = self._mark, self.columns[column]
+
+        def read(cell: str | float) -> float:
+            try:
+                return cell if isinstance(cell, float) else parse_number(cell, mark)
+            except ValueError:
+                return _SWITCH.get(str(cell).lower(), np.nan)
+
+        if column not in self._readings:
+            known = {cell: read(cell) for cell in set(cells)}
+            values = np.array([known[cell] for cell in cells])
+            self._readings[column] = np.where(np.abs(values) < _OVER_RANGE, values, np.nan)
+        return self._readings[column]
+
+    def numbers(self, columns: Sequence[int], *, finite: bool = True) -> Array:
+        mark = self._mark
         values = np.empty((len(self.lines), len(columns)))
         for j, column in enumerate(columns):
             for i, cell in enumerate(self.columns[column]):
