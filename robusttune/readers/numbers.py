@@ -6,15 +6,22 @@ from collections.abc import Iterable
 from robusttune.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*([eE][+-]?\d+)?%?|inf(inity)?|nan)", re.IGNORECASE)
+_PLAIN = re.compile(r"[0-9.,eE+-]*")
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'\u2019]\d{3})+([.,]\d*)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
     for mark, other in (",.", ".,")
 }
+# As East Asian keyboards type them.
+_FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789+-.,%"}
 _OTHER_MARK = {",": ".", ".": ","}
 
 
 def tidy(cell: str) -> str:
+    if _PLAIN.fullmatch(cell):  # nearly every cell of a long log
+        return cell
+    if not cell.isascii() and _NUMBER.fullmatch(narrow := cell.strip().translate(_FULL_WIDTH)):
+        return narrow
     cell = re.sub(r"(?<=\d)\s%$", "%", cell.strip().replace("\u2212", "-"))
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED_GROUPS.fullmatch(cell) else cell
 
@@ -51,6 +58,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
 
 def parse_number(cell: str, mark: str) -> float:
     """Raises ValueError on anything but one number with this decimal mark. It drops a % sign."""
+    if mark == "." and "," not in cell and _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = cell.removesuffix("%")
     group = _OTHER_MARK[mark]
     if not looks_numeric(cell) or (group in cell and not _GROUPED[group].fullmatch(cell)):
