@@ -9,7 +9,7 @@ from pydantic import create_model
 
 from robusttune.campaign.plant_section import build_model, read_plant, read_scheduler
 from robusttune.campaign.schema import Campaign
-from robusttune.campaign.signals_section import build_signals
+from robusttune.campaign.signals_section import build_signals, check_model_units
 from robusttune.campaign.task_list import in_task, is_table, read_tasks, task_sections
 from robusttune.campaign.task_section import SERIES
 from robusttune.controllers.base import Setup
@@ -50,6 +50,7 @@ def build_loop(
     data, fleet = campaign.plants(plant, sources)
     model = build_model(campaign.plant, data, sources)
     signals = build_signals(campaign.signals, family, getattr(campaign, family), model, data)
+    check_model_units(campaign.signals, campaign.plant, model, data, sources)
     unscaled = {
         letter for letter in "xy" if f"{letter}_scale" not in campaign.signals.model_fields_set
     }
@@ -88,7 +89,7 @@ def _schema(family: str, kind: str) -> Any:
 
 
 def _without_effect(plant: PlantSection, tasks: list[TaskSection]) -> list[str]:
-    idle = {"plant.model has no effect beside a file.": plant.file and plant.model is not None}
+    idle = {}
     for key in ("variable", "matrices"):
         idle[f"plant.{key} has no effect without a file."] = getattr(plant, key) and not plant.file
     for task in tasks:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.errors import InputError
-from robusttune.loop.sections import LimitsSection, SignalsSection
+from robusttune.loop.sections import LimitsSection, PlantSection, SignalsSection
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric, vector
 from robusttune.readers.model_data import ModelData
+from robusttune.readers.sources import Sources
+from robusttune.readers.statements import check_units
 from robusttune.systems.model import Model
 from robusttune.systems.signals import Channel, Signals
 
@@ -37,7 +39,19 @@ def build_signals(
     if model.delays:
         x = _with_past_inputs(x, inputs.part(model.sampled(model.system)[4].tolist()))
     others = inputs.part([*model.measured, *model.unmeasured])
-    return Signals(x, u, y, du_max, others, section.time_unit)
+    return Signals(x, u, y, du_max, others, section.time_unit, same_units=section.same_units)
+
+
+def check_model_units(
+    section: SignalsSection, plant: PlantSection, model: Model, data: ModelData, sources: Sources
+) -> None:
+    """Refuse units that contradict the model's own, unless [plant] gives that signal's matrix."""
+    section = _for_all_inputs(section, model)
+    for letter, matrix in zip("xuy", (plant.A, plant.B, plant.C), strict=True):
+        key = f"{letter}_units"
+        if matrix is None and (stated := getattr(section, key)):
+            own = getattr(data.labels, key)
+            check_units(f"signals.{key}", own, stated, section.same_units, sources)
 
 
 def _for_all_inputs(section: SignalsSection, model: Model) -> SignalsSection:

@@ -14,6 +14,7 @@ from robusttune.problem import AnyProblem, can_simulate, origin_of
 from robusttune.readers.sources import Sources
 from robusttune.running.workers import Workers
 from robusttune.store.manifest import INPUTS, Manifest, differences
+from robusttune.systems.model import LinearPlant
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import PLANT_FUNCTIONS
 from robusttune.tuning.unchanged import code_digest
@@ -57,32 +58,27 @@ def stored_problem(manifest: Manifest) -> Any:
         return None
     solver = manifest.model.get("solver", "auto")
 
-    def read(*, as_format_1: bool) -> Any:
-        sources = Sources(inputs, stored=True, as_format_1=as_format_1)
+    def read(as_format: int | None) -> Any:
+        sources = Sources(inputs, stored=True, as_format=as_format)
         return read_campaign(inputs / CAMPAIGN_FILE, sources, manifest.name, solver)
 
-    had_files = "task.steps" in manifest.model and any(
-        key.startswith("file ") for key in manifest.model
-    )
-    if manifest.format == 1 and had_files:
-        problem = _as_it_was_read(read)
-    else:
-        problem = read(as_format_1=False)
+    was_read_otherwise = manifest.is_loop and manifest.format <= 2
+    problem = _as_it_was_read(read, manifest.format) if was_read_otherwise else read(None)
     if changed := differences(manifest.model, problem.origin.fingerprint):
         raise InputError(f"{inputs} has been edited: {changed}. Undo that, or start a new run.")
     return problem
 
 
-def _as_it_was_read(read: Callable[..., Any]) -> Any:
+def _as_it_was_read(read: Callable[[int | None], Any], stored_format: int) -> Any:
     """Today's reading, unless it is not what was tuned for. Then the old one, marked as misread."""
-    then = read(as_format_1=True)
+    then = read(stored_format)
     try:
-        now = read(as_format_1=False)
+        now = read(None)
     except InputError as error:
         change = f"they are now refused: {error}"
     else:
         before, after = _what_was_read(then), _what_was_read(now)
-        differing = [key for key in before if not np.array_equal(before[key], after[key])]
+        differing = [key for key in before if not _is_close(before[key], after[key])]
         if not differing:
             return now
         change = (
@@ -94,6 +90,12 @@ def _as_it_was_read(read: Callable[..., Any]) -> Any:
     return then
 
 
+def _is_close(then: Any, now: Any) -> bool:
+    if np.shape(then) != np.shape(now):
+        return False
+    return np.allclose(then, now, rtol=1e-9, atol=1e-12 * np.abs(then).max(initial=0.0))
+
+
 def _what_was_read(problem: Any) -> dict[str, Any]:
     model, plant = problem.model, problem.sample_plant(np.random.default_rng(0))
     return {
@@ -102,7 +104,8 @@ def _what_was_read(problem: Any) -> dict[str, Any]:
         "steady state": np.hstack([model.x_steady, model.u_steady, model.y_steady]),
         "reference": problem.reference,
         "schedule": problem.schedule,
-        "fleet": np.append(plant.A, plant.B),
+        "other inputs": problem.task.exogenous,
+        "fleet": np.append(plant.A, plant.B) if isinstance(plant, LinearPlant) else plant.values,
     }
 
 

@@ -72,18 +72,19 @@ def read_rows(
     with located(f"task.{key}"):
         if not channel.names:
             raise InputError(f"there is no such input. List it in {key}_inputs in [plant].")
-        return _series(section, key, channel, model.dt, signals.time_unit, sources)
+        return _series(section, key, channel, model.dt, signals, sources)
 
 
 def _series(
-    section: TaskSection, key: str, channel: Channel, dt: float, unit: str, sources: Sources
+    section: TaskSection, key: str, channel: Channel, dt: float, signals: Signals, sources: Sources
 ) -> Array:
     value, names, steps = getattr(section, key), channel.names, section.steps
     linear = section.between_rows == "linear" and key != "schedule"
     if not isinstance(value, str):
         return held(_inline_rows(value, len(names), dt, steps), dt, steps, linear=linear)
-    clock = TimeBase(dt, unit, section.time_column, section.time_column_unit)
-    wanted = Wanted(names, channel.units, f"{key}_columns", getattr(section, f"{key}_columns"))
+    clock = TimeBase(dt, signals.time_unit, section.time_column, section.time_column_unit)
+    columns = f"{key}_columns", getattr(section, f"{key}_columns")
+    wanted = Wanted(names, channel.units, *columns, signals.same_units, sources.as_format_2)
     with located(value):
         how: dict[str, Any] = {"decimal": section.decimal, "sheet": section.sheet}
         table = read_table(sources.read(value), **how, check_formulas=not sources.as_format_1)

@@ -42,6 +42,7 @@ class SignalsSection(Section):
     x_units: list[str] | None = None
     u_units: list[str] | None = None
     y_units: list[str] | None = None
+    same_units: dict[str, str] = Field(default_factory=dict)
     x_scale: Given = 1.0
     u_scale: Given = 1.0
     y_scale: Given = 1.0

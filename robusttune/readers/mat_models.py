@@ -7,6 +7,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.readers.arrays import numeric
 from robusttune.readers.identified import read_identified
+from robusttune.readers.mat_groups import with_groups
 from robusttune.readers.matlab import MatRecord, cell_rows, members, texts
 from robusttune.readers.model_data import MATRICES, Labels, ModelData
 from robusttune.readers.state_space import Timing, from_matrices, labelled
@@ -70,9 +71,17 @@ def _model(model: MatRecord, core: MatRecord) -> ModelData:
             if np.any(offset := owner.get(name)):
                 data = data.with_arrays({key: numeric(name, offset).ravel()})
     unit = time_unit_in(model.get("TimeUnit"))
-    spread = data.spread and replace(data.spread, time_unit=unit)
+    holds = {text.lower() for owner in (model, core) for text in texts(owner.get("InterSample"))}
+    data = replace(
+        with_groups(data, model),
+        time_unit=unit or "s",
+        implies_seconds=unit is None,
+        spread=data.spread and replace(data.spread, time_unit=unit or "s"),
+        between_samples=min(holds - {"", "zoh"}, default="zoh") if period else "zoh",
+        has_noise_model=bool(np.any(core.get("NoiseVariance"))),
+    )
     labels = [texts((core if name.startswith("State") else model).get(name)) for name in LABELS]
-    return labelled(replace(data, time_unit=unit, spread=spread), Labels(*labels))
+    return labelled(data, Labels(*labels))
 
 
 def time_unit_in(value: object) -> str | None:

@@ -62,9 +62,13 @@ class ModelData(SteadyState):
     paths: Paths | None = None
     period_from: str | None = None  # the loose variable that gave dt, which is then only a hint
     time_unit: str | None = None
+    implies_seconds: bool = False  # an object with no unit of its own
     labels: Labels = field(default_factory=Labels)
     measured: tuple[int, ...] = ()  # the inputs that it marks as disturbances
     unmeasured: tuple[int, ...] = ()
+    unmeasured_outputs: tuple[int, ...] = ()
+    between_samples: str = "zoh"  # what a discrete model takes its input to do
+    has_noise_model: bool = False
     table: LagTable | None = None
     spread: "Spread | None" = None
     source: str | None = None  # which of a file's models this is

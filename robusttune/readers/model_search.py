@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from robusttune.errors import InputError, suggestion
+from robusttune.readers.mat_groups import with_groups
 from robusttune.readers.mat_models import KINDS, LABELS, UNSUPPORTED, models_in, time_unit_in
 from robusttune.readers.matlab import MatRecord, MatValue, is_cell, members, points_first, texts
 from robusttune.readers.model_data import MATRICES, STEADY, Labels, ModelData
@@ -60,13 +61,20 @@ def roles_of(variables: Mapping[str, MatValue], first: str, *, own: bool) -> dic
         for name in [sibling, *fitting]:
             if name in variables and (role != "E" or own or _shape(variables[name]) == (n, n)):
                 roles.setdefault(role, name)
+    return roles | roles_beside(variables, lower_case_period=own or first == "a")
+
+
+def roles_beside(
+    variables: Mapping[str, MatValue], *, lower_case_period: bool = False
+) -> dict[str, str]:
+    """The steady state, the delays and the period that are saved beside loose matrices."""
     by_lower_case = {name.lower(): name for name in sorted(variables, reverse=True)}
-    roles |= {
+    roles = {
         role: by_lower_case[role.lower()]
         for role in (*STEADY, *DELAYS)
         if role.lower() in by_lower_case
     }
-    periods = ["dt", "Ts", "TS", "DT"] + ["ts"] * (own or first == "a")
+    periods = ["dt", "Ts", "TS", "DT"] + ["ts"] * lower_case_period
     found = [name for name in periods if name in variables and _shape(variables[name])[0]]
     return roles | ({"dt": found[0]} if found else {})
 
@@ -88,7 +96,8 @@ def matrices_by_role(
     record = MatRecord("struct", dict(variables))
     unit = time_unit_in(record.get("TimeUnit", "time_unit"))
     labels = [texts(record.get(*names)) for names in zip(Labels._fields, LABELS, strict=True)]
-    return [labelled(replace(data, period_from=roles.get("dt"), time_unit=unit), Labels(*labels))]
+    data = replace(with_groups(data, record), period_from=roles.get("dt"), time_unit=unit)
+    return [labelled(data, Labels(*labels))]
 
 
 def _loose(variables: Mapping[str, MatValue], prefix: str, is_matlab: bool) -> Iterator[Candidate]:
@@ -105,9 +114,7 @@ def _loose(variables: Mapping[str, MatValue], prefix: str, is_matlab: bool) -> I
             extras = {
                 role: key for key in variables for role in ("nx", "dt") if key.lower() == role
             }
-            yield candidate(
-                name, {"ABCD": name} | ({"dt": "Ts"} if "Ts" in variables else {}) | extras, False
-            )
+            yield candidate(name, {"ABCD": name} | roles_beside(variables) | extras, False)
         elif re.search("^[Aa]|[Aa]$|A", name) and (rows := _shape(variables[name]))[0]:
             roles = roles_of(variables, name, own=bool(prefix) and len(name) == 1)
             if "B" not in roles:

@@ -45,7 +45,8 @@ def _read_npz(data: bytes, wanted: Collection[str]) -> dict[str, matlab.MatValue
 
 
 class ModelFile:
-    def __init__(self, name: str, data: bytes) -> None:
+    def __init__(self, name: str, data: bytes, *, as_format_2: bool = False) -> None:
+        self._as_format_2 = as_format_2
         self._variables = read_arrays(name, data, [role.lower() for role in ROLES])
         self._is_matlab = name.lower().endswith(".mat")
         self._found = model_search.candidates(self._variables, self._is_matlab)
@@ -111,5 +112,7 @@ class ModelFile:
                     f"matrices: there is no variable '{name}'. {suggestion(name, flat):.300}"
                 )
         roles = {role: role for role in ("B", "C", "D") if role in flat} | dict(matrices)
+        if not self._as_format_2:
+            roles = model_search.roles_beside(self._variables) | roles
         (model,) = model_search.matrices_by_role(flat, roles, self._is_matlab)
         return replace(model, source=", ".join(f"{role} = {name}" for role, name in roles.items()))

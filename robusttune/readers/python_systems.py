@@ -13,7 +13,7 @@ from robusttune.validation import Given
 
 
 def from_python(model: Given) -> ModelData:
-    """A system, a tuple (A, B[, C[, D]]), a dict, or a list of those for the operating points."""
+    """A system, a tuple (A, B[, C, D, dt]), a dict, or a list of those for the operating points."""
     if isinstance(model, ModelData):
         return model
     if isinstance(model, Mapping):
@@ -24,7 +24,9 @@ def from_python(model: Given) -> ModelData:
     if isinstance(model, tuple | list) and model:
         if isinstance(model[0], Mapping | tuple) or hasattr(model[0], "dt"):
             return join_points([from_python(item) for item in model])
-        return from_matrices(dict(zip(MATRICES, model, strict=False)))
+        if len(model) > len(MATRICES) + 1:
+            raise InputError(f"it has {len(model)} parts. Give (A, B), up to (A, B, C, D, dt).")
+        return from_matrices(dict(zip((*MATRICES, "dt"), model, strict=False)))
     from_scipy = type(model).__module__.startswith("scipy.")
     if all(hasattr(model, name) for name in (*MATRICES, "dt")):
         data = from_matrices({name: getattr(model, name, None) for name in (*MATRICES, "E")})
@@ -45,6 +47,11 @@ def from_python(model: Given) -> ModelData:
     # True is an unknown period and equals 1. None is continuous to SciPy, and either to control.
     if model.dt is not None or from_scipy:
         data = replace(data, dt=-1.0 if model.dt is True else model.dt or 0.0)
+    return labelled(data, signal_names(model))
+
+
+def signal_names(model: Given) -> Labels:
+    """Those of a python-control system, with its default ones left blank."""
     labels = {
         f"{letter}_names": [
             "" if name == f"{letter}[{i}]" else name for i, name in enumerate(given)
@@ -52,4 +59,4 @@ def from_python(model: Given) -> ModelData:
         for letter, side in (("x", "state"), ("u", "input"), ("y", "output"))
         if (given := getattr(model, f"{side}_labels", None))
     }
-    return labelled(data, Labels(**labels))
+    return Labels(**labels)

@@ -1,14 +1,14 @@
 """What the tables mean: signals over time, and paired costs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
-from robusttune.readers import headings
+from robusttune.readers import format_2, headings
 from robusttune.readers.sources import located, read_bytes
 from robusttune.readers.tables import Table, read_table
 from robusttune.readers.time_column import (
@@ -18,7 +18,7 @@ from robusttune.readers.time_column import (
     is_named_as_time,
     read_time,
 )
-from robusttune.readers.units import converted, parsed
+from robusttune.readers.units import converted
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Wanted:
     units: Sequence[str]
     key: str
     chosen: Sequence[str] | None = None
+    same_units: Mapping[str, str] = field(default_factory=dict)
+    as_format_2: bool = False
 
 
 def read_series(
@@ -64,7 +66,11 @@ def read_series(
     for column, name, unit, why in zip(columns, wanted.names, wanted.units, how, strict=True):
         assert column is not None
         with located(table.title(column)):
-            signal, note = _in_unit(table, column, name, unit)
+            signal, note = (
+                format_2.in_unit(table, column, name, unit)
+                if wanted.as_format_2
+                else _in_unit(table, column, name, unit, wanted.same_units)
+            )
         values.append(signal)
         said.append(f"{table.title(column)} is {name}, {why}{note}")
     try:
@@ -117,15 +123,16 @@ def _matched(table: Table, time: int | None, wanted: Wanted) -> tuple[list[int],
     return [found[i] if i in found else left.pop(0) for i in range(count)], how
 
 
-def _in_unit(table: Table, column: int, name: str, unit: str) -> tuple[Array, str]:
+def _in_unit(
+    table: Table, column: int, name: str, unit: str, same: Mapping[str, str]
+) -> tuple[Array, str]:
     values, unit = table.numbers([column])[:, 0], unit or headings.name_and_unit(name)[1]
     if not table.is_percent(column):
-        stated = unit or any(headings.name_and_unit(text)[1] for text in table.labels[column])
-        return converted(values, headings.unit_of(table, column, name) if stated else "", unit)
+        return converted(values, headings.unit_of(table, column, name, unit, same), unit, same)
     if "%" in unit:
         return values, ""
-    if unit and parsed(unit) is not None:
-        return converted(values, "%", unit)
+    if unit:
+        return converted(values, "%", unit, same)
     return values / 100, " (percentages as shares of 1)"
 
 

@@ -98,15 +98,21 @@ def stored_name(written: str) -> str:
 class Sources:
     """The files that one campaign names. `stored` says that they are a run folder's copies.
 
-    `as_format_1` reads them as they were read when folders had that format, faults and all.
+    `as_format` reads them as they were read when folders had that old format, faults and all.
     """
 
-    def __init__(self, folder: Path, *, stored: bool = False, as_format_1: bool = False) -> None:
-        self.as_format_1 = as_format_1
+    def __init__(self, folder: Path, *, stored: bool = False, as_format: int | None = None) -> None:
+        # What format 2 overlooked, format 1 did too.
+        self.as_format_1, self.as_format_2 = as_format == 1, as_format in (1, 2)
         self._folder, self.stored = folder, stored
         self.files: dict[str, bytes] = {}
         self.readings: list[str] = []
         self.warnings: list[str] = []
+
+    def refuse(self, message: str) -> None:
+        """Refuse what the released readers let through, unless this is one of their folders."""
+        if not self.as_format_2:
+            raise InputError(message)
 
     def path(self, written: str) -> Path:
         return self._folder / (stored_name(written) if self.stored else written.replace("\\", "/"))

@@ -53,8 +53,8 @@ def timing(data: ModelData, dt: float | None, continuous: bool | None) -> tuple[
     return dt, bool(continuous), why
 
 
-def in_time_unit(data: ModelData, unit: str) -> ModelData:
-    """A model that has a time unit of its own, in this one."""
+def in_time_unit(data: ModelData, unit: str, continuous: bool | None = None) -> ModelData:
+    """A model that has a time unit of its own, in this one. `continuous` overrules its period."""
     own = unit if data.time_unit is None else data.time_unit
     given, wanted = seconds_in(own), seconds_in(unit)
     if own == unit or (given and given == wanted):
@@ -62,7 +62,7 @@ def in_time_unit(data: ModelData, unit: str) -> ModelData:
     if not (given and wanted):
         raise InputError(f"the model's time is in {own}. Set time_unit to that in [signals].")
     ratio = given / wanted
-    if not data.dt:
+    if (not data.dt) if continuous is None else continuous:
         data = replace(data, A=data.A / ratio, B=data.B / ratio)
     paths = data.paths and replace(data.paths, times=data.paths.times * ratio)
     return replace(data, dt=data.dt and data.dt * ratio, paths=paths, time_unit=unit)

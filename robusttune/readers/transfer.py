@@ -10,6 +10,7 @@ from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers.arrays import check_entries, numeric, per_point, stack
 from robusttune.readers.model_data import LagTable, ModelData, Paths
+from robusttune.readers.shapes import steady_rows
 from robusttune.validation import Given
 
 MAX_ORDER = 100
@@ -142,8 +143,19 @@ def delayed(data: ModelData, delay: Given) -> ModelData:
         D=own_block(data.stacked_D(p, columns)),
         paths=Paths(inputs, feeds, by_output.ravel(), outputs),
         x_steady=None,
+        y_steady=_steady_outputs(data, C, paths),
         labels=data.labels._replace(x_names=(), x_units=()),
     )
+
+
+def _steady_outputs(data: ModelData, C: Array, paths: Paths) -> Array | None:
+    """What must be kept of the steady state when the states are realised anew."""
+    if data.y_steady is not None or data.x_steady is None:
+        return data.y_steady
+    points = max(len(stack("A", data.A)), len(data.B) if data.B.ndim == 3 else 1)
+    x = steady_rows("x_steady", data.x_steady, points, C.shape[2])
+    u = steady_rows("u_steady", data.u_steady, points, paths.inputs)[:, paths.feeds]
+    return (C @ x[:, :, None] + data.stacked_D(C.shape[1], u.shape[1]) @ u[:, :, None])[:, :, 0]
 
 
 def polynomial(roots: ArrayLike) -> Array:

@@ -1,14 +1,12 @@
-"""Units as people write them. Pint converts those that it knows; the others are only labels."""
+"""Units as engineers write them. One that differs from its signal's is converted, or refused."""
 
-import re
-from functools import cache
-from typing import TYPE_CHECKING
+import json
+import math
+from collections.abc import Mapping
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
-
-if TYPE_CHECKING:
-    from pint import Unit, UnitRegistry
+from robusttune.readers.unit_meanings import Meaning, meanings
 
 _TIME = {
     "ns": (1e-9, "ns nsec nanos nanosecond"),
@@ -21,16 +19,6 @@ _TIME = {
     "week": (604800.0, "week wk"),
 }
 _SPELLINGS = {word: unit for unit, (_, words) in _TIME.items() for word in words.split()}
-_ALIASES = {
-    "-": "dimensionless",
-    "1": "dimensionless",
-    "pct": "percent",
-    "kmh": "km/h",
-    "km/hr": "km/h",
-}
-_ALIASES |= {"mps": "m/s", "RPM": "rpm", "U/min": "rpm", "Nm": "N*m", "kpa": "kPa", "Bar": "bar"}
-# Anything else could be an expression that Pint would spend for ever on.
-_PLAIN_UNIT = re.compile(r"(1/)?[^\W\d]{1,20}(\*\*-?\d)?([ */][^\W\d]{1,20}(\*\*-?\d)?){0,4}|%")
 
 
 def time_unit_of(text: str) -> str | None:
@@ -45,53 +33,66 @@ def seconds_in(text: str) -> float | None:
     return _TIME[unit][0] if unit else None
 
 
-@cache
-def _registry() -> "UnitRegistry":
-    import pint
+def is_like(given: str, wanted: str) -> bool:
+    """Whether both can be units of one dimension."""
+    sources, targets = meanings(given, any_case=len(given) > 1), meanings(wanted)
+    return any(one.powers == other.powers for one in sources for other in targets)
 
-    return pint.UnitRegistry()
 
+def conversion(given: str, wanted: str, same: Mapping[str, str]) -> tuple[float, float]:
+    """The factor and then the offset from one unit to the other.
 
-def parsed(text: str) -> "Unit | None":
-    """Pint's unit, or None."""
-    text = re.sub(
-        r"(?i)^(\u00b0|\u00ba|\^o|deg(?:rees?)?)\s*([CF])$",
-        lambda m: f"deg{m[2].upper()}",
-        text.strip(),
+    `same` maps a spelling to the unit that the campaign says it is.
+    """
+    source, target = (same.get(text, text) for text in (given, wanted))
+    if source == target or same.get(given) == wanted:
+        return 1.0, 0.0
+    targets = meanings(target)
+    found = _conversions(meanings(source), targets)
+    found = found or _conversions(meanings(source, any_case=True), targets)
+    if found and all(math.isclose(factor, found[0][0]) for factor, _ in found):
+        return found[0]
+    if not (meanings(source) or targets) and source.casefold().split() == target.casefold().split():
+        return 1.0, 0.0
+    if found:
+        why = "that spelling, or its letter case, has several meanings"
+    elif not (meanings(source) and targets):
+        why = f"{target if meanings(source) else source} is not a unit that is known beyond doubt"
+    elif is_like(source, target):
+        why = "their bases differ, as a gauge and an absolute pressure do"
+    else:
+        why = "their dimensions differ"
+    raise InputError(
+        f"it is in {given}, which cannot be converted to the signal's {wanted}: {why}. Correct one "
+        f"of them. If they are the same, say so with {same_units_key(given, wanted)} in [signals]."
     )
-    text = _ALIASES.get(text, text).translate(
-        str.maketrans(
-            {"\u00b2": "2", "\u00b3": "3", "\u00b7": "*", "\u00b0": "deg", "\u2103": "degC"}
-        )
-    )
-    text = re.sub(r"(?<=[^\W\d])\^?(-?\d)(?!\w)", r"**\1", text)
-    if not _PLAIN_UNIT.fullmatch(text):
-        return None
-    try:
-        return _registry().Unit(text)
-    except Exception:  # Pint raises many kinds
-        return None
 
 
-def converted(values: Array, given: str, wanted: str) -> tuple[Array, str]:
+def same_units_key(given: str, wanted: str) -> str:
+    """The line of TOML which says that two units are the same."""
+    quoted = (json.dumps(text, ensure_ascii=False) for text in (given, wanted))
+    return "same_units = {{ {} = {} }}".format(*quoted)
+
+
+def _conversions(
+    sources: tuple[Meaning, ...], targets: tuple[Meaning, ...]
+) -> list[tuple[float, float]]:
+    # Fourteen digits, so that a millimetre is 0.001 m whichever way it was reached.
+    return [
+        (float(f"{one.factor / other.factor:.14g}"), (one.offset - other.offset) / other.factor)
+        for one in sources
+        for other in targets
+        if one.converts_to(other)
+    ]
+
+
+def converted(
+    values: Array, given: str, wanted: str, same: Mapping[str, str] | None = None
+) -> tuple[Array, str]:
     """The values in the wanted unit, and a few words on what was done."""
     if not given or given == wanted:
         return values, ""
     if not wanted:
         return values, f" ({given}, as it is: the signal has no unit)"
-    texts = [given, wanted]
-    if any(text in ("C", "F") for text in texts) and all(
-        re.search("[CFK]$", text) for text in texts
-    ):
-        texts = [f"deg{text}" if text in ("C", "F") else text for text in texts]
-    source, target = map(parsed, texts)
-    if source is None or target is None:
-        return values, f" ({given} taken as {wanted}: one of them is only a label)"
-    bases = [_registry().Quantity(1.0, unit).to_base_units().units for unit in (source, target)]
-    # Pint takes an angle for a pure number, which would make a hertz one radian a second.
-    if bases[0] != bases[1]:
-        raise InputError(
-            f"it is in {given}, which cannot be converted to the signal's {wanted}. Correct its "
-            "heading, or the unit in [signals]."
-        )
-    return _registry().Quantity(values, source).to(target).magnitude, f" ({given} to {wanted})"
+    factor, offset = conversion(given, wanted, same or {})
+    return values * factor + offset, f" ({given} to {wanted})"

@@ -1,6 +1,7 @@
 """Names, units, scales and limits of the states, inputs and outputs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,7 @@ class Signals:
     time_unit: str = "s"
     unscaled: frozenset[str] = frozenset()  # the letters of those that were given no scale
     scheduler: Scheduler | None = None
+    same_units: Mapping[str, str] = field(default_factory=dict)  # a spelling, and what it is
 
 
 class Wiring:

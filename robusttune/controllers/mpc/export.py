@@ -30,8 +30,9 @@ class MpcExport(Export):
         form, data = self.design.family, CCode(__package__)
         data.about = (
             "Each step gathers its features: the scaled error of the state, or else the estimate, "
-            "the last input, a 1, and what lies ahead. It then finds the least |w| that keeps the "
-            "limits over the horizon. Matrices are stored by columns, one for each operating point."
+            "the last input, a 1, and what lies ahead, all counted from an origin. It then finds "
+            "the least |w| that keeps the limits over the horizon. "
+            "Matrices are stored by columns, one for each operating point."
         )
         data.numbers["limit_tolerance"] = LIMIT_TOLERANCE
         data.codes += [
@@ -51,9 +52,10 @@ class MpcExport(Export):
             )
         data.sizes["FEATURES"] = features
         data.add("u_scale", signals.u.scale)
-        data.add_matrices("K", law["K"], "The scaled input is K features + T w")
+        data.add_matrices("K", self._feedback(), "The scaled input is K features + T w")
         if layout.rows:
             S, G = map(np.array, zip(*map(law.matrices, range(model.points)), strict=True))
+            S = self._free_rows(S, data)
             data.parts.add("limits")
             data.sizes |= {"MOVES": moves, "ROWS": layout.rows, "SIGNALS": len(form.limited.low)}
             data.add_matrices("T", law["T"], "")
@@ -66,6 +68,14 @@ class MpcExport(Export):
         self._add_form(data)
         data.scratch = _working_memory(data, form)
         return data
+
+    def _feedback(self) -> Array:
+        """K, for the features as the C has them."""
+        return self.design.law["K"]
+
+    def _free_rows(self, S: Array, data: CCode) -> Array:
+        """S, likewise."""
+        return S
 
     @abstractmethod
     def _add_form(self, data: CCode) -> None: ...

@@ -20,15 +20,23 @@ MOST_SLOW_STEPS, SLOW = 3, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """One plant. A point is a row of x and then u, and `floors` stand in for entries near 0."""
+    """One plant. A point is a row of x and then u, and `floors` stand in for entries near 0.
+
+    Each entry's difference step is its `shares` of its size.
+    """
 
     dynamics: Dynamics
     parameters: Array
     floors: Array
     dt: float
+    shares: Array | float = DIFFERENCE_STEP
+
+    def steps(self, points: Array) -> Array:
+        """The difference step of each entry of each point."""
+        return self.shares * np.maximum(np.abs(points), self.floors)
 
     def jacobian(self, name: str, points: Array) -> Array:
-        steps = DIFFERENCE_STEP * np.maximum(np.abs(points), self.floors)
+        steps = self.steps(points)
         shifts = steps[:, :, None] * np.eye(points.shape[1])
         ahead, behind = self.dynamics.at(
             name, points[:, None] + np.array([shifts, -shifts]), self.parameters

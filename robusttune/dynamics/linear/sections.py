@@ -21,6 +21,7 @@ from robusttune.readers.arrays import numeric, per_point, stack
 from robusttune.readers.model_data import ModelData, SteadyState
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.user_code import load_function
+from robusttune.systems.model import System
 from robusttune.systems.signals import Wiring
 from robusttune.validation import Given
 
@@ -29,11 +30,12 @@ class LinearSections(KindSections):
     def plants(self, plant: SteadyState, sources: Sources) -> tuple[ModelData, FleetMaker]:
         if not isinstance(plant, ModelData):
             raise InputError(NEEDS_MODEL)
-        return plant, lambda wiring: _fleet(self.uncertainty, wiring, plant, sources)
+        delayed = self.plant.delay is not None and plant.table is None
+        return plant, lambda wiring: _fleet(self.uncertainty, wiring, plant, sources, delayed)
 
 
 def _fleet(
-    section: UncertaintySection, wiring: Wiring, data: ModelData, sources: Sources
+    section: UncertaintySection, wiring: Wiring, data: ModelData, sources: Sources, delayed: bool
 ) -> LinearFleet:
     model, table, spread = wiring.model, data.table, data.spread
     if (section.models is not None) + (section.function is not None) + bool(section.covariance) > 1:
@@ -53,6 +55,12 @@ def _fleet(
             variation = Physical(load_function(section.function, sources), wiring, table)
             _try_once(variation)
 
+    if variation and delayed and model.delays and not any(s.delays for s in _examples(variation)):
+        sources.refuse(
+            "uncertainty: these plants do not have plant.delay. Save or return each with its own "
+            "delay."
+        )
+
     matrices = {"A": model.A, "B": model.B} if table is None else table._asdict()
     spreads = {}
     for name, matrix in matrices.items():
@@ -71,11 +79,7 @@ def _fleet(
             variation, spreads = SpreadTable(table, spreads, wiring), {}
     errors = signal_errors(section, wiring)
     if variation and (spreads or errors.disturbance_std is not None):
-        tried = (
-            variation.systems
-            if isinstance(variation, OneOf)
-            else [variation(np.random.default_rng(0))[0]]
-        )
+        tried = _examples(variation)
         if any((one.A.shape, one.B.shape) != (model.A.shape, model.B.shape) for one in tried):
             raise InputError(
                 "uncertainty: errors on A, B or the state need plants of the model's order. "
@@ -83,6 +87,12 @@ def _fleet(
             )
     text = describe(section) or "every plant is the nominal one"
     return LinearFleet(model, errors, text, variation, spreads.get("A"), spreads.get("B"))
+
+
+def _examples(variation: Variation) -> list[System]:
+    if isinstance(variation, OneOf):
+        return list(variation.systems)
+    return [variation(np.random.default_rng(0))[0]]
 
 
 def _spread(key: str, value: Given, part: str, parts: list[str], matrix: Array) -> Array:

@@ -17,6 +17,7 @@ from robusttune.readers.python_systems import from_python
 from robusttune.readers.shapes import shaped
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.state_space import join_points
+from robusttune.readers.statements import check_variant, from_file
 from robusttune.readers.timing import in_time_unit
 from robusttune.readers.transfer import checked_table, delayed, first_order_table
 from robusttune.systems.model import System
@@ -77,9 +78,10 @@ def _in_file(reference: str, wiring: Wiring, sources: Sources) -> list[ModelData
     if sources.as_format_1:
         return [format_1.read_model(file, sources.read(file))]
     models = ModelFile(file, sources.read(file)).every_model(variable)
-    if wiring.model.continuous:  # a loose period is then the controller's, as in [plant]
+    unit, continuous = wiring.signals.time_unit, wiring.model.continuous
+    models = [from_file(data, unit, continuous, sources) for data in models]
+    if continuous:  # a loose period is then the controller's, as in [plant]
         models = [replace(data, dt=None) if data.period_from else data for data in models]
-    models = [in_time_unit(data, wiring.signals.time_unit) for data in models]
     models = [join_points(models)] if wiring.model.points > 1 else models
     sources.readings.append(f"{reference}: the fleet gains its models, {len(models)} in all.")
     return models
@@ -94,6 +96,8 @@ def identified(
             listed = (
                 _in_file(item, wiring, sources) if isinstance(item, str) else [_read(item, table)]
             )
+            for data in listed:
+                check_variant(data, wiring, sources)
             for found in [like_model(wiring, data) for data in listed]:
                 # With one operating point, a stack is a list of models.
                 for start in range(0, len(found.A), points):
