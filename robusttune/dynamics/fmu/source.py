@@ -16,7 +16,6 @@ from robusttune.errors import InputError
 from robusttune.evidence.wording import percent_bound
 from robusttune.loop.native import Apart, NativeCode
 from robusttune.loop.sections import LimitsSection
-from robusttune.validation import Given
 from robusttune.problem import Array
 from robusttune.readers.arrays import numeric
 from robusttune.readers.model_data import Labels, ModelData, SteadyState
@@ -24,6 +23,7 @@ from robusttune.readers.shapes import MAX_POINTS, shaped, steady_rows
 from robusttune.readers.sources import Sources, located
 from robusttune.readers.units import seconds_in
 from robusttune.systems.signals import Wiring
+from robusttune.validation import Given
 
 # A fit under this may come of a period that the solver's steps do not divide.
 EVEN_FIT = 0.999
@@ -59,7 +59,7 @@ class FmuSource:
         with located("outputs"):
             outputs = read_signals(found, section.outputs, "output")
         parameters = FmuParameters.read(found, table, inputs)
-        self._check_time_unit(found)
+        self._check_time_unit(found, plant)
         dt = campaign.plant.dt or (plant.dt if isinstance(plant, ModelData) else None)
         if not dt or dt < 0:
             raise InputError("plant.dt is missing. Give the controller's sampling period.")
@@ -67,13 +67,14 @@ class FmuSource:
         given = section, self._limited(inputs), outputs, parameters, dt, u, self._scale(inputs, u)
         return Commissioning(apart, archive, found, *given)
 
-    def _check_time_unit(self, found: Description) -> None:
+    def _check_time_unit(self, found: Description, plant: SteadyState) -> None:
         signals, own = self._campaign.signals, found.time_unit
-        same = signals.time_unit == own or seconds_in(signals.time_unit) == (seconds_in(own) or 0)
-        if "time_unit" in signals.model_fields_set and not same:
+        unit = plant.time_unit if isinstance(plant, ModelData) else None
+        unit = signals.time_unit if "time_unit" in signals.model_fields_set else unit or own
+        if unit != own and seconds_in(unit) != (seconds_in(own) or 0):
             raise InputError(
-                f"its time is in {own}, and signals.time_unit is {signals.time_unit}. Give the "
-                f"campaign's times in {own}."
+                f"its time is in {own}, and the campaign's is in {unit}. Set signals.time_unit to "
+                f'"{own}", and give the times in that.'
             )
 
     def _by_input(self, key: str, given: Given, usual: Array) -> Array:

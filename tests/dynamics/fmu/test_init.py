@@ -25,7 +25,9 @@ def test_it_lists_what_the_fmu_has_and_writes_a_campaign_that_runs(cli):
     assert "Inputs: demand (N.m), load Outputs: speed (rad/s) Parameters: inertia.J = 0.5," in out
     assert (campaign["fmu"]["inputs"], campaign["fmu"]["outputs"]) == (["demand"], ["speed"])
     assert campaign["fmu"]["parameters"]["inertia.J"] == {"nominal": 0.5, "std": 0.01, "cut": 3}
-    text = Path("campaign.toml").read_text().replace("max_simulations = 1500", "max_simulations = 60")
+    text = (
+        Path("campaign.toml").read_text().replace("max_simulations = 1500", "max_simulations = 60")
+    )
     write("campaign.toml", text + "fleet_plants = 100\n")
     code, out, err = cli("tune", "campaign.toml", "--jobs", 1, "--json")
     assert (code, json.loads(out)["status"]) == (0, "certified"), err
@@ -56,7 +58,9 @@ def test_an_input_that_starts_at_its_limit_is_put_in_the_middle_of_its_range(cli
 
 
 def test_without_a_steady_state_no_margins_are_required(cli):
-    shaken = lag(rates="der_x = gain * u - x + 0.01 * sin(t)", attributes={"u": {"unit": "V\nx = ["}})
+    shaken = lag(
+        rates="der_x = gain * u - x + 0.01 * sin(t)", attributes={"u": {"unit": "V\nx = ["}}
+    )
     out, campaign = started(cli, write_fmu(shaken), "--pid")
     assert "no poles or margins are checked" in out
     assert "phase_margin" not in campaign["requirements"]
