@@ -1,5 +1,6 @@
 """FMUs that crash, hang, print or fail, on any workers, and what they leave behind."""
 
+import gc
 import json
 import os
 import pickle
@@ -156,6 +157,7 @@ def test_a_child_that_is_not_forked_does_the_same(monkeypatch, temporary):
     assert twin.measure_loop(PI, None, SAFETY) == wanted
     assert "crashed" in twin.simulate(PI, drawn(twin, 4)).trouble
     del problem, twin
+    gc.collect()
     assert not list(temporary.iterdir())
 
 
