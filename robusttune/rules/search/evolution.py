@@ -12,6 +12,8 @@ from robusttune.rules.search.trials import Steps, Trials
 
 # A generation runs on k plants until the search has made k^2 times this many runs per coordinate.
 RUNS_PER_COORDINATE = 50
+# It takes two plants for each near limit, up to so many limits.
+MOST_LIMITS = 2
 # A round lasts for this share of the runs so far, but for no more than so many.
 ROUND_SHARE, MOST_ROUND = 0.08, 80
 # It has converged when its steps have shrunk to this share of the first.
@@ -49,7 +51,9 @@ class Evolution:
     def _plant_count(self) -> int:
         """Plants differ more than candidates do as it closes in, so it takes ever more."""
         runs = self._trials.simulations / (RUNS_PER_COORDINATE * len(self._average))
-        least = 2 if self._is_small and self._tail.tight else 1
+        # Limits pull against each other, so a generation must feel each one that is near.
+        near = min(max(len(self._tail.tight_by_limit), 1), MOST_LIMITS)
+        least = 2 * near if self._is_small and self._tail.tight else 1
         return max(math.ceil(math.sqrt(runs)), least)
 
     def _generations(self) -> int:
@@ -59,7 +63,8 @@ class Evolution:
     def _common_plants(self, count: int) -> list[int]:
         """Half hard ones, and half new ones so that it does not fit the hard ones alone."""
         hard = self._rng.permutation(self._tail.hard).tolist()
-        hard.sort(key=lambda plant: plant not in self._tail.tight)
+        first = [next(p for p in hard if p in own) for own in self._tail.tight_by_limit]
+        hard.sort(key=lambda plant: (plant not in first, plant not in self._tail.tight))
         hard = hard[: int(count / 2 + self._rng.random())]
         return hard + self._tail.new_plants(count - len(hard))
 

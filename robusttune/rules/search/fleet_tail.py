@@ -34,6 +34,7 @@ class FleetTail:
         self.hard: list[int] = []
         self.margins: list[float] = []
         self.tight: list[int] = []
+        self.tight_by_limit: list[list[int]] = []
         self.has_failed = False
         self._drawn = self._seen = 0
         self._written_off: set[int] = set()
@@ -68,6 +69,11 @@ class FleetTail:
             plant
             for plant in self.hard
             if scores[plant].broke or standing([scores[plant]], wide).penalty
+        ]
+        self.tight_by_limit = [
+            plants
+            for limit, margin in enumerate(wide)
+            if (plants := [p for p in self.tight if scores[p].excesses[limit] + margin > 0])
         ]
 
     def passes(self, scores: Mapping[int, Score]) -> bool:
