@@ -2,13 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from robusttune.errors import InputError
 from robusttune.readers.spellings import spelt
 from robusttune.readers.tables import Table
-from robusttune.readers.unit_meanings import MAX_LENGTH, meanings
-from robusttune.readers.units import conversion, is_like, same_units_key, time_unit_of
+from robusttune.readers.units import time_unit_of
 
 # Words that say that a column is a reference, and not which one.
 ROLE_WORDS = {
@@ -29,13 +28,6 @@ _BRACKETED = re.compile(
 )
 _SPELT_OUT = re.compile(r"(.+?)(?:\s+in\s+|\s+/\s*|,\s*)(\S+)$")
 _RATE = re.compile(r"(?:(.+)[ _])?(([^\s_/]{2,}?|[mlLgUr°1])[23²³]?/([^\W\d²]+)[2²]?)")
-# Endings that are more often words than units, unless they suit the signal.
-_ALSO_WORDS = {"in", "min", "std", "amp", "frac", "rev", "cal", "var"}
-# Pint also has units called point, link and lambda, which no ending of a name means.
-_IN_FULL = re.compile(
-    r"(?i)met(er|re)|lit(er|re)|gram|second|deg|radian|celsius|fahrenheit|kelvin|volt|ampere|watt"
-    r"|newton|pascal|bar|psi|inch|knot|pound|gallon|hertz|pa[ag]$"
-)
 LONGEST_HEADING = 200
 
 
@@ -59,62 +51,6 @@ def words(text: str) -> list[str]:
 def names_of(table: Table, column: int) -> list[list[str]]:
     """The words of each of its heading rows."""
     return [found for text in table.labels[column] if (found := words(name_and_unit(text)[0]))]
-
-
-def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[str, str]) -> str:
-    """From brackets, a row of units, or an ending such as _mm. `wanted` is the signal's unit."""
-    labels, own = table.labels[column], {*words(name_and_unit(signal)[0]), *ROLE_WORDS}
-    for text in labels[::-1]:
-        unit = name_and_unit(text)[1]
-        if unit and not (words(unit) and set(words(unit)) <= ROLE_WORDS):
-            return unit
-    if not wanted:
-        return ""
-    if _has_row_of_units(table, column):
-        return labels[-1]
-    guesses = [
-        guess
-        for text in labels[::-1]
-        for guess in _endings(name_and_unit(text)[0])
-        if not guess.isdigit() and (len(guess) > 2 or not set(words(guess)) & own)
-        if not guess.isalpha() or spelt(guess, any_case=True) or _IN_FULL.search(guess)
-    ]
-    suited = next((one for one in guesses if one == wanted or is_like(one, wanted)), "")
-    # A lone letter, or one in the wrong case as in T_f, may as well be a name or a subscript.
-    is_letter = len(suited) == 1 and suited.isalpha() and suited not in same
-    in_doubt = suited in labels or not spelt(suited, any_case=False)
-    is_temperature = any(text.lower().startswith("temp") for text in labels)
-    if is_letter and in_doubt and not is_temperature and conversion(suited, wanted, {}) != (1, 0):
-        raise InputError(
-            f"{suited} may be its unit, or part of its name. Write its unit in brackets. If it is "
-            f"in {wanted}, you can also say so with {same_units_key(suited, wanted)} in [signals]."
-        )
-    unsuited = (
-        guess
-        for guess in guesses
-        if len(guess) > 1 and guess not in _ALSO_WORDS and not set(words(guess)) & own
-        if spelt(guess, any_case=False)
-    )
-    return suited or next(unsuited, "")
-
-
-def _has_row_of_units(table: Table, column: int) -> bool:
-    """Under its name. Even an unknown one counts, if another column has the time's in that row."""
-    *above, last = table.labels[column] or [""]
-    if not (last and any(above)) or set(words(last)) & ROLE_WORDS:
-        return False
-    others = (labels[-1] for c, labels in enumerate(table.labels) if c != column and labels)
-    return any(time_unit_of(text.strip("[]()")) for text in others) or (
-        len(last) > 1 and bool(meanings(last))
-    )
-
-
-def _endings(text: str) -> list[str]:
-    """The whole text and then ever less, from each word on. In flow_m3_h, the last _ is a slash."""
-    starts = [0, *(gap.end() for gap in re.finditer(r"[ _/.]+|(?<=[a-z]{3})(?=[A-Z])", text))]
-    endings = [text[start:] for start in starts if 0 < len(text) - start <= MAX_LENGTH]
-    slashed = (ending.replace("_per_", "/").replace("_", "/") for ending in endings)
-    return [one for pair in zip(endings, slashed, strict=True) for one in dict.fromkeys(pair)]
 
 
 def _same(heading: list[str], signal: list[str]) -> bool:

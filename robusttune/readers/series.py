@@ -9,6 +9,7 @@ import numpy as np
 from robusttune.errors import InputError
 from robusttune.problem import Array
 from robusttune.readers import format_2, headings
+from robusttune.readers.column_units import unit_of
 from robusttune.readers.sources import located, read_bytes
 from robusttune.readers.tables import Table, read_table
 from robusttune.readers.time_column import (
@@ -128,7 +129,7 @@ def _in_unit(
 ) -> tuple[Array, str]:
     values, unit = table.numbers([column])[:, 0], unit or headings.name_and_unit(name)[1]
     if not table.is_percent(column):
-        return converted(values, headings.unit_of(table, column, name, unit, same), unit, same)
+        return converted(values, unit_of(table, column, name, unit, same), unit, same)
     if "%" in unit:
         return values, ""
     if unit:

@@ -142,3 +142,10 @@ def test_parts_of_python_models():
 def test_keys_that_cannot_act_on_a_file(keys, message):
     with pytest.raises(rt.InputError, match=message):
         problem_of(saved(keys=keys, G=lag()))
+
+
+def test_a_baseline_file_in_the_parallel_form():
+    io.savemat("gains.mat", {"Kp": -2.0, "Ki": -0.5, "Kd": 0.0})
+    sections = {"pid": {}, "task": {"steps": 5}, "baseline": {"file": "gains.mat"}}
+    baseline = rt.loop_problem({"A": 0.5, "B": -0.1, "dt": 1}, **sections).baseline
+    assert baseline.by_loop(1).ravel().tolist() == [-2, 4, 0]

@@ -34,12 +34,26 @@ class GainsSection(FileSection):
     Td: Given = None
 
     def gains(self, sources: Sources) -> PidGains:
-        given = baseline_values(self, NAMES, sources)
+        given = baseline_values(self, (*NAMES, "Ki", "Kd"), sources)
         if "Kp" not in given:
             raise InputError("Kp is missing. Give it, or a file that holds it.")
         if isinstance(given.get("Ti"), list):  # JSON has no infinity
             given["Ti"] = [np.inf if value is None else value for value in given["Ti"]]
-        return PidGains(**{n: numeric(n, v, infinite=True).squeeze() for n, v in given.items()})
+        gains = {name: numeric(name, v, infinite=True).squeeze() for name, v in given.items()}
+        # A file may hold the parallel form.
+        for parallel, ideal in (("Ki", "Ti"), ("Kd", "Td")):
+            if (gain := gains.pop(parallel, None)) is None or ideal in gains:
+                continue
+            if (gain.ndim and gains["Kp"].ndim and gain.shape != gains["Kp"].shape) or not gains[
+                "Kp"
+            ].all():
+                raise InputError(
+                    f"{parallel} needs a Kp that is not 0 for each loop. Give {ideal}."
+                )
+            with np.errstate(divide="ignore"):
+                ratio = gain / gains["Kp"] + 0.0
+                gains[ideal] = 1 / ratio if ideal == "Ti" else ratio
+        return PidGains(**gains)
 
 
 class GainRangesSection(Section):

@@ -1,0 +1,96 @@
+"""A column's unit: stated in its heading, or found among the words of its name."""
+
+import re
+from collections.abc import Mapping
+
+from robusttune.errors import InputError
+from robusttune.readers.headings import ROLE_WORDS, name_and_unit, words
+from robusttune.readers.spellings import spelt
+from robusttune.readers.tables import Table
+from robusttune.readers.unit_meanings import MAX_LENGTH, meanings
+from robusttune.readers.units import conversion, is_like, same_units_key, time_unit_of
+
+# Endings that are more often words than units, unless they suit the signal.
+_ALSO_WORDS = {"in", "min", "std", "amp", "frac", "rev", "cal", "var"}
+# Pint also has units called point, link and lambda, which no ending of a name means.
+_IN_FULL = re.compile(
+    r"(?i)met(er|re)|lit(er|re)|gram|second|deg|radian|celsius|fahrenheit|kelvin|volt|ampere|watt"
+    r"|newton|pascal|bar|psi|inch|knot|pound|gallon|hertz|pa[ag]$"
+)
+# Revolutions only in r/min and the like; and an inlet or the atmosphere as often as a unit.
+_SUBSCRIPTS, _EITHER = {"r", "u", "tr"}, {"in", "atm"}
+_LAST_ROLE = re.compile(rf"(?i)[ _.-]+({'|'.join(sorted(ROLE_WORDS))})$")
+
+
+def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[str, str]) -> str:
+    """From brackets, a row of units, or an ending such as _mm. `wanted` is the signal's unit."""
+    labels = table.labels[column]
+    for text in labels[::-1]:
+        unit = name_and_unit(text)[1]
+        if unit and not (words(unit) and set(words(unit)) <= ROLE_WORDS):
+            return unit
+    if not wanted:
+        return ""
+    if _has_row_of_units(table, column):
+        return labels[-1]
+    own = {*words(name_and_unit(signal)[0]), *ROLE_WORDS}
+    guesses = [guess for text in labels[::-1] for guess in _guesses(text) if _may_be(guess, own)]
+    inner = [word for text in labels for word in re.findall(r"[^\W_]{3,}", text)]
+    inner = [word for word in inner if word.lower() not in _ALSO_WORDS and _may_be(word, own)]
+    suited = next((one for one in guesses + inner if one == wanted or is_like(one, wanted)), "")
+    if (
+        suited not in same
+        and _is_in_doubt(suited, labels)
+        and conversion(suited, wanted, {}) != (1, 0)
+    ):
+        raise InputError(
+            f"{suited} may be its unit, or part of its name. Write its unit in brackets. If it is "
+            f"in {wanted}, you can also say so with {same_units_key(suited, wanted)} in [signals]."
+        )
+    unsuited = (
+        guess
+        for guess in guesses
+        if len(guess) > 1 and guess not in _ALSO_WORDS and not set(words(guess)) & own
+        if spelt(guess, any_case=False)
+    )
+    return suited or next(unsuited, "")
+
+
+def _guesses(text: str) -> list[str]:
+    """What is in any brackets, and the endings, also before a word such as "setpoint"."""
+    name = _LAST_ROLE.sub("", name_and_unit(text)[0])
+    return [*re.findall(r"[\[(]([^\[\]()]+)[\])]", text)[::-1], *_endings(name)]
+
+
+def _may_be(guess: str, own: set[str]) -> bool:
+    """`own` are the words of the signal's name."""
+    if guess.isdigit() or guess.lower() in _SUBSCRIPTS or (len(guess) < 3 and guess.lower() in own):
+        return False
+    return not guess.isalpha() or bool(spelt(guess, any_case=True) or _IN_FULL.search(guess))
+
+
+def _is_in_doubt(guess: str, labels: list[str]) -> bool:
+    """A lone letter, or one in the wrong case as in T_f, may as well be a name or a subscript."""
+    if len(guess) != 1 or not guess.isalpha():
+        return guess.lower() in _EITHER
+    is_temperature = guess in "cCfFkK" and any(text.lower().startswith("temp") for text in labels)
+    return (guess in labels or not spelt(guess, any_case=False)) and not is_temperature
+
+
+def _has_row_of_units(table: Table, column: int) -> bool:
+    """Under its name. Even an unknown one counts, if another column has the time's in that row."""
+    *above, last = table.labels[column] or [""]
+    if not (last and any(above)) or set(words(last)) & ROLE_WORDS:
+        return False
+    others = (labels[-1] for c, labels in enumerate(table.labels) if c != column and labels)
+    return any(time_unit_of(text.strip("[]()")) for text in others) or (
+        len(last) > 1 and bool(meanings(last))
+    )
+
+
+def _endings(text: str) -> list[str]:
+    """The whole text and then ever less, from each word on. In flow_m3_h, the last _ is a slash."""
+    starts = [0, *(gap.end() for gap in re.finditer(r"[ _/.]+|(?<=[a-z]{3})(?=[A-Z])", text))]
+    endings = [text[start:] for start in starts if 0 < len(text) - start <= MAX_LENGTH]
+    slashed = (ending.replace("_per_", "/").replace("_", "/") for ending in endings)
+    return [one for pair in zip(endings, slashed, strict=True) for one in dict.fromkeys(pair)]
