@@ -106,6 +106,11 @@ class Fleet(ABC, Generic[Kind]):
     def kernels(self) -> tuple[Kernel, ...]: ...
 
     @property
+    def step_error(self) -> float:
+        """The error that its integrator allows each step, as a share of each state."""
+        return 0.0
+
+    @property
     def lag_kernels(self) -> tuple[Kernel, ...]:
         """Those that its plants need as well once they have lags."""
         return ()

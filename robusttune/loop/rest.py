@@ -11,6 +11,9 @@ from robusttune.problem import Array
 
 # Swings, as shares of a signal's range in the run: one that is no motion, and one that is harmless.
 STILL, SMALL = 1e-6, 1e-3
+# A swing of up to this share is the integrator's jitter, as along a kink, if no state swings by
+# more than so many times its tolerance.
+JITTER, JITTER_TOLERANCES = 0.01, 10
 # The trend is first judged after this many times the task, within these numbers of steps.
 MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
 # Where it is unclear, it runs on for this many steps: more for a stable linear loop, whose steps
@@ -28,12 +31,13 @@ def comes_to_rest(
     delay_steps: int,
     decays_unless_limited: bool,
     has_poles: bool = True,
+    step_error: float = 0.0,
 ) -> bool:
     """A slow return, or a rest against a limit, passes. What is not shown to come to rest fails.
 
     `run_on` takes so many steps after a run. The task's last `quiet_steps` held its last row with
     no noise. `decays_unless_limited` is for a stable linear loop. Unless the loop `has_poles`,
-    nothing else would find a slow unstable mode.
+    nothing else would find a slow unstable mode. `step_error` is the integrator's tolerance.
     """
     steps, half = run.done, max(10, run.done // 40, delay_steps + 5)
     swings.sizes[:] = 0
@@ -57,8 +61,9 @@ def comes_to_rest(
         earlier, later, size = swings.earlier[worst], swings.later[worst], swings.sizes[worst]
         signal = swings.signal(run, worst)[half:]
         oscillates = _oscillates(signal)
-        if oscillates and later <= min(SMALL, 1.1 * earlier):
-            return True  # such as an integrator's jitter along a kink
+        harmless = JITTER if _is_jitter(run.x[half:], step_error) else SMALL
+        if oscillates and later <= min(harmless, 1.1 * earlier):
+            return True
         lasts = oscillates and later > SMALL and later >= 0.999 * max(earlier, before / size)
         suspicion, before = suspicion + 1 if lasts else 0, later * size
         is_free = decays_unless_limited and not run.effect.any()
@@ -104,6 +109,13 @@ def _has_settled(run: Steps, half: int, swings: Swings, has_poles: bool) -> bool
         or (swings.later[i] <= STILL and _oscillates(swings.signal(run, i)[-2 * half :]))
         for i in np.flatnonzero(swings.later > STILL / 1000).tolist()
     )
+
+
+def _is_jitter(states: Array, step_error: float) -> bool:
+    if not step_error:
+        return False
+    allowed = JITTER_TOLERANCES * step_error * np.abs(states).max(axis=0)
+    return bool((np.ptp(states, axis=0) <= allowed).all())
 
 
 def _oscillates(signal: Array) -> bool:

@@ -72,6 +72,10 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         return (advance, evaluate) if self.balance.dynamics.compiled else ()
 
     @property
+    def step_error(self) -> float:
+        return self.balance.dynamics.tolerance
+
+    @property
     def lag_kernels(self) -> tuple[Kernel, ...]:
         return (advance_lagged, lagged_rates) if self.kernels else ()
 
