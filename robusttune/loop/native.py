@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from robusttune.loop.stepping import PlantError
-from robusttune.running import enclosure
 from robusttune.validation import Given
+
+if TYPE_CHECKING:
+    from robusttune.running.enclosure import Enclosure
 
 Result = TypeVar("Result")
 
@@ -24,17 +26,23 @@ class Apart:
 
     def __init__(self, code: NativeCode | None) -> None:
         self._code = code
-        self._enclosure: enclosure.Enclosure | None = None
+        self._enclosure: Enclosure | None = None
 
     @property
     def is_needed(self) -> bool:
         """Not for other plants, nor within that process."""
-        return self._code is not None and enclosure.room is None
+        if self._code is None:
+            return False
+        from robusttune.running import enclosure  # which other plants need not import
+
+        return enclosure.room is None
 
     def call(
         self, shared: Sequence[object], function: Callable[..., Result], *given: Given
     ) -> Result:
         """As `Enclosure.call`. A crash or a hang is a `PlantError`."""
+        from robusttune.running import enclosure
+
         assert self._code
         self._enclosure = self._enclosure or enclosure.Enclosure(self._code.seconds)
         try:

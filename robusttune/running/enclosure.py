@@ -4,6 +4,7 @@ The pipes carry pickles between two processes of one run, and never a file's con
 """
 
 import contextlib
+import ctypes
 import faulthandler
 import gc
 import io
@@ -142,6 +143,7 @@ class _Keeper:
         if not pid:
             try:
                 gc.freeze()  # the parent's garbage is the parent's to finalise
+                _skip_exit_handlers()
                 _disown_files(keep=(2, requests, replies))
                 _serve(self._folder, self._owner, requests, replies, shared)
             finally:
@@ -215,6 +217,13 @@ class _Keeper:
 def _pulse_in(folder: Path) -> Array:
     with (folder / "pulse").open("r+b") as file:
         return np.frombuffer(mmap.mmap(file.fileno(), 8), np.int64)
+
+
+def _skip_exit_handlers() -> None:
+    """Native code that calls exit() must not run the parent's, which may wait for its threads."""
+    with contextlib.suppress(AttributeError):  # only glibc has it
+        libc = ctypes.CDLL(None)
+        libc.on_exit(libc._exit, None)
 
 
 def _disown_files(keep: Sequence[int]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from robusttune.compiled.jit import Kernel
 from robusttune.compiled.memory import unshared
 from robusttune.compiled.warm_up import warm_up
-from robusttune.dynamics.fmu.instance import kernels_of, started
+from robusttune.dynamics.fmu.instance import TOLERANCE, kernels_of, started
 from robusttune.dynamics.fmu.method import Method, Subject
 from robusttune.dynamics.fmu.rig import Rig
 from robusttune.dynamics.fmu.stepper import FmuStepper, Unstarted, advance_fmu, lagged_part
@@ -76,6 +76,12 @@ class FmuFleet(Fleet[FmuPlant]):
     @property
     def lag_kernels(self) -> tuple[Kernel, ...]:
         return (lagged_part,)
+
+    @property
+    def step_error(self) -> float:
+        """Known only where we integrate it, and of use only where a run holds its states."""
+        rig = self.rig
+        return (rig.tolerance or TOLERANCE) if rig.is_exchange and rig.shown else 0.0
 
     @property
     def native(self) -> NativeCode:

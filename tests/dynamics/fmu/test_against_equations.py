@@ -18,11 +18,19 @@ WAYS = {
     "2 with derivatives": (2, CS, {"providesDirectionalDerivative": "true"}),
     "3 with derivatives": (3, CS, {"providesDirectionalDerivatives": "true"}),
 }
+_known = {}
 
 
 def fmu_of(way):
     version, kind, flags = WAYS[way]
     return write_fmu(version=version, kinds=(kind,), **flags)
+
+
+def with_equations(file, name, **sections):
+    """The equations take seconds to compile, so a test's cases share them by `name`."""
+    if name not in _known:
+        _known[name] = drive_problem(**sections)
+    return drive_problem(file, **sections), _known[name]
 
 
 def assert_alike(ours, theirs, controller=GAINS, close=2e-5, margins=2e-3, task=None):
@@ -77,7 +85,7 @@ def test_sensors_actuators_noise_and_offsets(way):
         "actuators": {"lag": 0.04, "delay": 0.125, "gain": 0.95},
         "uncertainty": {"noise_std": 0.002, "input_offset_std": 0.05},
     }
-    ours, theirs = drive_problem(fmu_of(way), **sections), drive_problem(**sections)
+    ours, theirs = with_equations(fmu_of(way), "instruments", **sections)
     assert_alike(ours, theirs, rt.PidGains(Kp=0.5, Ti=1.5), close=1e-4, margins=0.02)
 
 
@@ -100,7 +108,7 @@ def test_random_tasks_and_tasks_at_rest(way):
         ],
         "sensors": {"delay": 0.2},
     }
-    ours, theirs = drive_problem(fmu_of(way), **sections), drive_problem(**sections)
+    ours, theirs = with_equations(fmu_of(way), "tasks", **sections)
     for task in ours.tasks:
         assert_alike(ours, theirs, task=task)
     assert ours.simulate(GAINS, drawn(ours), task="rest").y[:20] == pytest.approx(4, abs=1e-5)
@@ -111,11 +119,11 @@ def test_random_tasks_and_tasks_at_rest(way):
 def test_mpc_in_both_forms_on_the_fmu_s_states(way):
     limits = {"u_max": 2.2, "x_max": [np.inf, 2.1]}
     tracking = {"mpc": {"form": "tracking", "horizon": 15} | limits}
-    ours, theirs = drive_problem(fmu_of(way), **tracking), drive_problem(**tracking)
+    ours, theirs = with_equations(fmu_of(way), "tracking", **tracking)
     assert ours.signals.x.names == ("w", "torque")
     assert_alike(ours, theirs, rt.TrackingWeights(), close=1e-4)
 
-    regulator = {"mpc": limits, "plant": {"unmeasured_inputs": []}, "task": {"unmeasured": None}}
+    regulator = {"plant": {"unmeasured_inputs": []}, "task": {"unmeasured": None}}
     regulator["mpc"] = {"x_max": limits["x_max"]}
     if "exchange" in way:
         regulator["task"] |= {"x0": [1.0, 0.5]}
@@ -159,12 +167,15 @@ def test_several_operating_points(way):
         "mpc": {"form": "tracking", "horizon": 15},
         "task": {"schedule": [[0, 0], [3, 1]], "reference": [[0, 2.2], [3, 4]], "unmeasured": None},
     }
-    ours, theirs = drive_problem(fmu_of(way), **sections), drive_problem(**sections)
+    ours, theirs = with_equations(fmu_of(way), "points", **sections)
     assert ours.model.y_steady.ravel() == pytest.approx([2, 4])
-    # The filter's noise enters at the inputs, so the states' meaning matters only at the change.
-    assert_alike(
-        ours, theirs, rt.TrackingWeights(), close=1e-4 if "exch" in way else 0.03, margins=0.02
-    )
+    weights = rt.TrackingWeights()
+    assert ours.margins(weights) == pytest.approx(theirs.margins(weights), rel=0.02)
+    # Fitted states are not the equations', so the two filters differ once the point changes.
+    alike = slice(None if "exchange" in way else 30)
+    run, wanted = ours.simulate(weights), theirs.simulate(weights)
+    np.testing.assert_allclose(run.y[alike], wanted.y[alike], atol=1e-4)
+    assert ours.nominal_cost(weights) == pytest.approx(theirs.nominal_cost(weights), rel=0.05)
 
 
 def test_a_model_in_plant_is_the_controller_s_and_the_margins_stay_the_fmu_s(equations):

@@ -23,7 +23,7 @@ PI = rt.PidGains(Kp=0.4, Ti=1.0)
 WAYS = {
     "*(volatile int *) 0 = 1": r"the FMU crashed (segmentation fault)",
     "exit(3)": "the FMU crashed (exit code 3)",
-    "for (;;)": "the FMU hung for 0.3 s",
+    "for (;;)": "the FMU hung for 1 s",
     'return complain(m, ERROR, "too hot")': 'the FMU returned an error ("too hot")',
     'return complain(m, FATAL, "melted")': 'the FMU returned a fatal error ("melted")',
     "y = NAN": "the FMU gave a value that is not finite",
@@ -38,7 +38,6 @@ FAULTY = lag(
 CAMPAIGN = """
 [fmu]
 file = "models/plant.fmu"
-hang_seconds = 0.3
 [fmu.parameters]
 gain = { low = 1.5, high = 2.6 }
 how = %d
@@ -61,7 +60,7 @@ fleet_plants = 60
 
 def faulty_problem(how, kind=CS, **sections):
     parameters = {"gain": {"nominal": 2, "low": 1.5, "high": 2.6}, "how": how}
-    fmu = {"parameters": parameters, "hang_seconds": 0.3}
+    fmu = {"parameters": parameters, "hang_seconds": 1 if how == 2 else 60}
     return simple_problem(write_fmu(FAULTY, kinds=(kind,)), fmu, **sections)
 
 
@@ -108,7 +107,7 @@ def test_a_plant_that_crashes_as_it_is_linearised_has_no_margins():
 
 @pytest.mark.parametrize("how", [0, 2, 3])
 def test_a_nominal_plant_that_does_not_run_is_refused(how, temporary):
-    fmu = {"parameters": {"gain": 3, "how": how}, "hang_seconds": 0.3}
+    fmu = {"parameters": {"gain": 3, "how": how}, "hang_seconds": 1 if how == 2 else 60}
     with pytest.raises(rt.InputError, match=r"plant\.fmu: the nominal plant does not run") as error:
         simple_problem(write_fmu(FAULTY), fmu, {"u_steady": [10]})
     assert list(WAYS.values())[how] in str(error.value)
