@@ -14,6 +14,8 @@ STILL, SMALL = 1e-6, 1e-3
 # A swing of up to this share is the integrator's jitter, as along a kink, if no state swings by
 # more than so many times its tolerance.
 JITTER, JITTER_TOLERANCES = 0.01, 10
+# A return is arriving once a stretch moves it by under this share, and under this share of the last.
+ARRIVING, SLOWING = 0.05, 0.8
 # The trend is first judged after this many times the task, within these numbers of steps.
 MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
 # Where it is unclear, it runs on for this many steps: more for a stable linear loop, whose steps
@@ -31,6 +33,7 @@ def comes_to_rest(
     delay_steps: int,
     decays_unless_limited: bool,
     has_poles: bool = True,
+    has_stable_poles: bool = False,
     step_error: float = 0.0,
 ) -> bool:
     """A slow return, or a rest against a limit, passes. What is not shown to come to rest fails.
@@ -71,6 +74,8 @@ def comes_to_rest(
             return is_free
         if not oscillates and _approaches(run.y[[0, -2]], reference, swings):
             approached = steps + taken
+        if has_stable_poles and taken >= steps and _is_arriving(run, half, swings):
+            return True
         if taken < allowed:
             continue
         moving = np.flatnonzero(swings.later > STILL).tolist()
@@ -108,6 +113,19 @@ def _has_settled(run: Steps, half: int, swings: Swings, has_poles: bool) -> bool
         _slows_down(run, half, swings, i, 0.01)
         or (swings.later[i] <= STILL and _oscillates(swings.signal(run, i)[-2 * half :]))
         for i in np.flatnonzero(swings.later > STILL / 1000).tolist()
+    )
+
+
+def _is_arriving(run: Steps, half: int, swings: Swings) -> bool:
+    """Whether a slow return is so near its end, with no limit in its way, that poles decide."""
+    moving = np.flatnonzero(swings.later > SMALL).tolist()
+    slowing = all(
+        swings.later[i] <= min(ARRIVING, SLOWING * swings.earlier[i])
+        and not _oscillates(swings.signal(run, i)[half:])
+        for i in moving
+    )
+    return (
+        bool(moving) and slowing and not run.effect.any() and _stays_free(run, half, swings, moving)
     )
 
 

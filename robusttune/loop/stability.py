@@ -99,6 +99,7 @@ class Stability:
             bench.task.reference[-1],
             quiet_steps=0 if bench.fleet.errors.are_noise or quantised else bench.held_steps,
             delay_steps=max(run.x.shape[1] - bench.family.model.A.shape[1], 0),
+            has_stable_poles=not linear and self._has_stable_poles,
             step_error=bench.fleet.step_error,
             decays_unless_limited=decays,
             has_poles=self.controller.feedback is not None,
