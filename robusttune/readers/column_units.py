@@ -22,17 +22,21 @@ _SUBSCRIPTS, _EITHER = {"r", "u", "tr"}, {"in", "atm"}
 _LAST_ROLE = re.compile(rf"(?i)[ _.-]+({'|'.join(sorted(ROLE_WORDS))})$")
 
 
-def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[str, str]) -> str:
-    """From brackets, a row of units, or an ending such as _mm. `wanted` is the signal's unit."""
+def stated_unit(table: Table, column: int) -> str:
+    """The unit that is set apart from its name, as in brackets or in a row of units."""
     labels = table.labels[column]
     for text in labels[::-1]:
         unit = name_and_unit(text)[1]
         if unit and not (words(unit) and set(words(unit)) <= ROLE_WORDS):
             return unit
-    if not wanted:
-        return ""
-    if _has_row_of_units(table, column):
-        return labels[-1]
+    return labels[-1] if _has_row_of_units(table, column) else ""
+
+
+def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[str, str]) -> str:
+    """The stated unit, or else an ending such as _mm. `wanted` is the signal's unit."""
+    if (unit := stated_unit(table, column)) or not wanted:
+        return unit
+    labels = table.labels[column]
     own = {*words(name_and_unit(signal)[0]), *ROLE_WORDS}
     guesses = [guess for text in labels[::-1] for guess in _guesses(text) if _may_be(guess, own)]
     inner = [word for text in labels for word in re.findall(r"[^\W_]{3,}", text)]
@@ -82,10 +86,11 @@ def _has_row_of_units(table: Table, column: int) -> bool:
     *above, last = table.labels[column] or [""]
     if not (last and any(above)) or set(words(last)) & ROLE_WORDS:
         return False
-    others = (labels[-1] for c, labels in enumerate(table.labels) if c != column and labels)
-    return any(time_unit_of(text.strip("[]()")) for text in others) or (
-        len(last) > 1 and bool(meanings(last))
-    )
+    others = [labels[-1] for c, labels in enumerate(table.labels) if c != column and labels]
+    if any(time_unit_of(text.strip("[]()")) for text in others):
+        return True
+    is_known = _may_be(last, set()) and bool(meanings(last))
+    return is_known and (len(last) > 1 or all(meanings(text) for text in others if text))
 
 
 def _endings(text: str) -> list[str]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
-from robusttune.readers.headings import name_and_unit, unit_of
+from robusttune.readers.column_units import stated_unit
+from robusttune.readers.headings import name_and_unit
 from robusttune.readers.log_time import (
     Timeline,
     find_log_time,
@@ -109,6 +110,7 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
 
 
 def _with_flags(message: str) -> str:
+    message = message.partition(" If they are the same, say so")[0]  # a key of campaigns
     if "[task]" not in message:
         return message
     for key, flag in _FLAGS.items():
@@ -176,4 +178,4 @@ def _signal(table: Table, column: int, rows: Array, unnamed: str, notes: list[st
     name = name_and_unit(heading)[0] or unnamed
     if len(missing):
         notes.append(f"dropouts in {name}: {len(missing):,}" + f" ({example})" * bool(example))
-    return Signal(name, unit_of(table, column, name), values)
+    return Signal(name, stated_unit(table, column), values)

@@ -119,6 +119,7 @@ def test_spellings_that_are_refused(heading, unit):
 
 def test_a_row_of_units():
     assert read("p\ns;PSI", "kPa") == pytest.approx(36 * PSI)
+    assert read("temp\n;K", "degC") == pytest.approx(36 - 273.15)
     for unit in ("barg", "clicks"):
         with pytest.raises(rt.InputError, match="same_units"):
             read(f"p\ns;{unit}", "kPa")
