@@ -50,7 +50,10 @@ def words(text: str) -> list[str]:
 
 def names_of(table: Table, column: int) -> list[list[str]]:
     """The words of each of its heading rows."""
-    return [found for text in table.labels[column] if (found := words(name_and_unit(text)[0]))]
+    labels = table.labels[column]
+    # Under a name, K is kelvin, and not the k that counts steps.
+    labels = labels[:-1] if labels[1:] == ["K"] and labels[0] else labels
+    return [found for text in labels if (found := words(name_and_unit(text)[0]))]
 
 
 def _same(heading: list[str], signal: list[str]) -> bool:
