@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Sequence
 
 from robusttune.errors import InputError
+from robusttune.readers.spellings import spelt
 from robusttune.readers.tables import Table
-from robusttune.readers.units import parsed
+from robusttune.readers.units import time_unit_of
 
 # Words that say that a column is a reference, and not which one.
-_ROLE_WORDS = {
+ROLE_WORDS = {
     "sp",
     "ref",
     "reference",
@@ -21,14 +22,26 @@ _ROLE_WORDS = {
     "desired",
     "soll",
 }
-_BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]]*)[\])]$")
+# The name ends at the first bracket. The unit is in the last: "Speed (OBD)(km/h)", "p [bar(g)]".
+_BRACKETED = re.compile(
+    r"([^\[({]*?)\s*(?:[\[({].*?)??(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\})"
+)
 _SPELT_OUT = re.compile(r"(.+?)(?:\s+in\s+|\s+/\s*|,\s*)(\S+)$")
+_RATE = re.compile(r"(?:(.+)[ _])?(([^\s_/]{2,}?|[mlLgUr°1])[23²³]?/([^\W\d²]+)[2²]?)")
+LONGEST_HEADING = 200
 
 
 def name_and_unit(text: str) -> tuple[str, str]:
+    """A heading's two parts. The unit is empty unless it is clearly set apart."""
     text = text.strip().lstrip("#").strip()
-    found = _BRACKETED.fullmatch(text) or _SPELT_OUT.fullmatch(text)
-    return (found[1], found[2].strip().removeprefix("in ")) if found else (text, "")
+    if len(text) > LONGEST_HEADING:
+        return text, ""
+    if found := _BRACKETED.fullmatch(text) or _SPELT_OUT.fullmatch(text):
+        return found[1], "".join(filter(None, found.groups()[1:])).strip().removeprefix("in ")
+    # The h of "km/h" must not be taken for a unit of its own.
+    if (rate := _RATE.fullmatch(text)) and time_unit_of(rate[4]) and spelt(rate[3], any_case=True):
+        return rate[1] or text, rate[2]
+    return text, ""
 
 
 def words(text: str) -> list[str]:
@@ -37,21 +50,10 @@ def words(text: str) -> list[str]:
 
 def names_of(table: Table, column: int) -> list[list[str]]:
     """The words of each of its heading rows."""
-    return [found for text in table.labels[column] if (found := words(name_and_unit(text)[0]))]
-
-
-def unit_of(table: Table, column: int, signal: str) -> str:
-    """From brackets, a row of units, or an ending such as _mm. Only brackets need not be Pint's."""
     labels = table.labels[column]
-    for text in labels[::-1]:
-        if unit := name_and_unit(text)[1]:
-            return unit
-    guesses = labels[1:] + [
-        re.split(r"[_/]", text)[-1] for text in labels if re.search("[_/]", text)
-    ]
-    own = {*words(signal), *_ROLE_WORDS}
-    guesses = [text for text in guesses if not set(words(text)) & own and not text.isdigit()]
-    return next((text for text in guesses if text and parsed(text) is not None), "")
+    # Under a name, K is kelvin, and not the k that counts steps.
+    labels = labels[:-1] if labels[1:] == ["K"] and labels[0] else labels
+    return [found for text in labels if (found := words(name_and_unit(text)[0]))]
 
 
 def _same(heading: list[str], signal: list[str]) -> bool:
@@ -59,7 +61,7 @@ def _same(heading: list[str], signal: list[str]) -> bool:
 
 
 def _same_but_for_role(heading: list[str], signal: list[str]) -> bool:
-    return _same([word for word in heading if word not in _ROLE_WORDS], signal)
+    return _same([word for word in heading if word not in ROLE_WORDS], signal)
 
 
 def _abbreviated(heading: list[str], signal: list[str]) -> bool:
@@ -68,13 +70,13 @@ def _abbreviated(heading: list[str], signal: list[str]) -> bool:
     def alike(a: str, b: str) -> bool:
         return a == b or (min(len(a), len(b)) >= 3 and (a.startswith(b) or b.startswith(a)))
 
-    fewer, more = sorted(([word for word in heading if word not in _ROLE_WORDS], signal), key=len)
+    fewer, more = sorted(([word for word in heading if word not in ROLE_WORDS], signal), key=len)
     return any(map(str.isalpha, fewer)) and all(any(alike(a, b) for b in more) for a in fewer)
 
 
 def _misspelt(heading: list[str], signal: list[str]) -> bool:
     numbers = [[word for word in name if word.isdigit()] for name in (heading, signal)]
-    text = "".join(word for word in heading if word not in _ROLE_WORDS)
+    text = "".join(word for word in heading if word not in ROLE_WORDS)
     return (
         numbers[0] == numbers[1]
         and difflib.SequenceMatcher(None, text, "".join(signal)).ratio() > 0.8
