@@ -14,7 +14,7 @@ STILL, SMALL = 1e-6, 1e-3
 # A swing of up to this share is the integrator's jitter, as along a kink, if no state swings by
 # more than so many times its tolerance.
 JITTER, JITTER_TOLERANCES = 0.01, 10
-# A return is arriving once a stretch moves it by under this share, and under this share of the last.
+# A return is arriving once a stretch moves it by under these shares: of its range, and of the last.
 ARRIVING, SLOWING = 0.05, 0.8
 # The trend is first judged after this many times the task, within these numbers of steps.
 MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
