@@ -36,7 +36,7 @@ def measure_run(stability: Stability, cost: Cost, names: Collection[str]) -> dic
     """If a name is not known it returns every measure, so that the error can suggest one."""
     bench, wanted = stability.case.bench, {name.partition("[")[0] for name in names}
     try:
-        if bench.fleet.native and wanted & {*_OF_POLES, "stable"} and not stability.why_no_poles:
+        if bench.fleet.native and wanted & _OF_LOOP and not stability.why_no_poles:
             _ = stability.checked_loops  # now, as it would end a run that is to go on
         if (steps := stability.run).trouble:
             raise PlantError(steps.trouble)

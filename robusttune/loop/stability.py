@@ -128,6 +128,7 @@ class Stability:
             bench.task.reference[-1],
             quiet_steps=0 if bench.fleet.errors.are_noise or quantised else bench.held_steps,
             delay_steps=run.delay_steps(bench.family.model.A.shape[1]),
+            has_stable_poles=not linear and self._has_stable_poles,
             step_error=bench.fleet.step_error,
             decays_unless_limited=decays,
             has_poles=not self.why_no_poles,

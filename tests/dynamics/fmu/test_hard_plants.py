@@ -197,3 +197,16 @@ def test_test_signals_keep_to_the_input_limits(kind):
     source = lag(results='y = x; if (u < 0) return complain(m, ERROR, "negative power")')
     problem = simple_problem(write_fmu(source, kinds=(kind,)), pid={"u_min": 0})
     assert_like_linear(problem, continuous(2, [1, 1]), PI)
+
+
+@pytest.mark.parametrize(("rates", "runs_away"), [("u - x", False), ("u - x + x * x * x", True)])
+def test_a_run_goes_on_after_its_task_from_where_it_was(rates, runs_away):
+    """The task ends before a small input has taken the plant beyond the point of no return."""
+    file, task = (
+        write_fmu(lag(rates=f"der_x = {rates}"), kinds=(ME,)),
+        {"steps": 10, "reference": 5},
+    )
+    problem = simple_problem(file, task=task, pid={"u_min": -0.5, "u_max": 0.5})
+    assert np.abs(problem.simulate(PI).y).max() < 0.5
+    found = problem.measure_loop(PI, None, ["runaway"])
+    assert bool(found["runaway"]) == runs_away
