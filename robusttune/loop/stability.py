@@ -63,9 +63,8 @@ class Stability:
         except PlantError as error:
             first = np.zeros(1, int)
             plant = self.controller.family.model.nominal.at(first)
-            return LinearLoops(self.controller, replace(plant, A=np.nan * plant.A), first), str(
-                error
-            )
+            unknown = replace(plant, A=np.nan * plant.A)
+            return LinearLoops(self.controller, unknown, first), str(error)
 
     def _known_loops(self) -> LinearLoops:
         bench = self.case.bench

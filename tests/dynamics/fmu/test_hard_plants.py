@@ -11,6 +11,7 @@ from robusttune.dynamics.fmu.identification import dead_times, realise, scales_o
 from robusttune.problem import SAFETY
 from tests.dynamics.fmu.models import CS, ME, drawn, lag, simple_problem, write_fmu
 
+pytestmark = pytest.mark.slow
 PI = rt.PidGains(Kp=0.4, Ti=1.0)
 
 
