@@ -10,6 +10,7 @@ _FAULTS = {
     "error": "raised an exception",
     "crash": "crashed",
     "integrator": "stopped the integrator",
+    "fmu": "broke down in the FMU",
 }
 
 

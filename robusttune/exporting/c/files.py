@@ -60,7 +60,7 @@ def export_c(
         if path.exists() and not force:
             raise InputError(f"{path} exists. Choose another folder, or use force (--force).")
     index = run.exported(baseline=baseline)
-    sources = c_sources(problem, run.candidate(index), name, single, _certificate(run, index))
+    sources = c_sources(problem, run.candidate(index), name, single, certificate_facts(run, index))
     for path, source in zip(paths, sources, strict=True):
         write_whole(path, [source.encode()])
     return paths
@@ -163,7 +163,7 @@ def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
     return np.concatenate([np.maximum(inputs, problem.signals.u.scale), *sizes])
 
 
-def _certificate(run: Run, index: int | None) -> dict[str, str]:
+def certificate_facts(run: Run, index: int | None) -> dict[str, str]:
     advice, result = run.advice, run.result
     verdict, caution = result.verdict_on(index), run.export_warning(index)
     status, margins = str(verdict.status), {}

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from robusttune.errors import InputError, SimulationError, import_extra
-from robusttune.exporting.c.files import CHECK_TOLERANCE, _certificate, export_c
+from robusttune.exporting.c.files import CHECK_TOLERANCE, certificate_facts, export_c
 from robusttune.exporting.c.text import checked_name
 from robusttune.exporting.fmu import binaries, trial
 from robusttune.exporting.fmu.binaries import Binary
@@ -78,7 +78,7 @@ def export_fmu(
         export_c(run, scratch, name=name, single=single, baseline=baseline)
         assert isinstance(run.problem, LoopProblem)
         index = run.exported(baseline=baseline)
-        facts = _certificate(run, index)
+        facts = certificate_facts(run, index)
         return wrap(run.problem, run.candidate(index), Path(scratch), path, name, single, facts)
 
 
