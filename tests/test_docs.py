@@ -38,7 +38,7 @@ def _subclasses(kind):
 
 
 def test_every_campaign_key_is_documented():
-    page = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
+    page = "".join((ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("campaigns", "fmu"))
     page += (ROOT / "docs/logs.md").read_text(encoding="utf-8")
     importlib.import_module("robusttune.campaign.loop_campaign")
     sections = [kind for kind in _subclasses(Section) if re.fullmatch(r"\w+Section", kind.__name__)]

@@ -8,16 +8,17 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from robusttune.dynamics.equations import agreement, nlsys
+from robusttune.dynamics.equations.balance import EquationBalance
 from robusttune.dynamics.equations.compiling import Equation
 from robusttune.dynamics.equations.dynamics import Dynamics
 from robusttune.dynamics.equations.fleet import NonlinearFleet
-from robusttune.dynamics.equations.resting import Balance
 from robusttune.dynamics.equations.slopes import Flaw, with_suitable_steps
 from robusttune.dynamics.kind import (
     NEEDS_OUTPUTS,
     FleetMaker,
     KindSections,
     describe,
+    refuse_linear_spreads,
     signal_errors,
 )
 from robusttune.dynamics.tolerance import Tolerance, read_tolerance
@@ -117,11 +118,7 @@ class NonlinearSource:
 
     def fleet(self, wiring: Wiring) -> NonlinearFleet:
         campaign, model, dynamics = self._campaign, wiring.model, self._balance.dynamics
-        for key in ("relative_std", "absolute_std", "models", "function", "covariance"):
-            if getattr(campaign.uncertainty, key) is not None:
-                raise InputError(
-                    f"uncertainty.{key} is for linear plants. Use [dynamics.parameters]."
-                )
+        refuse_linear_spreads(campaign.uncertainty, "dynamics")
         if dynamics.sizes["outputs"] != model.outputs:
             raise InputError(
                 f"dynamics: outputs returns {dynamics.sizes['outputs']} values, and the model in "
@@ -167,13 +164,13 @@ def _first_guess(section: DynamicsSection, plant: SteadyState) -> tuple[Array, A
 
 def _at_rest(
     dynamics: Dynamics, guesses: Array, campaign: EquationSections, dt: float, *, checked: bool
-) -> tuple[Balance, Array, list[Flaw]]:
+) -> tuple[EquationBalance, Array, list[Flaw]]:
     scale, sizes = np.ones(guesses.shape[1]), np.abs(guesses).max(axis=0)
     given = numeric("signals.x_scale", campaign.signals.x_scale).ravel()
     if given.size in (1, dynamics.states):
         scale[: dynamics.states] = np.abs(given)
     floors = np.where(sizes > 0, 0.1 * sizes, scale)
-    balance = Balance(dynamics, dynamics.nominal, floors, dt)
+    balance = EquationBalance(dynamics, dynamics.nominal, floors, dt)
     resting, found = balance.rest(guesses)
     flaws: list[Flaw] = []
     # Steps that do not suit can also hide the resting state, or misplace it.

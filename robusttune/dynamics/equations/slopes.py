@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.dynamics.equations.resting import DIFFERENCE_STEP, Balance
+from robusttune.dynamics.equations.balance import EquationBalance
+from robusttune.dynamics.resting import DIFFERENCE_STEP, Balance
 from robusttune.problem import Array
 
 RUNG, RUNGS_DOWN = 8.0, 14
@@ -31,8 +32,8 @@ class Flaw(NamedTuple):
 
 
 def with_suitable_steps(
-    balance: Balance, points: Array, scale: Array
-) -> tuple[Balance, list[Flaw]]:
+    balance: EquationBalance, points: Array, scale: Array
+) -> tuple[EquationBalance, list[Flaw]]:
     """The balance, changed only where its steps do not suit, and what no step can mend."""
     floors, shares = balance.floors.copy(), np.zeros(points.shape[1]) + balance.shares
     usual, flaws = balance.steps(points), []
