@@ -11,6 +11,7 @@ RESTS_ON = (
     "That assumes no distribution, only that the units are a random sample and behave as their "
     "fitted models do. They also shaped the tuning, which can flatter it."
 )
+GUESSED = "The fleet's spread is a guess: too few units were measured, and none was stated."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class UnitsResult:
     @property
     def warning(self) -> str | None:
         if not (failing := self.failing):
-            return None
+            return GUESSED if self.measurements.is_guess else None
         return (
             f"The recommended controller fails on {len(failing)} of the "
             f"{counted(self.units, 'measured unit')}: {'; '.join(failing)}."

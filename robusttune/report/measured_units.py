@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from robusttune.evidence.measured_units import GUESSED
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.wording import percent_bound
 from robusttune.problem import Array, measurements_of
@@ -37,7 +38,7 @@ def step_with_units(run: Run) -> str | None:
     result, choice = run.result, run.advice.choice
     if not (units := result.units_of(run.advice.index)):
         return None
-    if result.units_warning(run.advice):
+    if result.units_warning(run.advice) not in (None, GUESSED):
         return "Find out why the measured units that the warning names fail, before you deploy it."
     if units.measurements.is_guess:
         return "State the units' spread, or log more units, and tune again before you rely on this."

@@ -100,7 +100,7 @@ class TuneResult:
         return self.units_of(self.best_index)
 
     def units_warning(self, advice: Recommendation) -> str | None:
-        """If the controller that it recommends fails on a measured unit."""
+        """If the controller that it recommends fails on a measured unit, or rests on a guess."""
         index = advice.index if advice.choice == "tuned" else BASELINE
         units = self.units_of(index) if advice.choice != "none" else None
         return units.warning if units else None

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import robusttune as rt
+from robusttune.loop.stability import Stability
 
 UNSTABLE = {"A": 1, "B": 1, "dt": 0.1, "continuous": True}
 ONE = {"u_min": -1, "u_max": 1}
@@ -280,6 +281,31 @@ def test_the_poles_of_an_mpc_are_those_where_it_comes_to_rest(form):
     assert problem.spectral_radius(weights, plant) == pytest.approx(
         linear.spectral_radius(weights, same), 1e-5
     )
+
+
+def steps_run_on(monkeypatch, problem, gains):
+    """Whether it is stable, and for how many steps it was run on to show that."""
+    taken, run_on = [], Stability._run_on
+    monkeypatch.setattr(Stability, "_run_on", lambda *a: taken.append(a[-1]) or run_on(*a))
+    return problem.measure_loop(gains, None, ["stable"])["stable"], sum(taken)
+
+
+def test_an_integrators_jitter_along_a_jump_is_no_swing(monkeypatch):
+    """Every input from 1 to 1.5 holds this plant at exactly 1."""
+    dynamics = {"rates": lambda x, u, p: u - x - 0.5 * (x > 1), "tolerance": 2e-3}
+    plant, task = {"dt": 0.1, "u_steady": [0], "x_steady": [0]}, {"steps": 200, "reference": 1}
+    problem = rt.loop_problem(plant, dynamics=dynamics, pid={}, task=task)
+    gains = rt.PidGains(1, 1)
+    assert 1e-3 < np.ptp(problem.simulate(gains).y[-50:]) < 1e-2
+    assert steps_run_on(monkeypatch, problem, gains)[0]
+
+
+def test_a_slow_nonlinear_return_is_left_to_its_poles_near_its_end(monkeypatch):
+    sections = {key: CUBIC[key] for key in ("plant", "dynamics")}
+    problem = rt.loop_problem(**sections, pid={}, task={"steps": 100, "reference": 0.1})
+    stable, steps = steps_run_on(monkeypatch, problem, rt.PidGains(10, 30))
+    assert stable
+    assert steps < 1000
 
 
 def tanks(x, u, p):
