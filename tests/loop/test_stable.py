@@ -291,11 +291,11 @@ def steps_run_on(monkeypatch, problem, gains):
 
 
 def test_an_integrators_jitter_along_a_jump_is_no_swing(monkeypatch):
-    """Every input from 1 to 1.5 holds this plant at exactly 1."""
-    dynamics = {"rates": lambda x, u, p: u - x - 0.5 * (x > 1), "tolerance": 2e-3}
-    plant, task = {"dt": 0.1, "u_steady": [0], "x_steady": [0]}, {"steps": 200, "reference": 1}
+    """Every input from 1 to 1.5 holds this plant at exactly 11."""
+    dynamics = {"rates": lambda x, u, p: 10 + u - x - 0.5 * (x > 11), "tolerance": 2e-3}
+    plant, task = {"dt": 0.1, "u_steady": [0], "x_steady": [10]}, {"steps": 200, "reference": 11}
     problem = rt.loop_problem(plant, dynamics=dynamics, pid={}, task=task)
-    gains = rt.PidGains(1, 1)
+    gains = rt.PidGains(1, 0.6)
     assert 1e-3 < np.ptp(problem.simulate(gains).y[-50:]) < 1e-2
     assert steps_run_on(monkeypatch, problem, gains)[0]
 
