@@ -65,7 +65,7 @@ def steps(simulations: int, tested: int, plants: int) -> dict[str, Any]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
-    (found,) = experiment.each("steps", steps, [experiment.size((2400, 500, 500), (90, 2, 2))])
+    (found,) = experiment.each("steps", steps, [experiment.size((4800, 500, 500), (90, 2, 2))])
     header = ["Controller", "Status", "Passed in its test", "Largest difference from ours [K]"]
     experiment.table("Tuned", header, [found["tuned"]])
     header = ["Step", "Under the limit, and settled", "Hottest [K]"]
