@@ -100,6 +100,8 @@ def recommend(
             beside = f"against the baseline it {comparison.brief}"
         else:
             beside = f"the baseline {_shortcoming(baseline)}"
+            if baseline.status == Status.UNCONFIRMED and comparison and not comparison.better:
+                beside += f". It is not shown to be better than that: it {comparison.brief}"
         reason = f"The {name} meets the requirements, and {beside}.{costs}{among_tuned}"
         return Recommendation("tuned", reason, index, comparison)
     if keep:

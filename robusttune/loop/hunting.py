@@ -14,9 +14,18 @@ OUTPUT_SHARE = 0.05
 
 
 def hunts_within_resolution(
-    hunting: Steps, smooth: Steps, task: Steps, instruments: Instruments, sees_outputs: bool
+    hunting: Steps,
+    smooth: Steps,
+    task: Steps,
+    instruments: Instruments,
+    sees_outputs: bool,
+    *,
+    only_holds: bool,
 ) -> bool:
-    """`hunting` follows on from `smooth`, in which the loop came to rest with no resolution."""
+    """`hunting` follows on from `smooth`, in which the loop came to rest with no resolution.
+
+    A task that `only_holds` a set-point gives the outputs no range to compare their swing with.
+    """
     if hunting.done < len(hunting.effect):
         return False
 
@@ -34,7 +43,8 @@ def hunts_within_resolution(
     seen = beyond_harmless("y" if sees_outputs else "x")[: len(sensors)]
     if within(seen, sensors / instruments.sensor_gain):
         return True
-    return bool((beyond_harmless("y") <= 0).all() and within(added("u"), actuators))
+    harmless = only_holds or bool((beyond_harmless("y") <= 0).all())
+    return harmless and within(added("u"), actuators)
 
 
 def _swing(values: Array) -> Array:

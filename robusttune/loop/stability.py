@@ -136,7 +136,12 @@ class Stability:
             return rests
         hunting = self._run_on(self.case, last[0], max(2 * run.done, FEWEST_HUNTING_STEPS))
         return hunts_within_resolution(
-            hunting, last[0], run, instruments, bench.family.sees_outputs
+            hunting,
+            last[0],
+            run,
+            instruments,
+            bench.family.sees_outputs,
+            only_holds=bench.task.at_rest and not np.ptp(bench.task.reference, axis=0).any(),
         )
 
     def _run_on(self, case: Case, before: Steps, steps: int) -> Steps:

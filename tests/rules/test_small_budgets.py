@@ -6,9 +6,12 @@ from scipy import optimize, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import robusttune as rt
+from robusttune.jobs import Job
+from robusttune.rules.search.finalists import RUNNERS_UP, Finalists
 from robusttune.rules.search.fleet_tail import FleetTail
 from robusttune.rules.search.gaussian_process import LEAST_NOISE, GaussianProcess
 from robusttune.rules.search.scores import Score, standing
+from robusttune.rules.search.trials import Trials
 
 SIX_GAINS = rt.Space(**{f"k{i}": stats.loguniform(0.01, 100) for i in range(6)})
 
@@ -87,6 +90,57 @@ def test_it_aims_inside_a_limit_by_as_much_as_the_fleet_varies(spread):
     inside = (2 - np.array(gains)) / spread
     assert inside.min() > 1.645
     assert np.median(inside) < 6
+
+
+def finish(steps, score_of):
+    try:
+        batch = next(steps)
+        while True:
+            batch = steps.send([score_of(*job) for job in batch])
+    except StopIteration:
+        pass
+
+
+def contest(table):
+    """Finalists among candidates with these (cost, excess) by plant."""
+    trials, tail = Trials(), FleetTail(risk=0.05, listed=0)
+    for number in range(len(table)):
+        trials.candidate(np.array([float(number)]))
+    tail.margins, finalists = [0.2], Finalists(trials, tail)
+
+    def score_of(candidate, plant):
+        cost, excess = table[candidate][plant]
+        return Score(cost, (excess,))
+
+    def enter(candidate, hard):
+        tail.hard = hard
+        finish(trials.run(Job(candidate, plant) for plant in hard), score_of)
+        finish(finalists.enter(candidate), score_of)
+
+    return finalists, enter
+
+
+def test_a_failure_counts_after_its_plant_is_no_longer_hard():
+    safe, cheap = (9.0, -0.5), (1.0, -0.5)
+    finalists, enter = contest([[(8.0, -0.5), safe, safe], [(1.0, 0.5), cheap, cheap], [safe] * 3])
+    enter(0, [1, 2]), enter(1, [0]), enter(2, [1, 2])
+    assert finalists.winner != 1
+
+
+def test_where_a_new_plant_unseats_every_runner_up_an_earlier_winner_returns():
+    start, early = [(9.0, -0.5)] * 2, [(2.0, -0.5)] * 2
+    later = [[(1 - n / 100, -0.5), (1.0, 0.1)] for n in range(RUNNERS_UP + 2)]
+    finalists, enter = contest([start, early, *later])
+    for candidate in range(2 + len(later)):
+        enter(candidate, [0])
+    enter(finalists.winner, [0, 1])
+    assert finalists.winner == 1
+
+
+def test_a_cheaper_winner_near_its_limit_is_tested_rather_than_the_baseline_twice():
+    finalists, enter = contest([[(3.0, -0.5)] * 2, [(2.0, -0.5), (2.0, -0.001)]])
+    enter(0, [0]), enter(1, [0]), enter(1, [0, 1])
+    assert (finalists.winner, finalists.best_but_start()) == (0, 1)
 
 
 def test_breaking_comes_before_failing_and_that_before_the_cost():

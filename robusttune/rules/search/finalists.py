@@ -1,7 +1,7 @@
 """The choice of a search's winner, by paired comparisons on the hardest plants."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from robusttune.jobs import Job
 from robusttune.rules.search.fleet_tail import FleetTail
@@ -17,6 +17,7 @@ class Finalists:
     def __init__(self, trials: Trials, tail: FleetTail) -> None:
         self._trials, self._tail = trials, tail
         self._ranked = [0]
+        self._former: list[int] = []
 
     @property
     def winner(self) -> int:
@@ -28,15 +29,40 @@ class Finalists:
         return list(dict.fromkeys(self._tail.hard + own))
 
     def enter(self, challenger: int) -> Steps[None]:
+        yield from self._rank([*self._ranked, 0, challenger])
+        if self.winner == 0 and self._former:
+            # The runners-up are all alike, so one hard plant can unseat them together.
+            yield from self._rank([*self._ranked, *self._former])
+        if self.winner not in (0, *self._former):
+            self._former.append(self.winner)
+
+    def best_but_start(self) -> int:
+        """The winner. If that is the start, a former one that is cheaper and has not failed."""
+        if self.winner != 0:
+            return self.winner
+        scores, plants = self._trials.scores, self.hard_plants()
+        sound = [
+            one
+            for one in self._former
+            if self._tail.passes(scores[one]) and self._gain(one, 0, margins=[]) > 0
+        ]
+        return min(sound, key=lambda one: self.standing(one, plants), default=0)
+
+    def _rank(self, candidates: list[int]) -> Steps[None]:
         """More plants can only worsen a standing, so only the leader is run on those it lacks."""
-        plants, entrants = self.hard_plants(), dict.fromkeys([*self._ranked, 0, challenger])
+        plants, entrants = self.hard_plants(), dict.fromkeys(candidates)
         while True:
             ranked = sorted(entrants, key=lambda one: self.standing(one, plants))
-            lacking = [plant for plant in plants if plant not in self._trials.scores[ranked[0]]]
-            if not lacking:
+            scores = self._trials.scores[ranked[0]]
+            # A failure that it has already shown counts, though its plant is no longer hard.
+            failed = [p for p, one in self._tail.kept(scores).items() if not one.passed]
+            if failed and not set(failed) & set(plants):
+                plants.append(failed[0])
+            elif lacking := [plant for plant in plants if plant not in scores]:
+                yield from self._trials.run(Job(ranked[0], plant) for plant in lacking[:2])
+            else:
                 self._ranked = ranked[: 1 + RUNNERS_UP]
                 return
-            yield from self._trials.run(Job(ranked[0], plant) for plant in lacking[:2])
 
     def standing(self, candidate: int, plants: Collection[int]) -> Standing:
         """On those of the plants that it has run on, with the mean of its highest costs."""
@@ -48,7 +74,10 @@ class Finalists:
 
     def gain(self, ours: int, theirs: int) -> float:
         """The share by which our standing is lower, on the plants that both have run on."""
-        scores, margins = self._trials.scores, self._tail.margins
+        return self._gain(ours, theirs, self._tail.margins)
+
+    def _gain(self, ours: int, theirs: int, margins: Sequence[float]) -> float:
+        scores = self._trials.scores
         common = [plant for plant in self._tail.kept(scores[ours]) if plant in scores[theirs]]
         first, second = (standing((scores[c][p] for p in common), margins) for c in (ours, theirs))
         return first.gain_on(second)

@@ -56,6 +56,7 @@ class Search(Searching[Score]):
         self._space, self._trail, self._tail, self._trials = space, trail, tail, Trials()
         super().__init__(budget, self._trials.positions)
         self._finalists = Finalists(self._trials, tail)
+        self._starts_at_baseline = has_baseline and not start.any()
         self._reference = NOMINAL if has_nominal else tail.new_plants(1)[0]
         self._begin(self._search(start, has_baseline), 1 + has_baseline + self._new_plant_count())
 
@@ -103,7 +104,7 @@ class Search(Searching[Score]):
 
     def _review(self, contender: int) -> Steps[None]:
         """Compare it with the finalists on the hard plants, and try the leader on new ones."""
-        finalists, before = self._finalists, self.best_index
+        finalists, before = self._finalists, self._finalists.winner
         plants = [self._reference, *finalists.hard_plants()]
         yield from self._trials.run(Job(contender, plant) for plant in plants)
         yield from finalists.enter(contender)
@@ -114,7 +115,14 @@ class Search(Searching[Score]):
         self.reviews.pop()
         self._record(contender)
         yield from finalists.enter(contender)
-        self.best_index = finalists.winner
+        self._choose()
+
+    def _choose(self) -> None:
+        """The baseline is tested anyway, so a cheaper candidate near a limit gets its chance."""
+        finalists = self._finalists
+        self.best_index = (
+            finalists.best_but_start() if self._starts_at_baseline else finalists.winner
+        )
 
     def _is_usable(self, candidate: int) -> bool:
         return super()._is_usable(candidate) or self._tail.passes(self._trials.scores[candidate])
@@ -127,7 +135,8 @@ class Search(Searching[Score]):
             self._usable.add(leader)
 
     def _record(self, contender: int) -> None:
-        scores, self.best_index = self._trials.scores[contender], self._finalists.winner
+        self._choose()
+        scores = self._trials.scores[contender]
         self._tail.follow(scores)
         hard = [scores[plant] for plant in self._tail.hard]
         excess = math.sinh(max(max(score.excesses, default=math.asinh(-1)) for score in hard))
