@@ -151,6 +151,13 @@ def test_breaking_comes_before_failing_and_that_before_the_cost():
     assert safe < near < fails < broke
 
 
+def test_a_yes_or_no_requirement_gets_no_margin():
+    tail, yes, no = FleetTail(risk=0.05, listed=0), math.asinh(-1), math.asinh(1)
+    scores = {p: Score(1.0, (no if p == 2 else yes, -0.5 + p / 20)) for p in tail.new_plants(6)}
+    tail.learn(scores, list(scores))
+    assert tail.margins[0] < 0.01 < 0.1 < tail.margins[1]
+
+
 def test_a_plant_that_nothing_passes_on_is_given_up():
     tail, scores = FleetTail(risk=0.05, listed=0), {}
     for plant in tail.new_plants(10):

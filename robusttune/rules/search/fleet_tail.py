@@ -1,5 +1,6 @@
 """What a search learns of the fleet's tail: its hardest plants, and how far to aim beyond them."""
 
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from itertools import chain, zip_longest
@@ -115,6 +116,8 @@ class FleetTail:
         # A measure with a floor, such as overshoot, shows its spread only on the hard plants.
         above = (every.max(axis=0) - np.median(usual, axis=0)) / hardest_at
         variances = (usual.var(axis=0, ddof=1) + above**2) / 2
+        # A yes-or-no requirement has no inside to aim at.
+        variances[(np.abs(every) == math.asinh(1)).all(axis=0)] = 0
         for limit, variance in enumerate(variances.tolist()):
             if variance > 1e-6:
                 self._variances[limit].append(variance)

@@ -24,7 +24,7 @@ NEW_PLANTS, EARLY = 8, 300
 # As shares of the cost: a gain that shows it is closing in, and one that is no gain at all.
 SMALL_GAIN, LEAST_GAIN = 0.03, 2e-4
 # An optimiser is replaced after so many rounds in a row with no gain.
-IDLE_ROUNDS, RESTARTS = 10, 2
+IDLE_ROUNDS, RESTARTS = 10, 1
 
 
 class Optimiser(Protocol):
@@ -70,7 +70,7 @@ class Search(Searching[Score]):
         if has_baseline:
             (score,) = yield [Job(self._trials.candidate(None), self._reference)]
             self.baseline_cost = score.cost
-        for optimiser in self._optimisers():
+        for optimiser, least_gain in self._optimisers():
             own_best, idle = None, 0
             while idle < IDLE_ROUNDS and not optimiser.finished:
                 jobs, candidates = optimiser.next_round
@@ -80,27 +80,30 @@ class Search(Searching[Score]):
                     return
                 contender = yield from optimiser.advance(hard)
                 yield from self._review(contender)
-                gained = own_best is None or self._finalists.gain(contender, own_best) > LEAST_GAIN
+                gained = own_best is None or self._finalists.gain(contender, own_best) > least_gain
                 own_best, idle = (contender, 0) if gained else (own_best, idle + 1)
         self.converged = True
 
-    def _optimisers(self) -> Iterator[Optimiser]:
-        """A surrogate model, then CMA-ES from the winner, then CMA-ES from further away."""
+    def _optimisers(self) -> Iterator[tuple[Optimiser, float]]:
+        """Each with the least gain that keeps it going. The last start from ever further away."""
         space, trials, tail, trail = self._space, self._trials, self._tail, self._trail
-        size = len(space.steps)
-        if size <= LARGEST_FULL:
-            yield TrustRegion(space, trials, tail, trail)
-            # The model has come close, and so leaves less to be done.
-            start, steps = trials.position(self.best_index), space.steps / 2
-            strategy = Strategy(start, steps, space.least_steps, trail, 1)
+
+        def strategy(start: Array, share: float = 1.0, growth: int = 1) -> Strategy:
+            return Strategy(start, share * space.steps, space.least_steps, trail, growth)
+
+        if len(space.steps) <= LARGEST_FULL:
+            yield TrustRegion(space, trials, tail, trail), LEAST_GAIN
+            # The model's optimum may be a poor local one, so refining it must pay.
+            nearby = strategy(trials.position(self.best_index), 0.5)
+            yield Evolution(nearby, trials, tail, trail.rng), SMALL_GAIN
+            main = strategy(trials.position(0))
         else:
-            strategy = Strategy(trials.position(0), space.steps, space.least_steps, trail, 1)
-            yield Opening(strategy, trials, tail, self._reference)
-        yield Evolution(strategy, trials, tail, trail.rng)
+            main = strategy(trials.position(0))
+            yield Opening(main, trials, tail, self._reference), LEAST_GAIN
+        yield Evolution(main, trials, tail, trail.rng), LEAST_GAIN
         for restart in range(1, 1 + RESTARTS):
-            start = 2 * space.steps * trail.rng.standard_normal(size)
-            strategy = Strategy(start, space.steps, space.least_steps, trail, 2**restart)
-            yield Evolution(strategy, trials, tail, trail.rng)
+            start = 2 * space.steps * trail.rng.standard_normal(len(space.steps))
+            yield Evolution(strategy(start, growth=2**restart), trials, tail, trail.rng), LEAST_GAIN
 
     def _review(self, contender: int) -> Steps[None]:
         """Compare it with the finalists on the hard plants, and try the leader on new ones."""
