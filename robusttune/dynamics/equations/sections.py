@@ -7,10 +7,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, StrictBool
 
-from robusttune.dynamics.equations import agreement, nlsys
+from robusttune.dynamics import agreement
+from robusttune.dynamics.equations import nlsys
 from robusttune.dynamics.equations.balance import EquationBalance
 from robusttune.dynamics.equations.compiling import Equation
 from robusttune.dynamics.equations.dynamics import Dynamics
+from robusttune.dynamics.equations.flaws import report_flaws
 from robusttune.dynamics.equations.fleet import NonlinearFleet
 from robusttune.dynamics.equations.slopes import Flaw, with_suitable_steps
 from robusttune.dynamics.kind import (
@@ -87,7 +89,7 @@ class NonlinearSource:
             self._balance, self._resting, flaws = _at_rest(
                 dynamics, np.hstack(first), campaign, dt, checked=not sources.as_format_2
             )
-            agreement.report_flaws(flaws, dynamics.states, isinstance(plant, ModelData), sources)
+            report_flaws(flaws, dynamics.states, isinstance(plant, ModelData), sources)
 
     def completed(self, plant: SteadyState) -> ModelData:
         """The model of [plant], or else the linearised equations, about the steady state."""
@@ -96,8 +98,7 @@ class NonlinearSource:
         own = dynamics.at("outputs", resting, dynamics.nominal)
         if not isinstance(plant, ModelData):
             if y is not None:
-                stated = steady_rows("plant.y_steady", y, *own.shape)
-                agreement.check_steady_outputs(stated, own, self._sources)
+                agreement.check_steady_outputs(y, own, self._sources)
             system = self._balance.linearised(resting)
             plant = labelled(
                 ModelData(system.A, system.B, system.C, system.D, dt=0.0), self._labels

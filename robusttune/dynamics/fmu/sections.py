@@ -27,6 +27,7 @@ class FmuSection(Section):
     step: Positive | None = None
     tolerance: Annotated[Real, Field(ge=1e-12, le=0.01)] | None = None
     hang_seconds: Positive = 10.0
+    delay_in_model_only: StrictBool = False
 
 
 class FmuSections(KindSections):

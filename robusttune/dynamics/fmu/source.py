@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from robusttune.dynamics import agreement
 from robusttune.dynamics.fmu.commissioning import Commissioning, steps_in, usual_scale
 from robusttune.dynamics.fmu.description import Description, Element, read_description
 from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
@@ -43,6 +44,7 @@ class FmuSource:
             guess = None if plant.x_steady is None else np.atleast_2d(plant.x_steady)
             fits = guess is not None and guess.ndim == 2 and len(guess) in (1, len(first.u))
             self._rig, self._survey = first.surveyed(guess if fits else None)
+            self._check_agreement(plant, sources)
             self._idle = first.idle_parameters(self._rig, self._survey.window)
         reduction = self._survey.method.reduction
         self._states = [self._rig.states[i] for i in reduction.kept] if reduction else []
@@ -76,6 +78,22 @@ class FmuSource:
                 f"its time is in {own}, and the campaign's is in {unit}. Set signals.time_unit to "
                 f'"{own}", and give the times in that.'
             )
+
+    def _check_agreement(self, plant: SteadyState, sources: Sources) -> None:
+        """Refuse what [plant] says and the FMU does not bear out, or has no use for."""
+        campaign, survey, rig = self._campaign, self._survey, self._rig
+        if isinstance(plant, ModelData):
+            if not campaign.fmu.delay_in_model_only:
+                own = float(survey.system.delays.times.max()) if survey.system.delays else 0.0
+                agreement.check_delays(plant, campaign, "fmu.delay_in_model_only", sources, own)
+            return
+        if plant.y_steady is not None and survey.rests:
+            noise = 1e-6 * np.array([one.variable.nominal for one in rig.outputs])
+            agreement.check_steady_outputs(plant.y_steady, survey.y, sources, noise)
+        if plant.x_steady is not None and not rig.is_exchange:
+            raise InputError(f"plant.x_steady {CANNOT_SET_STATES}")
+        if plant.x_steady is not None and survey.method.sets_states:
+            steady_rows("plant.x_steady", plant.x_steady, *survey.x.shape)
 
     def _by_input(self, key: str, given: Given, usual: Array) -> Array:
         """From values for all inputs or for the moved ones. Any others are refused later."""
@@ -161,7 +179,8 @@ class FmuSource:
         first, survey = self._first, self._survey
         if not isinstance(plant, ModelData):
             with located(f"fmu: {self._name}"):
-                plant = replace(survey.model(first.dt), y_steady=plant.y_steady)
+                stated = None if survey.rests else plant.y_steady  # else it is the FMU's, rounded
+                plant = replace(survey.model(first.dt), y_steady=stated)
         with located("plant"):
             given = shaped(plant, True)
         for what, ours, its in (

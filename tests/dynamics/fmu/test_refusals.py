@@ -11,7 +11,16 @@ import robusttune as rt
 from experiments.building_fmus import binary_path, zipped
 from robusttune.dynamics.fmu import archive
 from robusttune.dynamics.fmu.description import read_description
-from tests.dynamics.fmu.models import drawn, drive_problem, files_of, lag, simple_problem, write_fmu
+from tests.dynamics.fmu.models import (
+    CS,
+    ME,
+    drawn,
+    drive_problem,
+    files_of,
+    lag,
+    simple_problem,
+    write_fmu,
+)
 
 XML = "modelDescription.xml"
 
@@ -93,6 +102,7 @@ def test_a_bad_key(fmu, message):
         ({"plant": {"dt": None}}, r"plant\.dt is missing"),
         ({"plant": {"u_steady": [1, 2, 3]}}, r"plant\.u_steady"),
         ({"plant": {"gain": 1, "lag": 1}}, r"fmu\.inputs has 2, and the model in \[plant\] has 1"),
+        ({"plant": {"x_steady": [2, 1]}}, r"plant\.x_steady needs an FMU whose states"),
         ({"signals": {"time_unit": "min"}}, "its time is in s"),
         ({"uncertainty": {"relative_std": 0.1}}, r"Use \[fmu\.parameters\]"),
         ({"uncertainty": {"disturbance_std": 0.1}}, "disturbance_std needs an FMU whose states"),
@@ -104,6 +114,30 @@ def test_a_bad_key(fmu, message):
 def test_what_an_fmu_cannot_do(sections, message):
     with pytest.raises(rt.InputError, match=message):
         drive_problem(write_fmu(), **sections)
+
+
+@pytest.mark.parametrize("kind", [CS, ME])
+def test_a_y_steady_at_which_it_does_not_rest(kind):
+    file = write_fmu(kinds=(kind,))  # it rests at 2, as 0.4 * 2 + 0.05 * 2**2 = 1
+    with pytest.raises(rt.InputError, match=r"y_steady is not where .* which is (2\.0|1\.9999)"):
+        drive_problem(file, plant={"y_steady": [60]})
+    rounded = drive_problem(file, plant={"y_steady": [2.01]})
+    assert rounded.model.y_steady.item() == pytest.approx(2)
+
+
+def test_a_first_guess_of_the_wrong_length():
+    with pytest.raises(rt.InputError, match=r"plant\.x_steady"):
+        drive_problem(write_fmu(kinds=(ME,)), plant={"x_steady": [1, 2, 3, 4]})
+
+
+def test_a_delay_that_only_the_model_has():
+    file, model = write_fmu(lag()), {"gain": 2, "lag": 1, "delay": 1.2}
+    with pytest.raises(rt.InputError, match=r"delay of 1\.2.*fmu\.delay_in_model_only = true"):
+        simple_problem(file, plant=model)
+    assert simple_problem(file, {"delay_in_model_only": True}, model).model.delays
+    pipe = "memmove(m->memory + 1, m->memory, 20 * sizeof(double)); m->memory[0] = u"
+    file = write_fmu(lag(rates="der_x = gain * m->memory[12] - x", on_step=pipe))
+    assert simple_problem(file, plant=model).model.delays
 
 
 def test_a_parameter_that_is_overwritten_is_refused_and_one_that_is_ignored_is_named():
