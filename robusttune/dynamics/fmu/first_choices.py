@@ -10,6 +10,7 @@ import numpy as np
 from robusttune.dynamics.fmu.commissioning import Commissioning, usual_scale
 from robusttune.dynamics.fmu.description import CO_SIMULATION, REALS, Element
 from robusttune.dynamics.fmu.identification import impulse_response
+from robusttune.dynamics.fmu.input_ranges import limits_of
 from robusttune.dynamics.fmu.method import Survey
 from robusttune.dynamics.fmu.probing import GOOD_FIT
 from robusttune.dynamics.fmu.rig import Rig, Setting
@@ -22,12 +23,6 @@ from robusttune.systems.sampling import sampled
 SPREAD, CUT = 0.02, 3
 MOST_VARIED, MOST_TRIED, MOST_SIGNALS = 8, 60, 12
 Period = Callable[[System], float]
-
-
-def limits_of(inputs: list[Element]) -> Array:
-    """A row of the least values and one of the greatest. Tools write 1e300 for none."""
-    limits = np.array([(one.variable.low, one.variable.high) for one in inputs]).T
-    return np.where(np.abs(limits) < 1e15, limits, [[-np.inf], [np.inf]])
 
 
 def at_good_inputs(first: Commissioning) -> Commissioning:

@@ -10,6 +10,7 @@ import numpy as np
 from robusttune.compiled.jit import Kernel
 from robusttune.compiled.memory import unshared
 from robusttune.compiled.warm_up import warm_up
+from robusttune.dynamics.fmu.input_ranges import check_values
 from robusttune.dynamics.fmu.instance import TOLERANCE, kernels_of, started
 from robusttune.dynamics.fmu.method import Method, Subject
 from robusttune.dynamics.fmu.rig import Rig
@@ -108,6 +109,10 @@ class FmuFleet(Fleet[FmuPlant]):
             raise InputError("plant must come from this problem's sample_plant.")
         if task.has_x0 and not (self.method.sets_states and self.rig.shown):
             raise InputError(f"task.x0 {CANNOT_SET_STATES} Set its start by [fmu.parameters].")
+        measured, unmeasured = np.split(task.exogenous, [len(self.model.measured)], axis=1)
+        for key, rows in (("measured", measured), ("unmeasured", unmeasured)):
+            inputs = [self.rig.inputs[j] for j in getattr(self.model, key)]
+            check_values(f"task.{key}", inputs, rows)
         states = len(self.rig.shown) * self.method.sets_states
         check_shapes(plant, disturbance=(task.steps, states), offset=(self.model.inputs,))
 

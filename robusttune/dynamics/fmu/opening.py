@@ -15,6 +15,7 @@ from robusttune.dynamics.fmu.description import (
     Variable,
     read_description,
 )
+from robusttune.dynamics.fmu.input_ranges import limits_of
 from robusttune.dynamics.fmu.sections import FmuSection
 from robusttune.dynamics.fmu.variables import FmuParameters, read_signals
 from robusttune.dynamics.kind import Opening, Request, toml_text
@@ -32,7 +33,7 @@ def opening_for(request: Request) -> Opening:
         first = _chosen(found, request, section, apart)
         rig, survey = first.surveyed(None)
         varied = choices.telling_parameters(first, rig, survey.window)
-    u, (low, high) = first.u[0], choices.limits_of(first.inputs)
+    u, (low, high) = first.u[0], limits_of(first.inputs)
     moves = np.where(
         np.isfinite(high - low), MOVE * (high - low), np.where(u, MOVE, 1) * first.scale
     )

@@ -10,6 +10,7 @@ from robusttune.dynamics import agreement
 from robusttune.dynamics.fmu.commissioning import Commissioning, steps_in, usual_scale
 from robusttune.dynamics.fmu.description import Description, Element, read_description
 from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
+from robusttune.dynamics.fmu.input_ranges import check_limits, check_values
 from robusttune.dynamics.fmu.sections import FmuSections
 from robusttune.dynamics.fmu.variables import FmuParameters, flattened, read_signals
 from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spreads, signal_errors
@@ -65,7 +66,8 @@ class FmuSource:
         dt = campaign.plant.dt or (plant.dt if isinstance(plant, ModelData) else None)
         if not dt or dt < 0:
             raise InputError("plant.dt is missing. Give the controller's sampling period.")
-        u = _steady_inputs(plant, inputs)
+        self._declared, u = inputs, _steady_inputs(plant, inputs)
+        check_values("plant.u_steady", inputs, u)
         given = section, self._limited(inputs), outputs, parameters, dt, u, self._scale(inputs, u)
         return Commissioning(apart, archive, found, *given)
 
@@ -228,6 +230,8 @@ class FmuSource:
             raise InputError(f"uncertainty.disturbance_std {CANNOT_SET_STATES}")
         if (points := wiring.model.points) != len(method.u):
             raise InputError(f"plant.u_steady: give a row for each of the {points} points.")
+        family = next(name for name, section in campaign if isinstance(section, LimitsSection))
+        check_limits(family, [self._declared[j] for j in wiring.model.moved], wiring.signals.u)
         tolerances = {one.name: spread for one, spread in self._first.parameters.varied.items()}
         parts = [f"{self._name}, {self._kind}"]
         parts += [f"{name} {spread}" for name, spread in tolerances.items()]

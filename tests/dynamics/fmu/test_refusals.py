@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import robusttune as rt
-from experiments.building_fmus import binary_path, zipped
+from experiments.building_fmus import DRIVE, binary_path, zipped
 from robusttune.dynamics.fmu import archive
 from robusttune.dynamics.fmu.description import read_description
 from tests.dynamics.fmu.models import (
@@ -138,6 +139,35 @@ def test_a_delay_that_only_the_model_has():
     pipe = "memmove(m->memory + 1, m->memory, 20 * sizeof(double)); m->memory[0] = u"
     file = write_fmu(lag(rates="der_x = gain * m->memory[12] - x", on_step=pipe))
     assert simple_problem(file, plant=model).model.delays
+
+
+RANGED = replace(
+    DRIVE, attributes={"demand": {"min": "0", "max": "3"}, "load": {"min": "-1", "max": "1e300"}}
+)
+WITHIN = {"u_min": 0, "u_max": 3}
+
+
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ({"pid": {}}, r"demand from 0 to 3.* u_min = \[0\.0\] and u_max = \[3\.0\] in \[pid\]"),
+        ({"pid": {"u_min": 0.5, "u_max": 500}}, r"Write u_max = \[3\.0\] in \[pid\]"),
+        ({"mpc": {"form": "tracking", "u_max": 2}}, r"Write u_min = \[0\.0\] in \[mpc\]"),
+        (
+            {"pid": WITHIN, "plant": {"u_steady": [1, -2]}},
+            "u_steady has -2, .* load from -1 to inf",
+        ),
+        ({"pid": WITHIN, "task": {"unmeasured": [[0, 0], [4, -5]]}}, r"task\.unmeasured has -5"),
+    ],
+)
+def test_an_input_that_could_leave_its_declared_range(sections, message):
+    with pytest.raises(rt.InputError, match=message):
+        drive_problem(write_fmu(RANGED), **sections)
+
+
+def test_limits_at_the_declared_range_are_taken_and_kept():
+    problem = drive_problem(write_fmu(RANGED), pid=WITHIN, task={"reference": 100})
+    assert problem.simulate(rt.PidGains(Kp=1.0, Ti=1.5)).u.max() == 3
 
 
 def test_a_parameter_that_is_overwritten_is_refused_and_one_that_is_ignored_is_named():
