@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from robusttune.errors import InputError
 from robusttune.readers.headings import ROLE_WORDS, name_and_unit, words
+from robusttune.readers.qualifiers import check_not_a_difference, qualified
 from robusttune.readers.spellings import spelt
 from robusttune.readers.tables import Table
 from robusttune.readers.unit_meanings import MAX_LENGTH, meanings
@@ -20,11 +21,28 @@ _IN_FULL = re.compile(
 # Revolutions only in r/min and the like; and an inlet or the atmosphere as often as a unit.
 _SUBSCRIPTS, _EITHER = {"r", "u", "tr"}, {"in", "atm"}
 _LAST_ROLE = re.compile(rf"(?i)[ _.-]+({'|'.join(sorted(ROLE_WORDS))})$")
+# Angle brackets, and those of Chinese and Japanese text.
+_OTHER_BRACKETS = re.compile(
+    r"<([^<>]*)>|[\uff08\uff3b\uff1c\u3008\u300a\u3010\u3014](.{0,60}?)"
+    r"[\uff09\uff3d\uff1e\u3009\u300b\u3011\u3015]"
+)
+# A sign that starts a unit wherever it stands, except in "N° 2".
+_SIGN = r"[%‰\uff05℃℉]|[°º](?! ?\d)"
+_GAP = re.compile(rf"[ _/.|:;]+|(?<=[a-z]{{3}})(?=[A-Z])|(?={_SIGN})")
 
 
 def stated_unit(table: Table, column: int) -> str:
     """The unit that is set apart from its name, as in brackets or in a row of units."""
-    labels = table.labels[column]
+    unit = _set_apart(table, column)
+    return unit and qualified(unit, " ".join(_labels(table, column)))
+
+
+def _labels(table: Table, column: int) -> list[str]:
+    return [_OTHER_BRACKETS.sub(r"[\1\2]", text) for text in table.labels[column]]
+
+
+def _set_apart(table: Table, column: int) -> str:
+    labels = _labels(table, column)
     for text in labels[::-1]:
         unit = name_and_unit(text)[1]
         if unit and not (words(unit) and set(words(unit)) <= ROLE_WORDS):
@@ -34,9 +52,15 @@ def stated_unit(table: Table, column: int) -> str:
 
 def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[str, str]) -> str:
     """The stated unit, or else an ending such as _mm. `wanted` is the signal's unit."""
-    if (unit := stated_unit(table, column)) or not wanted:
-        return unit
-    labels = table.labels[column]
+    labels = _labels(table, column)
+    unit = _set_apart(table, column) or (wanted and _in_name(labels, signal, wanted, same))
+    heading = " ".join(labels)
+    unit = qualified(unit, heading, signal, wanted)
+    check_not_a_difference(unit, f"{heading} {signal}", wanted, same)
+    return unit
+
+
+def _in_name(labels: list[str], signal: str, wanted: str, same: Mapping[str, str]) -> str:
     own = {*words(name_and_unit(signal)[0]), *ROLE_WORDS}
     guesses = [guess for text in labels[::-1] for guess in _guesses(text) if _may_be(guess, own)]
     inner = [word for text in labels for word in re.findall(r"[^\W_]{3,}", text)]
@@ -54,16 +78,23 @@ def unit_of(table: Table, column: int, signal: str, wanted: str, same: Mapping[s
     unsuited = (
         guess
         for guess in guesses
-        if len(guess) > 1 and guess not in _ALSO_WORDS and not set(words(guess)) & own
-        if spelt(guess, any_case=False)
+        if guess not in _ALSO_WORDS and not set(words(guess)) & own
+        if (len(guess) > 1 and spelt(guess, any_case=False)) or _is_no_word(guess)
     )
     return suited or next(unsuited, "")
 
 
+def _is_no_word(text: str) -> bool:
+    """Whether it can only be a unit, as %, °F and km/h can."""
+    is_rate = " " not in text and text == name_and_unit(text)[1]
+    return bool((is_rate or re.match(_SIGN, text)) and meanings(text))
+
+
 def _guesses(text: str) -> list[str]:
-    """What is in any brackets, and the endings, also before a word such as "setpoint"."""
+    """What is in any brackets, the endings, also before "setpoint", and units among the words."""
     name = _LAST_ROLE.sub("", name_and_unit(text)[0])
-    return [*re.findall(r"[\[(]([^\[\]()]+)[\])]", text)[::-1], *_endings(name)]
+    among = filter(_is_no_word, re.split(rf"[ _|:;,]+|(?={_SIGN})", name))
+    return [*re.findall(r"[\[(]([^\[\]()]+)[\])]", text)[::-1], *_endings(name), *among]
 
 
 def _may_be(guess: str, own: set[str]) -> bool:
@@ -95,7 +126,7 @@ def _has_row_of_units(table: Table, column: int) -> bool:
 
 def _endings(text: str) -> list[str]:
     """The whole text and then ever less, from each word on. In flow_m3_h, the last _ is a slash."""
-    starts = [0, *(gap.end() for gap in re.finditer(r"[ _/.]+|(?<=[a-z]{3})(?=[A-Z])", text))]
+    starts = [0, *(gap.end() for gap in _GAP.finditer(text))]
     endings = [text[start:] for start in starts if 0 < len(text) - start <= MAX_LENGTH]
     slashed = (ending.replace("_per_", "/").replace("_", "/") for ending in endings)
     return [one for pair in zip(endings, slashed, strict=True) for one in dict.fromkeys(pair)]

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 MAX_LENGTH, MAX_FACTORS = 60, 5
 # These must be stated on both sides: nothing says what the ambient or the standard state is.
 _STRICT_BASES = {"gauge", "normal", "standard"}
+# The basis of a temperature that has no zero.
+DIFFERENCE = "difference"
+_DELTA = re.compile(r"(?i)(?:[Δ\u2206]|delta)[ _]*(.+)")
 _REWRITES = (
     (r"Â(?=[°μ²³])", ""),
     (r"[·⋅∙\u00d7]", "*"),
@@ -63,6 +66,11 @@ def meanings(text: str, *, any_case: bool = False) -> tuple[Meaning, ...]:
     """
     if len(text) > MAX_LENGTH:
         return ()
+    if delta := _DELTA.fullmatch(text.strip()):
+        plain, kelvin = meanings(delta[1], any_case=any_case), _named("kelvin").powers
+        return tuple(
+            one._replace(basis=DIFFERENCE) if one.powers == kelvin else one for one in plain
+        )
     text = unicodedata.normalize("NFKC", text.strip().replace("º", "°").replace("Âµ", "u"))
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
-from robusttune.readers.unit_meanings import Meaning, meanings
+from robusttune.readers.unit_meanings import DIFFERENCE, Meaning, meanings
 
 _TIME = {
     "ns": (1e-9, "ns nsec nanos nanosecond"),
@@ -79,11 +79,16 @@ def _conversions(
 ) -> list[tuple[float, float]]:
     # Fourteen digits, so that a millimetre is 0.001 m whichever way it was reached.
     return [
-        (float(f"{one.factor / other.factor:.14g}"), (one.offset - other.offset) / other.factor)
+        (float(f"{one.factor / other.factor:.14g}"), _shift(one, other))
         for one in sources
         for other in targets
         if one.converts_to(other)
     ]
+
+
+def _shift(one: Meaning, other: Meaning) -> float:
+    is_difference = DIFFERENCE in (one.basis, other.basis)
+    return 0.0 if is_difference else (one.offset - other.offset) / other.factor
 
 
 def converted(

@@ -25,6 +25,15 @@ CONVERTED = [
     ("m/s", 16.09344, "mph|MPH|v (mi/h)|speed_mph|v (miles/hour)"),
     ("km/h", 129.6, "GPS Speed (Meters/second)|v (M/S)|v (m/sec)|v_mps|v_m_s|m/s|v [m.s^-1]"),
     ("m/s", 10, "speed (km/h) ref|speed_kmh_sp|speed [km/h].1|kmh_front|speed (km/h) (target)"),
+    ("m/s", 10, "speed <km/h>|speed\uff08km/h\uff09|speed【km/h】|km/h speed|speed km/h raw"),
+    ("degC", 20 / 9, "T°F|T1°F|T℉|°F inlet|T°F sp|T <°F>"),
+    ("K", 36, "ΔT [°C]|delta T [°C]|dT [°C]|deltaT_degC|T [Δ°C]|temperature difference (C)"),
+    ("K", 20, "ΔT [°F]|ΔT°F|superheat [delta_degF]"),
+    ("degC", 36, "ΔT [K]|superheat [°C]"),
+    ("K", 309.15, "Tdelta_in [°C]|width [°C]|superheater [°C]"),
+    ("barg", 0.36, "p gauge [kPa]|gauge pressure (kPag)|p_gauge_kPa"),
+    ("-", 0.36, "valve%|valve %|% open"),
+    ("mm", 36, "x10|x10 [mm]|max100 [mm]|rain gauge [mm]|tank N°1|level 1/10 [mm]"),
     ("rad", 36, "theta_r|angle_U"),
     ("m/s", 18.52, "v (kts)|v (Knots)"),
     ("m/s^2", 353.0394, "accel X (G)|a (g)"),
@@ -93,12 +102,19 @@ REFUSED = [
     ("L", "V (ML)"),
     ("kg", "m (ton)|m (tons)"),
     ("wt%", "x (mol%)"),
+    ("rpm", "speed %|speed%|% speed|speed <counts>|km/h speed|T°F"),
+    ("rpm", "speed (x1000) [rpm]|speed x1000 [rpm]|speed [rpm] x1000|RPMx1000|speed x 1,000"),
+    ("rpm", "n \u00d710³ [rpm]|n*0.1 [rpm]|n/1000 [rpm]|n (1000s) [rpm]|n (thousands) [rpm]"),
+    ("bara", "p gauge [kPa]|p_gauge|GaugePressure (bar)|p gauge [bara]"),
+    ("barg", "p_abs|p abs [barg]"),
+    ("K", "superheat [°F]|temperature rise [°C]"),
 ]
 
 
-def read(heading, unit, time="t"):
+def read(heading, unit, time="t", name="y1", same=None):
     table = read_table(f"{time};{heading}\n0;36\n1;37\n".encode())
-    return read_series(table, Wanted(["y1"], [unit], "columns"), TimeBase(1.0, "s"), 1)[0].item()
+    wanted = Wanted([name], [unit], "columns", same_units=same or {})
+    return read_series(table, wanted, TimeBase(1.0, "s"), 1)[0].item()
 
 
 @pytest.mark.parametrize(
@@ -115,6 +131,23 @@ def test_spellings_that_are_converted(heading, unit, value):
 def test_spellings_that_are_refused(heading, unit):
     with pytest.raises(rt.InputError, match="same_units"):
         read(heading, unit)
+
+
+def test_a_unit_after_a_bar():
+    assert read("speed|km/h", "m/s") == pytest.approx(10)
+    assert read("level|mm", "m") == pytest.approx(0.036)
+    assert read("tank|level", "m") == 36
+
+
+def test_what_the_signal_s_own_name_says():
+    assert read("target [°F]", "K", name="ΔT") == pytest.approx(20)
+    assert read("p gauge [kPa]", "bar", name="p gauge") == pytest.approx(0.36)
+    assert read("speed x1000 [rpm]", "rpm", name="speed x1000") == 36
+
+
+def test_the_key_settles_a_factor_and_a_doubtful_difference():
+    assert read("n (x1000) [rpm]", "rpm", same={"x1000 rpm": "krpm"}) == pytest.approx(36e3)
+    assert read("superheat [°C]", "K", same={"°C": "°C"}) == pytest.approx(309.15)
 
 
 def test_a_row_of_units():
