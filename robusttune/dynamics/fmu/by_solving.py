@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from robusttune.dynamics.fmu.instance import Instance, started
+from robusttune.dynamics.fmu.link import NOT_FINITE
 from robusttune.dynamics.fmu.method import NO_REST, Method, Subject, Survey
 from robusttune.dynamics.fmu.probing import Site, random_levels, window_for
 from robusttune.dynamics.fmu.reduction import Reduction
@@ -24,7 +25,10 @@ SAMPLES, SCATTER = 4, 0.1
 
 
 class FmuRates:
-    """One plant's equations in its reduced states. The others stay where the FMU starts them."""
+    """One plant's equations in its reduced states. The others stay where the FMU starts them.
+
+    `trouble` says why the last row that failed did so.
+    """
 
     def __init__(self, rig: Rig, values: Array, u: Array, reduction: Reduction) -> None:
         self._start, self.reduction = partial(started, rig, values, u), reduction
@@ -32,6 +36,7 @@ class FmuRates:
         self._life, self.first = self._instance.life, self._instance.x[:-1].copy()
         self.states, self.mix = len(reduction.kept), np.zeros((len(reduction.kept), 0))
         self.sizes = {"rates": self.states, "outputs": len(rig.outputs)}
+        self.trouble: str | None = None
 
     def whole(self, points: Array) -> Array:
         """Rows of all states and the inputs."""
@@ -48,6 +53,8 @@ class FmuRates:
                 self._instance = self._start()
                 self._life = self._instance.life
             row = self._instance.evaluate(rows, results, row)
+            if row < len(rows):
+                self.trouble = self._instance.trouble(NOT_FINITE)
             results[row : row + 1], row = np.nan, row + 1
         found = results[:, n : n + self.sizes["outputs"]]
         if name == "rates":
@@ -115,15 +122,23 @@ class Solving(Method):
         instance.set_states(x, self.u[point])
         return instance
 
-    def _operating(self, plant: Subject) -> OperatingPoints:
-        balance = self.balance(plant.rig, plant.values)
+    def _operating(self, plant: Subject, balance: FmuBalance) -> OperatingPoints:
         return OperatingPoints(balance, plant.wiring.model, self.resting, plant.offset)
 
     def rest(self, plant: Subject, task: Task, loop: Equilibria) -> Rest | None:
-        return self._operating(plant).rest(task, plant.wiring, loop)
+        balance = self.balance(plant.rig, plant.values)
+        return self._operating(plant, balance).rest(task, plant.wiring, loop)
 
     def systems(self, plant: Subject, held: SteadyStates, loop: Equilibria) -> list[System]:
-        return [self._operating(plant).linearised(held, plant.wiring, loop)]
+        balance = self.balance(plant.rig, plant.values)
+        system = self._operating(plant, balance).linearised(held, plant.wiring, loop)
+        if balance.dynamics.trouble and not _is_finite(system):
+            raise PlantError(balance.dynamics.trouble)
+        return [system]
+
+
+def _is_finite(system: System) -> bool:
+    return all(np.isfinite(matrix).all() for matrix in (system.A, system.B, system.C, system.D))
 
 
 @lru_cache(maxsize=4096)
@@ -133,9 +148,13 @@ def _own_rest(
     """Kept, as a search runs many candidates on the same plants."""
     balance = method.balance(rig, np.frombuffer(values))
     resting, found = balance.rest(method.resting[[point]], list(moved))
-    if not found[0]:
-        raise PlantError(NO_REST)
-    return resting[0, : balance.dynamics.states]
+    rates = balance.dynamics
+    if found[0]:
+        return resting[0, : rates.states]
+    if np.isnan(rates.at("rates", method.resting[[point]], balance.parameters)).any():
+        raise PlantError(rates.trouble)
+    # It runs where the nominal plant rests, so the search may only have strayed from its domain.
+    raise PlantError(f"{rates.trouble}, and {NO_REST}" if rates.trouble else NO_REST)
 
 
 def survey(rig: Rig, values: Array, u: Array, scale: Array, guess: Array | None) -> Survey | None:
@@ -152,8 +171,8 @@ def survey(rig: Rig, values: Array, u: Array, scale: Array, guess: Array | None)
     balance = Solving(u, reduction, guesses, floors).balance(rig, values)
     resting, found = balance.rest(guesses)
     system = balance.linearised(resting)
-    A, B, C, D = matrices = system.A, system.B, system.C, system.D
-    if not (found.all() and all(np.isfinite(matrix).all() for matrix in matrices)):
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if not (found.all() and _is_finite(system)):
         return None
     y, fits = balance.dynamics.at("outputs", resting, values), []
     for i, point in enumerate(resting):

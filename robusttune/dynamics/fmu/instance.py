@@ -162,8 +162,9 @@ class Instance:
         if not went_well:
             raise PlantError(self.trouble())
 
-    def trouble(self) -> str:
-        status, periods = self.link.read("status") or link.GAVE_UP, self.link.read("periods")
+    def trouble(self, otherwise: int = link.GAVE_UP) -> str:
+        """Why it stopped. `otherwise` is the reason if it left no status."""
+        status, periods = self.link.read("status") or otherwise, self.link.read("periods")
         self.library.is_spoiled |= status >= link.FATAL
         time = self.rig.start_time + self.rig.dt * periods
         return f"at its time {time:.6g}, " + self.library.complaint(

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import pickle
+import re
 import signal
 import tempfile
 from pathlib import Path
@@ -92,6 +93,24 @@ def test_a_fault_is_a_failure_of_that_plant_alone(how, kind, capfd):
     assert cause in run.trouble
     assert problem.measure_loop(PI, good, SAFETY) == before
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ('return complain(m, ERROR, "burnt out")', 'the FMU returned an error ("burnt out")'),
+        ("der_x = NAN", "the FMU gave a value that is not finite"),
+    ],
+)
+def test_a_fault_in_the_search_for_a_steady_state_is_the_cause(fault, cause):
+    # An FMU of one's own need not compute its rates as it starts, as the tests' frame does.
+    rates = f"der_x = gain * u - x; if (gain > 2.5 && m->mode == CONTINUOUS) {fault}"
+    fmu = {"parameters": {"gain": {"nominal": 2, "low": 1.5, "high": 2.6}}}
+    problem = simple_problem(write_fmu(lag(rates=rates), kinds=(ME,)), fmu)
+    failure = problem.measure_loop(PI, bad := drawn(problem, 4), ())["cost"]
+    assert (failure.kind, failure.cause.endswith(cause)) == ("fmu", True), failure.cause
+    with pytest.raises(rt.SimulationError, match=re.escape(cause)):
+        problem.margins(PI, bad)
 
 
 def test_a_plant_that_crashes_as_it_is_linearised_has_no_margins():
