@@ -1,6 +1,7 @@
 """The text of a first campaign, for a model in memory."""
 
 import inspect
+import math
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -108,10 +109,10 @@ def _sized(
     has_step = has_outputs and bool(task.step.any())
     dwell = task.steps if points == 1 else max(task.steps // 2, 10) // -(-points // 10) + 1
     x_steady = steady_rows("x_steady", model.x_steady, points, states)[0]
-    y_steady = _steady_output(model, system)
+    y_steady = _rounded(_steady_output(model, system), task.y_scale)
     x0: object = _numbers(1.05 * x_steady, 12) if x_steady.any() else 1.0
     if has_outputs:
-        x0 = _beside(x_steady, task.push)
+        x0 = _beside(_rounded(x_steady, task.push), task.push)
     labels = {key: toml_text(list(v)) for key, v in model.labels._asdict().items() if any(v)}
     labels |= {"time_unit": toml_text(model.time_unit)} if model.time_unit else {}
     spreads = first_spreads(system, dt, task.steps, task.y_scale[:, None] / u_scale)
@@ -147,6 +148,16 @@ def _sized(
         "required": Required(),
     }
     return values, Sketch(has_outputs, has_step, task.lag, task.horizon, task.is_stable, task.gain)
+
+
+def _rounded(steady: Array, moves: Array) -> Array:
+    """To about a millionth of each one's move, as finer figures are a solver's residue."""
+    return np.array(
+        [
+            round(value, 6 - math.floor(math.log10(abs(move)))) if 0 < abs(move) < np.inf else value
+            for value, move in zip(steady.tolist(), moves.tolist(), strict=True)
+        ]
+    )
 
 
 def _beside(steady: Array, change: Array) -> list[float] | None:

@@ -47,7 +47,7 @@ _JANITOR = (
 
 
 class BreakdownError(Exception):
-    """The native code crashed or hung. The message says which, to follow its name."""
+    """The native code crashed, exited or hung. The message says which, to follow its name."""
 
 
 class Room(NamedTuple):
@@ -99,7 +99,7 @@ class Enclosure:
                 if hung:
                     raise BreakdownError(f"hung for {keeper.seconds:g} s") from None
                 if is_fresh:  # or else an earlier call may have done the damage
-                    raise BreakdownError(f"crashed ({ending})") from None
+                    raise BreakdownError(ending) from None
             except BaseException:
                 keeper.stop()
                 raise
@@ -184,12 +184,12 @@ class _Keeper:
                 os.kill(self._pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def stop(self) -> str:
-        """How the child ended."""
+        """How the child ended, in words that follow its name."""
         with self._lock:
             self._kill()
             pid, self._pid, self.calls, self._pulse[0] = self._pid, 0, 0, 0
         if not pid:
-            return ""
+            return "ended"
         for pipe in (self._requests, self._replies):
             with contextlib.suppress(OSError):
                 pipe.close()
@@ -197,8 +197,10 @@ class _Keeper:
             process, self._process = self._process, None
             code = process.wait() if process else os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
         except ChildProcessError:  # the program ignores its children's ends
-            return "cause unknown"
-        return f"exit code {code}" if code >= 0 else str(signal.strsignal(-code)).lower()
+            return "crashed or exited"
+        if code >= 0:
+            return f"exited with code {code}"
+        return f"crashed ({str(signal.strsignal(-code)).lower()})"
 
     def close(self) -> None:
         if os.getpid() != self._owner:

@@ -23,7 +23,7 @@ PI = rt.PidGains(Kp=0.4, Ti=1.0)
 # A plant with a gain over 2.5 goes wrong, in the way that `how` picks. All of them print.
 WAYS = {
     "*(volatile int *) 0 = 1": r"the FMU crashed (segmentation fault)",
-    "exit(3)": "the FMU crashed (exit code 3)",
+    "exit(0)": "the FMU exited with code 0",
     "for (;;)": "the FMU hung for 1 s",
     'return complain(m, ERROR, "too hot")': 'the FMU returned an error ("too hot")',
     'return complain(m, FATAL, "melted")': 'the FMU returned a fatal error ("melted")',

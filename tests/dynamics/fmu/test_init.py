@@ -57,6 +57,19 @@ def test_an_input_that_starts_at_its_limit_is_put_in_the_middle_of_its_range(cli
     assert (campaign["plant"]["u_steady"], campaign["pid"]["u_max"]) == ([1.0], [2.0])
 
 
+@pytest.mark.parametrize("kind", [CS, ME])
+def test_the_reference_has_none_of_the_solver_s_residue(kind, cli):
+    heater = lag(
+        states={"x": 0.0, "w": 0.0},
+        inputs={"u": 20.0},
+        rates="der_x = (gain * u - x) / 30; der_w = (x - w) / 8",
+        results="y = 293.15 + w",
+        attributes={"u": {"min": "0", "max": "100"}},
+    )
+    _, campaign = started(cli, write_fmu(heater, kinds=(kind,)), "--pid")
+    assert campaign["task"]["reference"] == [353.15]
+
+
 def test_without_a_steady_state_no_margins_are_required(cli):
     shaken = lag(
         rates="der_x = gain * u - x + 0.01 * sin(t)", attributes={"u": {"unit": "V\nx = ["}}
