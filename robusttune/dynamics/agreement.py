@@ -40,10 +40,11 @@ def _largest(value: Given) -> float:
 def check_steady_outputs(
     given: Array, own: Array, sources: Sources, noise: Array | float = 0.0
 ) -> None:
-    """Refuse a y_steady at which the plant does not rest, beyond a rounding or a solver's `noise`."""
+    """Refuse a y_steady at which the plant does not rest, beyond rounding and `noise`."""
     stated = steady_rows("plant.y_steady", given, *own.shape)
     if not np.allclose(stated, own, rtol=0.01, atol=noise + 1e-6 * np.abs(own).max()):
+        shown = np.vectorize(lambda value: float(f"{value:.7g}"))(own)
         sources.refuse(
             f"plant.y_steady is not where the dynamics rest at u_steady, which is "
-            f"{np.squeeze(own).tolist()!s:.200}. Remove it, or change u_steady."
+            f"{np.squeeze(shown).tolist()!s:.200}. Remove it, or change u_steady."
         )

@@ -120,7 +120,7 @@ def test_what_an_fmu_cannot_do(sections, message):
 @pytest.mark.parametrize("kind", [CS, ME])
 def test_a_y_steady_at_which_it_does_not_rest(kind):
     file = write_fmu(kinds=(kind,))  # it rests at 2, as 0.4 * 2 + 0.05 * 2**2 = 1
-    with pytest.raises(rt.InputError, match=r"y_steady is not where .* which is (2\.0|1\.9999)"):
+    with pytest.raises(rt.InputError, match=r"y_steady is not where .* which is 2\.0\."):
         drive_problem(file, plant={"y_steady": [60]})
     rounded = drive_problem(file, plant={"y_steady": [2.01]})
     assert rounded.model.y_steady.item() == pytest.approx(2)
