@@ -6,9 +6,11 @@ from pathlib import PurePath
 
 import numpy as np
 
+from robusttune.dynamics import agreement
 from robusttune.dynamics.fmu.commissioning import Commissioning, steps_in, usual_scale
 from robusttune.dynamics.fmu.description import Description, Element, read_description
 from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
+from robusttune.dynamics.fmu.input_ranges import check_limits, check_values
 from robusttune.dynamics.fmu.sections import FmuSections
 from robusttune.dynamics.fmu.variables import FmuParameters, flattened, read_signals
 from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spreads, signal_errors
@@ -43,6 +45,7 @@ class FmuSource:
             guess = None if plant.x_steady is None else np.atleast_2d(plant.x_steady)
             fits = guess is not None and guess.ndim == 2 and len(guess) in (1, len(first.u))
             self._rig, self._survey = first.surveyed(guess if fits else None)
+            self._check_agreement(plant, sources)
             self._idle = first.idle_parameters(self._rig, self._survey.window)
         reduction = self._survey.method.reduction
         self._states = [self._rig.states[i] for i in reduction.kept] if reduction else []
@@ -63,7 +66,8 @@ class FmuSource:
         dt = campaign.plant.dt or (plant.dt if isinstance(plant, ModelData) else None)
         if not dt or dt < 0:
             raise InputError("plant.dt is missing. Give the controller's sampling period.")
-        u = _steady_inputs(plant, inputs)
+        self._declared, u = inputs, _steady_inputs(plant, inputs)
+        check_values("plant.u_steady", inputs, u)
         given = section, self._limited(inputs), outputs, parameters, dt, u, self._scale(inputs, u)
         return Commissioning(apart, archive, found, *given)
 
@@ -76,6 +80,22 @@ class FmuSource:
                 f"its time is in {own}, and the campaign's is in {unit}. Set signals.time_unit to "
                 f'"{own}", and give the times in that.'
             )
+
+    def _check_agreement(self, plant: SteadyState, sources: Sources) -> None:
+        """Refuse what [plant] says and the FMU does not bear out, or has no use for."""
+        campaign, survey, rig = self._campaign, self._survey, self._rig
+        if isinstance(plant, ModelData):
+            if not campaign.fmu.delay_in_model_only:
+                own = float(survey.system.delays.times.max()) if survey.system.delays else 0.0
+                agreement.check_delays(plant, campaign, "fmu.delay_in_model_only", sources, own)
+            return
+        if plant.y_steady is not None and survey.rests:
+            noise = 1e-6 * np.array([one.variable.nominal for one in rig.outputs])
+            agreement.check_steady_outputs(plant.y_steady, survey.y, sources, noise)
+        if plant.x_steady is not None and not rig.is_exchange:
+            raise InputError(f"plant.x_steady {CANNOT_SET_STATES}")
+        if plant.x_steady is not None and survey.method.sets_states:
+            steady_rows("plant.x_steady", plant.x_steady, *survey.x.shape)
 
     def _by_input(self, key: str, given: Given, usual: Array) -> Array:
         """From values for all inputs or for the moved ones. Any others are refused later."""
@@ -161,7 +181,8 @@ class FmuSource:
         first, survey = self._first, self._survey
         if not isinstance(plant, ModelData):
             with located(f"fmu: {self._name}"):
-                plant = replace(survey.model(first.dt), y_steady=plant.y_steady)
+                stated = None if survey.rests else plant.y_steady  # else it is the FMU's, rounded
+                plant = replace(survey.model(first.dt), y_steady=stated)
         with located("plant"):
             given = shaped(plant, True)
         for what, ours, its in (
@@ -209,6 +230,8 @@ class FmuSource:
             raise InputError(f"uncertainty.disturbance_std {CANNOT_SET_STATES}")
         if (points := wiring.model.points) != len(method.u):
             raise InputError(f"plant.u_steady: give a row for each of the {points} points.")
+        family = next(name for name, section in campaign if isinstance(section, LimitsSection))
+        check_limits(family, [self._declared[j] for j in wiring.model.moved], wiring.signals.u)
         tolerances = {one.name: spread for one, spread in self._first.parameters.varied.items()}
         parts = [f"{self._name}, {self._kind}"]
         parts += [f"{name} {spread}" for name, spread in tolerances.items()]

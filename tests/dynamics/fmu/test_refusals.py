@@ -2,16 +2,26 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import robusttune as rt
-from experiments.building_fmus import binary_path, zipped
+from experiments.building_fmus import DRIVE, binary_path, zipped
 from robusttune.dynamics.fmu import archive
 from robusttune.dynamics.fmu.description import read_description
-from tests.dynamics.fmu.models import drawn, drive_problem, files_of, lag, simple_problem, write_fmu
+from tests.dynamics.fmu.models import (
+    CS,
+    ME,
+    drawn,
+    drive_problem,
+    files_of,
+    lag,
+    simple_problem,
+    write_fmu,
+)
 
 XML = "modelDescription.xml"
 
@@ -93,6 +103,7 @@ def test_a_bad_key(fmu, message):
         ({"plant": {"dt": None}}, r"plant\.dt is missing"),
         ({"plant": {"u_steady": [1, 2, 3]}}, r"plant\.u_steady"),
         ({"plant": {"gain": 1, "lag": 1}}, r"fmu\.inputs has 2, and the model in \[plant\] has 1"),
+        ({"plant": {"x_steady": [2, 1]}}, r"plant\.x_steady needs an FMU whose states"),
         ({"signals": {"time_unit": "min"}}, "its time is in s"),
         ({"uncertainty": {"relative_std": 0.1}}, r"Use \[fmu\.parameters\]"),
         ({"uncertainty": {"disturbance_std": 0.1}}, "disturbance_std needs an FMU whose states"),
@@ -104,6 +115,59 @@ def test_a_bad_key(fmu, message):
 def test_what_an_fmu_cannot_do(sections, message):
     with pytest.raises(rt.InputError, match=message):
         drive_problem(write_fmu(), **sections)
+
+
+@pytest.mark.parametrize("kind", [CS, ME])
+def test_a_y_steady_at_which_it_does_not_rest(kind):
+    file = write_fmu(kinds=(kind,))  # it rests at 2, as 0.4 * 2 + 0.05 * 2**2 = 1
+    with pytest.raises(rt.InputError, match=r"y_steady is not where .* which is 2\.0\."):
+        drive_problem(file, plant={"y_steady": [60]})
+    rounded = drive_problem(file, plant={"y_steady": [2.01]})
+    assert rounded.model.y_steady.item() == pytest.approx(2)
+
+
+def test_a_first_guess_of_the_wrong_length():
+    with pytest.raises(rt.InputError, match=r"plant\.x_steady"):
+        drive_problem(write_fmu(kinds=(ME,)), plant={"x_steady": [1, 2, 3, 4]})
+
+
+def test_a_delay_that_only_the_model_has():
+    file, model = write_fmu(lag()), {"gain": 2, "lag": 1, "delay": 1.2}
+    with pytest.raises(rt.InputError, match=r"delay of 1\.2.*fmu\.delay_in_model_only = true"):
+        simple_problem(file, plant=model)
+    assert simple_problem(file, {"delay_in_model_only": True}, model).model.delays
+    pipe = "memmove(m->memory + 1, m->memory, 20 * sizeof(double)); m->memory[0] = u"
+    file = write_fmu(lag(rates="der_x = gain * m->memory[12] - x", on_step=pipe))
+    assert simple_problem(file, plant=model).model.delays
+
+
+RANGED = replace(
+    DRIVE, attributes={"demand": {"min": "0", "max": "3"}, "load": {"min": "-1", "max": "1e300"}}
+)
+WITHIN = {"u_min": 0, "u_max": 3}
+
+
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ({"pid": {}}, r"demand from 0 to 3.* u_min = \[0\.0\] and u_max = \[3\.0\] in \[pid\]"),
+        ({"pid": {"u_min": 0.5, "u_max": 500}}, r"Write u_max = \[3\.0\] in \[pid\]"),
+        ({"mpc": {"form": "tracking", "u_max": 2}}, r"Write u_min = \[0\.0\] in \[mpc\]"),
+        (
+            {"pid": WITHIN, "plant": {"u_steady": [1, -2]}},
+            "u_steady has -2, .* load from -1 to inf",
+        ),
+        ({"pid": WITHIN, "task": {"unmeasured": [[0, 0], [4, -5]]}}, r"task\.unmeasured has -5"),
+    ],
+)
+def test_an_input_that_could_leave_its_declared_range(sections, message):
+    with pytest.raises(rt.InputError, match=message):
+        drive_problem(write_fmu(RANGED), **sections)
+
+
+def test_limits_at_the_declared_range_are_taken_and_kept():
+    problem = drive_problem(write_fmu(RANGED), pid=WITHIN, task={"reference": 100})
+    assert problem.simulate(rt.PidGains(Kp=1.0, Ti=1.5)).u.max() == 3
 
 
 def test_a_parameter_that_is_overwritten_is_refused_and_one_that_is_ignored_is_named():
