@@ -204,7 +204,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     measurements = [
         ("`tune diesel`, compilation included", start_up, ("diesel",), ("robust-stability",)),
-        ("`tune diesel-engine`, compilation included", start_up, ("diesel-engine",), None),
+        ("`tune diesel-drive`, compilation included", start_up, ("diesel-drive",), None),
         ("`--help`", help_time, (9,), (1,)),
         ("`auto` against `osqp` on the diesel", solver_ratio, ("diesel", 10), ("afti16", 1)),
         ("Sampling, rule and storage in a diesel campaign", overhead, (100_000,), (20,)),
