@@ -49,12 +49,13 @@ class UnitsResult:
 
     @property
     def warning(self) -> str | None:
+        guess = GUESSED if self.measurements.is_guess else None
         if not (failing := self.failing):
-            return GUESSED if self.measurements.is_guess else None
+            return guess
         return (
             f"The recommended controller fails on {len(failing)} of the "
             f"{counted(self.units, 'measured unit')}: {'; '.join(failing)}."
-        )
+        ) + f" {guess}" * bool(guess)
 
     def to_dict(self) -> Mapping[str, object]:
         pairs = zip(self.measurements.units, self.misses, strict=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from robusttune.campaign.stored_campaign import require_problem
 from robusttune.errors import InputError
+from robusttune.exporting.fitted_fleet import fitted_fields
 from robusttune.loop.export import Field, one_or_stack
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array, plain_controller
@@ -94,6 +95,7 @@ def _tested(run: Run, index: int | None) -> dict[str, Field]:
     if verdict.look and (tasks := verdict.look.fleet.tasks):
         fields["task_names"] = list(tasks)
         fields["task_pass_rates"] = np.array([found.pass_rate for found in tasks.values()])
+    fields |= fitted_fields(run.result, index)
     warning = run.export_warning(index)
     return fields | ({"warning": warning} if warning else {})
 

@@ -1,4 +1,8 @@
+import json
 import pickle
+import zipfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +12,8 @@ import robusttune as rt
 from experiments.few_units import phase_margins
 from robusttune.dynamics.linear.predictive import Predictive
 from robusttune.dynamics.linear.process import PROCESSES
+from robusttune.evidence.measured_units import GUESSED, UnitsResult
+from tests.helpers import write
 
 LAG = PROCESSES["lag"]
 MIXING = np.array([[0.1, 0.06, 0], [0, 0.08, 0.02], [0, 0, 0.1]])
@@ -112,3 +118,43 @@ def test_the_measured_units_are_counted_apart_from_the_fleet():
 def test_refusals(change, words):
     with pytest.raises(rt.InputError, match=words):
         problem(**change)
+
+
+def test_a_guessed_spread_is_warned_of_whether_or_not_a_unit_fails():
+    passing = UnitsResult(problem(2).measurements, ((), ()), 0.99)
+    assert passing.warning == GUESSED
+    assert replace(passing, misses=((), ("stable",))).warning.endswith(f"(stable). {GUESSED}")
+    assert replace(passing, measurements=problem(2, {"spread": 0.1}).measurements).warning is None
+
+
+@pytest.mark.slow
+def test_every_export_carries_both_claims_and_their_doubts(cli):
+    write(
+        "c.toml",
+        """plant = { dt = 1 }
+pid = {}
+task = { steps = 100, reference = 1 }
+requirements = { stable = true }
+fitted.units = [
+    { file = "a.csv", gain = 2, lag = 10, delay = 1 },
+    { file = "b.csv", gain = 2.1, lag = 11, delay = 1, warnings = ["poor fit: 70% */ <"] },
+]""",
+    )
+    cli("tune", "c.toml", "--out", "run", "--jobs", 1, "--max-simulations", 150)
+    for how in ((), ("--c", "c"), ("--fmu", "pid.fmu")):
+        assert cli("export", "run", *how)[0] == 0
+    header = " ".join(Path("c/pid.h").read_text().replace("\n *", " ").split())
+    with zipfile.ZipFile("pid.fmu") as fmu:
+        description = fmu.read("modelDescription.xml").decode()
+    for text in (header, description):
+        # Two of two give 0.01 ** (1 / 2).
+        assert "2 of 2 pass. With 99% confidence at least 10" in text
+        assert "only if real units vary in just that way" in text
+        assert "spread is a guess" in text
+        assert "b.csv: poor fit: 70%" in text
+    data = json.loads(Path("run/export/controller.json").read_text())
+    assert data["measured_units"]["lower_bound"] == pytest.approx(0.1)
+    assert data["fitted_fleet"]["spread_is_guess"] is True
+    assert data["fitted_fleet"]["fit_warnings"] == ["b.csv: poor fit: 70% */ <"]
+    assert GUESSED in data["warning"]
+    assert np.load("run/export/controller.npz")["measured_units_passed"] == 2

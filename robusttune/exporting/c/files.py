@@ -16,6 +16,7 @@ from robusttune.evidence.tasks import drawn_text
 from robusttune.evidence.wording import counted, percent
 from robusttune.exporting.c import text
 from robusttune.exporting.c.recording import Step, steps_to_check
+from robusttune.exporting.fitted_fleet import fitted_facts
 from robusttune.loop.description import UNTESTED
 from robusttune.loop.export import CCode, Variable
 from robusttune.loop.family import DIVERGENCE_FACTOR, Parameters
@@ -191,5 +192,6 @@ def certificate_facts(run: Run, index: int | None) -> dict[str, str]:
             "Status": status,
             "Recommendation": f"{advice.choice}. {advice.reason}",
         }
+        | fitted_facts(result, index)
         | margins
     )
