@@ -113,7 +113,8 @@ def fit(
         input_before: The inputs before the first row, if they were stepped there.
         at_rest: Take every unit to start at rest, and never fit its first state.
         time: The time's column. By default it is found.
-        time_unit: The unit of that column or of `row_period`, if no heading gives it.
+        time_unit: The unit of that column or of `row_period`, if no heading gives it. A heading
+            that gives another is converted.
         row_period: The time between rows, for logs with no time.
         decimal: The decimal mark, where the numbers leave it in doubt.
         sheet: The sheet of a workbook.

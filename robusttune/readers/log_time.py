@@ -14,6 +14,7 @@ from robusttune.readers.time_column import (
     TimeBase,
     is_counter,
     read_time,
+    seconds_per_count,
     stated_unit,
     time_likelihood,
 )
@@ -73,7 +74,7 @@ def find_log_time(table: Table, taken: Collection[int]) -> int:
 
 
 def read_timeline(table: Table, column: int, given: str | None, unit: str | None) -> Timeline:
-    """`given` is the column's unit, if the user says it. `unit` is the one to convert to."""
+    """`given` is the user's unit, for a heading that has none. `unit` is the one to convert to."""
     rows = np.flatnonzero(_has_time(table, column))
     if len(rows) < len(table.lines) / 2:
         raise InputError(f"{table.title(column)} holds no times. Name the time with --time.")
@@ -88,9 +89,13 @@ def read_timeline(table: Table, column: int, given: str | None, unit: str | None
             f"{table.title(column)} has no unit, and an earlier log is in {unit}. Write the unit "
             f"in its heading, as in 'Time ({unit})'."
         )
+    if not stamped and seconds_per_count(own := stated_unit(table, column)):
+        given = own  # converted, and never relabelled
     times, how = read_time(timed, column, TimeBase(1.0, unit, column, given))
     how = how.replace(", as dt is", " (assumed: --time-unit gives another)")
     notes = [f"time is {table.title(column)}, in {how}"]
+    if given and not stamped and seconds_per_count(given) not in (None, seconds_in(unit)):
+        notes[0] += f", converted to {unit}"
     if left := len(table.lines) - len(rows):
         notes.append(f"rows left out as they have no time: {left:,}")
     if not (period := usual_period(times)):

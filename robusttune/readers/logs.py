@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
 from robusttune.readers.column_units import stated_unit
-from robusttune.readers.headings import name_and_unit
+from robusttune.readers.headings import ROLE_WORDS, name_and_unit, words
 from robusttune.readers.log_time import (
     Timeline,
     find_log_time,
@@ -23,6 +23,7 @@ from robusttune.readers.log_time import (
 )
 from robusttune.readers.sources import MAX_TEXT_BYTES, located, read_bytes
 from robusttune.readers.tables import Table, read_table
+from robusttune.readers.time_column import seconds_per_count
 from robusttune.readers.units import converted, seconds_in
 
 Column = str | int
@@ -147,15 +148,24 @@ def _column(table: Table, name: Column) -> int:
     raise InputError(f"there is no column '{text}'. {hint}")
 
 
+def _named_unit(table: Table, column: int, name: Column | None) -> str:
+    """The unit that the user wrote after a column's name, unless that only repeats its heading."""
+    if not isinstance(name, str) or name.strip() in table.headings[column]:
+        return ""
+    unit = name_and_unit(name)[1]
+    return "" if words(unit) and set(words(unit)) <= ROLE_WORDS else unit
+
+
 def _timeline(table: Table, layout: Layout, taken: list[int], unit: str | None) -> Timeline:
     if layout.row_period is None:
         column = find_log_time(table, taken) if layout.time is None else _column(table, layout.time)
         if column in taken:
             raise InputError("the time is also named as a signal. Check --time.")
-        found = read_timeline(table, column, layout.time_unit, unit)
+        given = layout.time_unit or _named_unit(table, column, layout.time)
+        found = read_timeline(table, column, given or None, unit)
         found.notes[0] = found.notes[0].replace(table.title(column), _title(table, column), 1)
         return found
-    if not (seconds := seconds_in(layout.time_unit or "s")):
+    if not (seconds := seconds_per_count(layout.time_unit or "s")):
         raise InputError(f"--time-unit '{layout.time_unit}' is not known. Use ms, s, min or h.")
     unit, rows = working_unit(layout.time_unit), np.arange(len(table.lines))
     period = layout.row_period * seconds / (seconds_in(unit) or 1.0)

@@ -1,5 +1,6 @@
 """Finding a table's time, and reading it in the model's unit."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -27,6 +28,10 @@ _TIME_WORDS |= {
 _COUNTERS = (["index"], ["unnamed", "0"], ["step"], ["steps"], ["sample"], ["samples"], ["k"])
 # Larger numbers are seconds, or milliseconds, since 1970.
 EPOCH_SECONDS, EPOCH_MILLISECONDS = 1e9, 1e12
+# A unit with a factor: "0.1 s", "0,1 s", "x10 ms" or "1/100 s".
+_SCALED = re.compile(
+    r"[x\u00d7*]? ?(1/)?(0,\d{1,9}|\d{0,9}\.?\d{1,9}(?:e-?\d)?) ?[x\u00d7*]? ?(\D+)"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,16 @@ class TimeBase:
     unit: str
     column: str | int | None = None
     column_unit: str | None = None
+
+
+def seconds_per_count(unit: str) -> float | None:
+    """For a time column's unit, which may have a factor. None if it is not known."""
+    if not (found := _SCALED.fullmatch(unit.strip())):
+        return seconds_in("min" if unit == "m" else unit)
+    factor, seconds = float(found[2].replace(",", ".")), seconds_in(found[3])
+    if not factor or not seconds:
+        return None
+    return seconds / factor if found[1] else seconds * factor
 
 
 def is_counter(table: Table, column: int) -> bool:
@@ -74,7 +89,7 @@ def time_likelihood(table: Table, column: int) -> int:
     small_t = any(name_and_unit(text)[0].split("_")[0] == "t" for text in table.labels[column])
     spelt_unit = bool(time_unit_of(unit)) and (len(unit) > 1 or any(bare))
     if (small_t and ["t"] in bare) or any(set(name) & _TIME_WORDS for name in names) or spelt_unit:
-        return 2 if not unit or time_unit_of(unit) else 0
+        return 2 if not unit or (unit != "m" and seconds_per_count(unit)) else 0
     return int(column == 0 or (["t"] in bare and not unit))
 
 
@@ -143,9 +158,9 @@ def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
         given = "either"
     if not given or given == clock.unit or (wanted is None and seconds_in(given)):
         return times, words_for
-    if (seconds := seconds_in("min" if given == "m" else given)) is None or wanted is None:
+    if (seconds := seconds_per_count(given)) is None or wanted is None:
         raise InputError(
-            f"the unit of the time in {table.title(column)} is not clear. Give it with "
-            f'time_column_unit = "{clock.unit}", or "steps" or another, in [task].'
+            f"the unit of the time in {table.title(column)} is not clear. Give what one count of it "
+            'is, such as time_column_unit = "ms", "0.1 s", or "steps" or another, in [task].'
         )
     return times * (seconds / wanted), words_for
