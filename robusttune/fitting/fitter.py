@@ -24,7 +24,7 @@ from robusttune.fitting.unit import FittedUnit, fit_unit, plain
 from robusttune.jobs import Headway, Progress
 from robusttune.problem import Array
 from robusttune.readers.arrays import vector
-from robusttune.readers.logs import Column, Layout, Log, read_log
+from robusttune.readers.logs import Column, Layout, Log, in_common_units, read_log
 from robusttune.readers.sources import located
 from robusttune.validation import Positive, Section, validated
 
@@ -194,13 +194,13 @@ def _read_each(files: list[Path], layout: Layout, show: Progress) -> list[Log]:
     for file in files:
         show("reading", _counted(len(logs), len(files)))
         with located(file):
-            logs.append(read_log(file, layout, logs[0] if logs else None))
+            logs.append(read_log(file, layout, logs[-1] if logs else None))
             if sum(len(log.times) for log in logs) > most:
                 raise InputError(
                     f"with this log there are over {most:,} rows in all, the limit for so many "
                     "inputs and outputs. Thin them out."
                 )
-    return logs
+    return in_common_units(logs)
 
 
 def _fit_each(

@@ -73,7 +73,7 @@ def fit_unit(log: Log, process: Process, before: Array | None, at_rest: bool = F
     fits = [
         fit_output(log.times, signal.values, stretches, search, at_rest) for signal in log.outputs
     ]
-    warnings = list(doubts(log, fits, process))
+    warnings = [*log.warnings, *doubts(log, fits, process)]
     rows = [np.vstack([f.gains, f.shape.lags.T, f.shape.delays]) * (f.gains != 0) for f in fits]
     values = np.stack(rows, axis=1)
     values[-1][values[-1] < 0.01 * period] = 0.0

@@ -34,6 +34,7 @@ class Timeline(NamedTuple):
     restarts: Array
     unit: str
     notes: list[str]
+    is_assumed: bool = False  # whether nothing gave the unit
 
 
 def usual_period(times: Array) -> float:
@@ -92,6 +93,7 @@ def read_timeline(table: Table, column: int, given: str | None, unit: str | None
     if not stamped and seconds_per_count(own := stated_unit(table, column)):
         given = own  # converted, and never relabelled
     times, how = read_time(timed, column, TimeBase(1.0, unit, column, given))
+    assumed = how.endswith(", as dt is")
     how = how.replace(", as dt is", " (assumed: --time-unit gives another)")
     notes = [f"time is {table.title(column)}, in {how}"]
     if given and not stamped and seconds_per_count(given) not in (None, seconds_in(unit)):
@@ -123,7 +125,7 @@ def read_timeline(table: Table, column: int, given: str | None, unit: str | None
         which = np.repeat(np.arange(len(distinct)), counts)
         times = times + period * (np.arange(len(times)) - first[which]) / counts[which]
         notes.append("the clock is coarser than the rows, so those of one time are spread evenly")
-    return Timeline(rows[order], times, np.flatnonzero(restarted), unit, notes)
+    return Timeline(rows[order], times, np.flatnonzero(restarted), unit, notes, assumed)
 
 
 def _rows_differ(table: Table, column: int, rows: Array) -> bool:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -51,11 +51,12 @@ class Layout:
 
 
 class Signal(NamedTuple):
-    """A logged signal, with NaN for each dropout."""
+    """A logged signal, with NaN for each dropout. It `is_assumed` if its own log has no unit."""
 
     name: str
     unit: str
     values: Array
+    is_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ class Log:
     inputs: list[Signal]
     outputs: list[Signal]
     reading: str
+    time_is_assumed: bool = False
+    warnings: tuple[str, ...] = ()
 
     @property
     def period(self) -> float:
@@ -77,7 +80,7 @@ class Log:
 
 
 def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
-    """The log in this file, converted to the units of `like` if that is given."""
+    """The log in this file, converted to any units that `like` or the layout has."""
     data = read_bytes(path, MAX_TEXT_BYTES)
     try:
         table = read_table(data, decimal=layout.decimal, sheet=layout.sheet)
@@ -85,7 +88,8 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
             table = table.only(range(1, len(table.lines)))  # pandas' headings for unnamed columns
         if len(table.lines) < FEWEST_ROWS:
             raise InputError(f"it has under {FEWEST_ROWS} rows of data. Log the whole test.")
-        columns = [_column(table, name) for name in (*layout.inputs, *layout.outputs)]
+        names = [*layout.inputs, *layout.outputs]
+        columns = [_column(table, name) for name in names]
         if len(set(columns)) < len(columns):
             raise InputError("one column is named twice in --inputs and --outputs. Name it once.")
         timeline = _timeline(table, layout, columns, like.time_unit if like else None)
@@ -94,12 +98,13 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
             unnamed = f"u{k + 1}" if k < count else f"y{k - count + 1}"
             with located(_title(table, column)):
                 signal = _signal(table, column, timeline.rows, unnamed, notes)
-                if like:
-                    first = [*like.inputs, *like.outputs][k]
-                    values, note = converted(signal.values, signal.unit, first.unit)
-                    signal = first._replace(values=values)
-                    notes += [f"{signal.name}{note}"] * bool(note)
-            signals.append(signal)
+                named = _named_unit(table, column, names[k])
+                first = [*like.inputs, *like.outputs][k] if like else signal._replace(unit=named)
+                own = signal.unit or named
+                wanted = first.unit or own
+                values, note = converted(signal.values, own, wanted)
+                notes += [f"{first.name}{note}"] * bool(note)
+            signals.append(Signal(first.name, wanted, values, not own))
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     times, unit = timeline.times, timeline.unit
@@ -107,7 +112,28 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
         notes.append(f"gaps: {len(gaps):,}, the longest {gaps.max():.4g} {unit}")
     reading = "; ".join([f"{len(times):,} rows over {times[-1]:.6g} {unit}", *notes])
     digest, split = hashlib.sha256(data).hexdigest(), (signals[:count], signals[count:])
-    return Log(str(path), digest, times, unit, timeline.restarts, *split, reading)
+    return Log(
+        str(path), digest, times, unit, timeline.restarts, *split, reading, timeline.is_assumed
+    )
+
+
+def in_common_units(logs: Sequence[Log]) -> list[Log]:
+    """Logs that were each read like the one before, with a warning where only others give a unit."""
+    last, found = logs[-1], []
+    is_timed = not all(log.time_is_assumed for log in logs)
+    for log in logs:
+        pairs = zip(log.inputs + log.outputs, last.inputs + last.outputs, strict=True)
+        signals = [own._replace(unit=common.unit) for own, common in pairs]
+        assumed = [("the time", log.time_unit)] * (log.time_is_assumed and is_timed)
+        assumed += [(one.name, one.unit) for one in signals if one.is_assumed and one.unit]
+        warnings = tuple(
+            f"no unit: {name} has one in other logs and none here, so it is taken to be in {unit}. "
+            "Write its unit in its heading, in brackets."
+            for name, unit in assumed
+        )
+        inputs, outputs = signals[: len(log.inputs)], signals[len(log.inputs) :]
+        found.append(replace(log, inputs=inputs, outputs=outputs, warnings=warnings))
+    return found
 
 
 def _with_flags(message: str) -> str:

@@ -157,3 +157,23 @@ def test_a_damaged_log_is_fitted_or_refused(seed):
     with suppress(rt.InputError):
         unit = rt.fit(log, **SIGNALS, model=rng.choice(["lag", "integrator"])).units[0]
         assert np.isfinite([*unit.values.ravel(), unit.fit]).all()
+
+
+def test_units_come_from_the_first_log_that_states_them_or_from_the_option():
+    t, u, y = columns()
+    files = [
+        saved("bare.csv", [t, u, y], "time,u,y"),
+        saved("c.csv", [t, u, y], "time [s],u,y [degC]"),
+        saved("f.csv", [t, u, 1.8 * y + 32], "time [s],u,y [degF]"),
+    ]
+    found = rt.fit(files, **SIGNALS, spread=0.1)
+    assert [unit.gain for unit in found.units] == pytest.approx([2, 2, 2], rel=0.01)
+    assert [unit.log.outputs[0].unit for unit in found.units] == ["degC"] * 3
+    assert [warning.split(" has ")[0] for warning in found.warnings] == [
+        "bare.csv: no unit: the time",
+        "bare.csv: no unit: y",
+    ]
+    for order in (files[::2], files[::-2]):
+        found = rt.fit(order, inputs="u", outputs="y [degC]", time_unit="s", spread=0.1)
+        assert [unit.gain for unit in found.units] == pytest.approx([2, 2], rel=0.01)
+        assert (found.units[0].log.outputs[0].unit, found.warnings) == ("degC", [])
