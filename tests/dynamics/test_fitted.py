@@ -24,13 +24,15 @@ def population(count, seed=0):
     return (np.array([-2, 30, 5]) * np.exp(z @ MIXING))[:, :, None, None]
 
 
-def problem(count=8, fitted=None, **sections):
+def problem(count=8, fitted=None, plant=None, **sections):
     units = [
         {"file": f"u{k}.csv", **dict(zip(LAG.parameters, row.ravel().tolist(), strict=True))}
         for k, row in enumerate(population(count))
     ]
     given = {"pid": {}, "task": {"steps": 300, "reference": 1}} | sections
-    return rt.loop_problem({"dt": 1}, fitted={"units": units} | (fitted or {}), **given)
+    return rt.loop_problem(
+        {"dt": 1} | (plant or {}), fitted={"units": units} | (fitted or {}), **given
+    )
 
 
 @pytest.mark.parametrize(("n", "stated"), [(5, {}), (20, {}), (4, {"delay": 0.3})])
@@ -158,3 +160,19 @@ fitted.units = [
     assert data["fitted_fleet"]["fit_warnings"] == ["b.csv: poor fit: 70% */ <"]
     assert GUESSED in data["warning"]
     assert np.load("run/export/controller.npz")["measured_units_passed"] == 2
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        ({"gain": 2.1, "lag": 29, "delay": 5.2}, None),
+        ({"gain": 2, "lag": 30, "delay": 15}, "its delay is 15, against 5."),
+        ({"gain": 3, "lag": 30}, "its gain is 3, against 2; its delay is 0, against 5."),
+        ({"A": [[-1 / 30]], "B": [[2 / 30]], "C": [[1]], "delay": 5, "continuous": True}, None),
+        ({"A": [[-1 / 30]], "B": [[0.1]], "C": [[1]], "delay": 5, "continuous": True}, "step resp"),
+    ],
+)
+def test_a_model_away_from_the_typical_unit_is_warned_of(plant, words):
+    fitted = {"units": [{"file": "a", "gain": 2, "lag": 30, "delay": 5}], "spread": 0.1}
+    warnings = problem(fitted=fitted, plant=plant).origin.warnings
+    assert [words in warning for warning in warnings] == [True] * bool(words)

@@ -17,6 +17,7 @@ from robusttune.dynamics.kind import (
 from robusttune.dynamics.linear.fleet import LinearFleet
 from robusttune.dynamics.linear.predictive import Predictive, stated_spreads
 from robusttune.dynamics.linear.process import PROCESSES, Process
+from robusttune.dynamics.linear.typical_unit import departure_warning
 from robusttune.dynamics.linear.variations import like_model
 from robusttune.errors import InputError, check_choice
 from robusttune.loop.fleet import Fleet
@@ -110,6 +111,7 @@ class FittedSections(KindSections):
                 f"The fleet rests on fits that drew warnings: {', '.join(doubtful)}. They are "
                 "under [[fitted.units]], and in the report."
             )
+        given = plant if isinstance(plant, ModelData) else None
         if not isinstance(plant, ModelData):
             if self.plant.delay is not None:
                 raise InputError("plant.delay needs a model in [plant]. Give one, or remove it.")
@@ -128,6 +130,8 @@ class FittedSections(KindSections):
             for unit, own in zip(units, values, strict=True):
                 with located(f"fitted.units: {unit.file}"):
                     model.discretise(like_model(wiring, process.model(own)))
+            if given is not None:
+                sources.warnings += filter(None, [departure_warning(given, predictive, wiring)])
             text = "; ".join(filter(None, [predictive.description, describe(self.uncertainty)]))
             errors = signal_errors(self.uncertainty, wiring)
             return FittedFleet(
