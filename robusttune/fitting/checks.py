@@ -7,6 +7,7 @@ import numpy as np
 from robusttune.dynamics.linear.process import Process
 from robusttune.errors import InputError
 from robusttune.fitting.false_readings import deviation
+from robusttune.fitting.misfit import stuck_sensor, wrong_form
 from robusttune.fitting.output_error import OutputFit
 from robusttune.fitting.stretches import Stretch, input_levels
 from robusttune.problem import Array
@@ -86,12 +87,16 @@ def doubts(log: Log, fits: Sequence[OutputFit], process: Process) -> Iterator[st
             )
         for j in map(int, np.flatnonzero(fit.gains)):
             yield from _gain_doubts(log, fit, j, f"{log.inputs[j].name} to {output.name}")
+        if stuck := stuck_sensor(output.name, fit, log.time_unit):
+            yield stuck
         if fit.fit < POOR_FIT:
             others = "another --model" if process.lags != 1 else "--model two-lags or integrator"
             yield (
                 f"poor fit: the model explains {fit.fit:.0%} of {output.name}. Look at its figure "
                 f"for noise, a disturbance or a nonlinearity, or try {others}."
             )
+        elif not stuck and (wrong := wrong_form(output.name, fit)):
+            yield wrong
     for j, signal in enumerate(log.inputs):
         if not any(fit.gains[j] for fit in fits):
             raise InputError(
