@@ -12,8 +12,8 @@ CLOSE_FIT, ABOVE_NOISE = 0.95, 6.0
 HELD_ROWS, HELD_LONGER = 15, 5
 # The model leaves a held reading if it moves by this share of the range, and so many sensor steps.
 LEFT_BY, LEFT_STEPS = 0.05, 3
-# White noise turns round on two rows in three. A signal that does on this share is never flat.
-NOISY = 0.4
+# Noise over this share of the range, and over the sensor's step, never leaves a signal flat.
+NOISY = 1e-4
 
 
 def _resolution(values: Array) -> float:
@@ -21,16 +21,20 @@ def _resolution(values: Array) -> float:
     return float(np.median(np.diff(np.unique(values))))
 
 
-def errors_over_noise(fit: OutputFit) -> float:
-    """The errors' size over the noise's, from second differences, which slow errors barely move."""
+def _noise(errors: Array) -> float:
+    """Its standard deviation, from second differences, which slow errors barely move."""
+    return deviation(np.diff(errors, 2)) / 6**0.5 if len(errors) > 2 else 0.0
+
+
+def _errors_over_noise(fit: OutputFit) -> float:
     rounding = _resolution(fit.data.values[fit.kept]) / np.sqrt(12)
-    noise = max(deviation(np.diff(fit.errors, 2)) / np.sqrt(6), rounding)
+    noise = max(_noise(fit.errors), rounding)
     return float(np.sqrt(np.mean(fit.errors**2)) / noise)
 
 
 def wrong_form(name: str, fit: OutputFit) -> str | None:
     """A warning, if the errors follow a pattern that is far above the noise."""
-    if fit.fit >= CLOSE_FIT or (ratio := errors_over_noise(fit)) < ABOVE_NOISE:
+    if fit.fit >= CLOSE_FIT or (ratio := _errors_over_noise(fit)) < ABOVE_NOISE:
         return None
     return (
         f"wrong form of model: it explains {fit.fit:.0%} of {name}, but its errors follow a "
@@ -42,15 +46,17 @@ def wrong_form(name: str, fit: OutputFit) -> str | None:
 def stuck_sensor(name: str, fit: OutputFit, time_unit: str) -> str | None:
     """A warning about the longest run of one reading that neither rest nor rounding explains."""
     times, values, model = (a[fit.kept] for a in (fit.data.times, fit.data.values, fit.simulated))
-    steps = np.diff(values)
-    starts = np.append(0, np.flatnonzero(steps) + 1)
+    if not np.ptp(values):
+        return None
+    starts = np.append(0, np.flatnonzero(np.diff(values)) + 1)
     lengths = np.diff(starts, append=len(values))
     held = lengths >= max(HELD_ROWS, HELD_LONGER * np.median(lengths))
     far = max(LEFT_BY * np.ptp(values), LEFT_STEPS * _resolution(values))
-    turns, ends = int((steps[1:] * steps[:-1] < 0).sum()), (values.min(), values.max())
+    least = max(np.diff(np.unique(values)).min(), NOISY * np.ptp(values))
+    noisy = _noise(fit.errors[~np.repeat(held, lengths)]) > least
+    ends = values.min(), values.max()
     for k in sorted(np.flatnonzero(held), key=lambda k: -lengths[k]):
         rows, level = slice(starts[k], starts[k] + lengths[k]), values[starts[k]]
-        noisy = turns > NOISY * (len(values) - lengths[k])
         # What is switched off, such as a flow, rests at its first reading with no noise.
         clipped = level in ends and level != values[0]
         if np.ptp(model[rows]) > far or (clipped and noisy):

@@ -8,6 +8,7 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.problem import Array
+from robusttune.readers.headings import names_of
 from robusttune.readers.stamps import is_stamp
 from robusttune.readers.tables import Table
 from robusttune.readers.time_column import (
@@ -24,6 +25,9 @@ from robusttune.readers.units import seconds_in, time_unit_of
 MOST_DISORDER = 5
 # The least that a count since 1970 can be in each unit.
 _EPOCHS = {"ns": 1e18, "us": 1e15}
+# Excel counts days. These are 1970 and 2100, and a little over an hour.
+_SERIAL_DAYS, _SERIAL_STEP = (25569, 73051), 0.05
+_DATE_WORDS = {"date", "datetime", "datum", "fecha"}
 
 
 class Timeline(NamedTuple):
@@ -74,6 +78,21 @@ def find_log_time(table: Table, taken: Collection[int]) -> int:
     )
 
 
+def _is_serial_date(table: Table, column: int, given: str | None) -> bool:
+    """Whether it holds Excel's dates as numbers. It raises if they could as well be seconds."""
+    values = table.readings(column)
+    if not _SERIAL_DAYS[0] <= np.median(values) <= _SERIAL_DAYS[1]:
+        return False
+    if any(_DATE_WORDS & set(name) for name in names_of(table, column)):
+        return True
+    if not given and 0 < usual_period(values) < _SERIAL_STEP:
+        raise InputError(
+            f"{table.title(column)} starts at {values[0]:.10g}, which could be seconds or a date "
+            "in Excel's days. Say which with --time-unit s or --time-unit d."
+        )
+    return False
+
+
 def read_timeline(table: Table, column: int, given: str | None, unit: str | None) -> Timeline:
     """`given` is the user's unit, for a heading that has none. `unit` is the one to convert to."""
     rows = np.flatnonzero(_has_time(table, column))
@@ -81,6 +100,9 @@ def read_timeline(table: Table, column: int, given: str | None, unit: str | None
         raise InputError(f"{table.title(column)} holds no times. Name the time with --time.")
     timed = table.only(rows.tolist()) if len(rows) < len(table.lines) else table
     stamped, written = is_stamp(timed.columns[column][0]), given or stated_unit(table, column)
+    own = stated_unit(table, column)
+    if not stamped and not own and _is_serial_date(timed, column, given):
+        own, written = "d", given or "s"
     if not stamped and not written:
         first = timed.readings(column)[0]
         given = written = next((name for name, least in _EPOCHS.items() if first >= least), "")
@@ -90,7 +112,7 @@ def read_timeline(table: Table, column: int, given: str | None, unit: str | None
             f"{table.title(column)} has no unit, and an earlier log is in {unit}. Write the unit "
             f"in its heading, as in 'Time ({unit})'."
         )
-    if not stamped and seconds_per_count(own := stated_unit(table, column)):
+    if not stamped and seconds_per_count(own):
         given = own  # converted, and never relabelled
     times, how = read_time(timed, column, TimeBase(1.0, unit, column, given))
     assumed = how.endswith(", as dt is")

@@ -118,7 +118,7 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
 
 
 def in_common_units(logs: Sequence[Log]) -> list[Log]:
-    """Logs that were each read like the one before, with a warning where only others give a unit."""
+    """Logs, each read like the one before, with a warning where only others give a unit."""
     last, found = logs[-1], []
     is_timed = not all(log.time_is_assumed for log in logs)
     for log in logs:
@@ -171,6 +171,9 @@ def _column(table: Table, name: Column) -> int:
         raise InputError(f"column {text} holds nothing. Counted from 0, it has columns {places}.")
     known = [heading for texts in table.labels for heading in texts if heading]
     hint = suggestion(text, known) if known else "It has no headings: give numbers, counted from 0."
+    part = name_and_unit(text)[0].casefold()
+    if len(alike := [f"'{one}'" for one in known if part and part in one.casefold()]) > 1:
+        hint = f"Did you mean {' or '.join(alike[:30])}?"
     raise InputError(f"there is no column '{text}'. {hint}")
 
 

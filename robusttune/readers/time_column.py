@@ -160,7 +160,7 @@ def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
         return times, words_for
     if (seconds := seconds_per_count(given)) is None or wanted is None:
         raise InputError(
-            f"the unit of the time in {table.title(column)} is not clear. Give what one count of it "
-            'is, such as time_column_unit = "ms", "0.1 s", or "steps" or another, in [task].'
+            f"the unit of the time in {table.title(column)} is not clear. Give what one count "
+            'of it is, such as time_column_unit = "ms", "0.1 s", or "steps" or another, in [task].'
         )
     return times * (seconds / wanted), words_for

@@ -177,3 +177,13 @@ def test_units_come_from_the_first_log_that_states_them_or_from_the_option():
         found = rt.fit(order, inputs="u", outputs="y [degC]", time_unit="s", spread=0.1)
         assert [unit.gain for unit in found.units] == pytest.approx([2, 2], rel=0.01)
         assert (found.units[0].log.outputs[0].unit, found.warnings) == ("degC", [])
+
+
+@pytest.mark.slow
+def test_an_input_becomes_a_disturbance_as_the_campaign_says():
+    (t, u, y), (_, d, more) = columns(), columns(0.8, steps=[(130, 5)], seed=1)
+    log = saved("a.csv", [t, u, d, y + more], "time,u,d,y")
+    path = rt.fit(log, inputs=["u", "d"], outputs="y", controller="pid", out="out").campaign
+    text = path.read_text().replace("# unmeasured_inputs", "unmeasured_inputs")
+    path.write_text(re.sub(r"(?m)^((u_min|u_max|input_offset_std) = .*?), .*?\]", r"\1]", text))
+    assert rt.load_problem(path).model.unmeasured == (1,)
