@@ -1,6 +1,5 @@
 import json
 import pickle
-import re
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -152,7 +151,7 @@ fitted.units = [
         description = fmu.read("modelDescription.xml").decode()
     for text in (header, description):
         # Two of two give 0.01 ** (1 / 2).
-        assert re.search(r"2 of 2 pass. With 99% confidence at least (10|9.99)", text)
+        assert "2 of 2 pass. With 99% confidence at least 10.00%" in text
         assert "only if real units vary in just that way" in text
         assert "spread is a guess" in text
         assert "b.csv: poor fit: 70%" in text
