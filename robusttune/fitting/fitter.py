@@ -24,7 +24,7 @@ from robusttune.fitting.unit import FittedUnit, fit_unit, plain
 from robusttune.jobs import Headway, Progress
 from robusttune.problem import Array
 from robusttune.readers.arrays import vector
-from robusttune.readers.logs import Column, Layout, Log, read_log
+from robusttune.readers.logs import Column, Layout, Log, in_common_units, read_log
 from robusttune.readers.sources import located
 from robusttune.validation import Positive, Section, validated
 
@@ -113,7 +113,8 @@ def fit(
         input_before: The inputs before the first row, if they were stepped there.
         at_rest: Take every unit to start at rest, and never fit its first state.
         time: The time's column. By default it is found.
-        time_unit: The unit of that column or of `row_period`, if no heading gives it.
+        time_unit: The unit of that column or of `row_period`, if no heading gives it. A heading
+            that gives another is converted.
         row_period: The time between rows, for logs with no time.
         decimal: The decimal mark, where the numbers leave it in doubt.
         sheet: The sheet of a workbook.
@@ -193,13 +194,13 @@ def _read_each(files: list[Path], layout: Layout, show: Progress) -> list[Log]:
     for file in files:
         show("reading", _counted(len(logs), len(files)))
         with located(file):
-            logs.append(read_log(file, layout, logs[0] if logs else None))
+            logs.append(read_log(file, layout, logs[-1] if logs else None))
             if sum(len(log.times) for log in logs) > most:
                 raise InputError(
                     f"with this log there are over {most:,} rows in all, the limit for so many "
                     "inputs and outputs. Thin them out."
                 )
-    return logs
+    return in_common_units(logs)
 
 
 def _fit_each(

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
 from robusttune.readers.column_units import stated_unit
-from robusttune.readers.headings import name_and_unit
+from robusttune.readers.headings import ROLE_WORDS, name_and_unit, words
 from robusttune.readers.log_time import (
     Timeline,
     find_log_time,
@@ -23,6 +23,7 @@ from robusttune.readers.log_time import (
 )
 from robusttune.readers.sources import MAX_TEXT_BYTES, located, read_bytes
 from robusttune.readers.tables import Table, read_table
+from robusttune.readers.time_column import seconds_per_count
 from robusttune.readers.units import converted, seconds_in
 
 Column = str | int
@@ -50,11 +51,12 @@ class Layout:
 
 
 class Signal(NamedTuple):
-    """A logged signal, with NaN for each dropout."""
+    """A logged signal, with NaN for each dropout. It `is_assumed` if its own log has no unit."""
 
     name: str
     unit: str
     values: Array
+    is_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,8 @@ class Log:
     inputs: list[Signal]
     outputs: list[Signal]
     reading: str
+    time_is_assumed: bool = False
+    warnings: tuple[str, ...] = ()
 
     @property
     def period(self) -> float:
@@ -76,7 +80,7 @@ class Log:
 
 
 def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
-    """The log in this file, converted to the units of `like` if that is given."""
+    """The log in this file, converted to any units that `like` or the layout has."""
     data = read_bytes(path, MAX_TEXT_BYTES)
     try:
         table = read_table(data, decimal=layout.decimal, sheet=layout.sheet)
@@ -84,7 +88,8 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
             table = table.only(range(1, len(table.lines)))  # pandas' headings for unnamed columns
         if len(table.lines) < FEWEST_ROWS:
             raise InputError(f"it has under {FEWEST_ROWS} rows of data. Log the whole test.")
-        columns = [_column(table, name) for name in (*layout.inputs, *layout.outputs)]
+        names = [*layout.inputs, *layout.outputs]
+        columns = [_column(table, name) for name in names]
         if len(set(columns)) < len(columns):
             raise InputError("one column is named twice in --inputs and --outputs. Name it once.")
         timeline = _timeline(table, layout, columns, like.time_unit if like else None)
@@ -93,12 +98,13 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
             unnamed = f"u{k + 1}" if k < count else f"y{k - count + 1}"
             with located(_title(table, column)):
                 signal = _signal(table, column, timeline.rows, unnamed, notes)
-                if like:
-                    first = [*like.inputs, *like.outputs][k]
-                    values, note = converted(signal.values, signal.unit, first.unit)
-                    signal = first._replace(values=values)
-                    notes += [f"{signal.name}{note}"] * bool(note)
-            signals.append(signal)
+                named = _named_unit(table, column, names[k])
+                first = [*like.inputs, *like.outputs][k] if like else signal._replace(unit=named)
+                own = signal.unit or named
+                wanted = first.unit or own
+                values, note = converted(signal.values, own, wanted)
+                notes += [f"{first.name}{note}"] * bool(note)
+            signals.append(Signal(first.name, wanted, values, not own))
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     times, unit = timeline.times, timeline.unit
@@ -106,7 +112,28 @@ def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
         notes.append(f"gaps: {len(gaps):,}, the longest {gaps.max():.4g} {unit}")
     reading = "; ".join([f"{len(times):,} rows over {times[-1]:.6g} {unit}", *notes])
     digest, split = hashlib.sha256(data).hexdigest(), (signals[:count], signals[count:])
-    return Log(str(path), digest, times, unit, timeline.restarts, *split, reading)
+    return Log(
+        str(path), digest, times, unit, timeline.restarts, *split, reading, timeline.is_assumed
+    )
+
+
+def in_common_units(logs: Sequence[Log]) -> list[Log]:
+    """Logs, each read like the one before, with a warning where only others give a unit."""
+    last, found = logs[-1], []
+    is_timed = not all(log.time_is_assumed for log in logs)
+    for log in logs:
+        pairs = zip(log.inputs + log.outputs, last.inputs + last.outputs, strict=True)
+        signals = [own._replace(unit=common.unit) for own, common in pairs]
+        assumed = [("the time", log.time_unit)] * (log.time_is_assumed and is_timed)
+        assumed += [(one.name, one.unit) for one in signals if one.is_assumed and one.unit]
+        warnings = tuple(
+            f"no unit: {name} has one in other logs and none here, so it is taken to be in {unit}. "
+            "Write its unit in its heading, in brackets."
+            for name, unit in assumed
+        )
+        inputs, outputs = signals[: len(log.inputs)], signals[len(log.inputs) :]
+        found.append(replace(log, inputs=inputs, outputs=outputs, warnings=warnings))
+    return found
 
 
 def _with_flags(message: str) -> str:
@@ -144,7 +171,18 @@ def _column(table: Table, name: Column) -> int:
         raise InputError(f"column {text} holds nothing. Counted from 0, it has columns {places}.")
     known = [heading for texts in table.labels for heading in texts if heading]
     hint = suggestion(text, known) if known else "It has no headings: give numbers, counted from 0."
+    part = name_and_unit(text)[0].casefold()
+    if len(alike := [f"'{one}'" for one in known if part and part in one.casefold()]) > 1:
+        hint = f"Did you mean {' or '.join(alike[:30])}?"
     raise InputError(f"there is no column '{text}'. {hint}")
+
+
+def _named_unit(table: Table, column: int, name: Column | None) -> str:
+    """The unit that the user wrote after a column's name, unless that only repeats its heading."""
+    if not isinstance(name, str) or name.strip() in table.headings[column]:
+        return ""
+    unit = name_and_unit(name)[1]
+    return "" if words(unit) and set(words(unit)) <= ROLE_WORDS else unit
 
 
 def _timeline(table: Table, layout: Layout, taken: list[int], unit: str | None) -> Timeline:
@@ -152,10 +190,11 @@ def _timeline(table: Table, layout: Layout, taken: list[int], unit: str | None) 
         column = find_log_time(table, taken) if layout.time is None else _column(table, layout.time)
         if column in taken:
             raise InputError("the time is also named as a signal. Check --time.")
-        found = read_timeline(table, column, layout.time_unit, unit)
+        given = layout.time_unit or _named_unit(table, column, layout.time)
+        found = read_timeline(table, column, given or None, unit)
         found.notes[0] = found.notes[0].replace(table.title(column), _title(table, column), 1)
         return found
-    if not (seconds := seconds_in(layout.time_unit or "s")):
+    if not (seconds := seconds_per_count(layout.time_unit or "s")):
         raise InputError(f"--time-unit '{layout.time_unit}' is not known. Use ms, s, min or h.")
     unit, rows = working_unit(layout.time_unit), np.arange(len(table.lines))
     period = layout.row_period * seconds / (seconds_in(unit) or 1.0)

@@ -1,4 +1,8 @@
+import json
 import pickle
+import zipfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +12,8 @@ import robusttune as rt
 from experiments.few_units import phase_margins
 from robusttune.dynamics.linear.predictive import Predictive
 from robusttune.dynamics.linear.process import PROCESSES
+from robusttune.evidence.measured_units import GUESSED, UnitsResult
+from tests.helpers import write
 
 LAG = PROCESSES["lag"]
 MIXING = np.array([[0.1, 0.06, 0], [0, 0.08, 0.02], [0, 0, 0.1]])
@@ -18,13 +24,15 @@ def population(count, seed=0):
     return (np.array([-2, 30, 5]) * np.exp(z @ MIXING))[:, :, None, None]
 
 
-def problem(count=8, fitted=None, **sections):
+def problem(count=8, fitted=None, plant=None, **sections):
     units = [
         {"file": f"u{k}.csv", **dict(zip(LAG.parameters, row.ravel().tolist(), strict=True))}
         for k, row in enumerate(population(count))
     ]
     given = {"pid": {}, "task": {"steps": 300, "reference": 1}} | sections
-    return rt.loop_problem({"dt": 1}, fitted={"units": units} | (fitted or {}), **given)
+    return rt.loop_problem(
+        {"dt": 1} | (plant or {}), fitted={"units": units} | (fitted or {}), **given
+    )
 
 
 @pytest.mark.parametrize(("n", "stated"), [(5, {}), (20, {}), (4, {"delay": 0.3})])
@@ -112,3 +120,60 @@ def test_the_measured_units_are_counted_apart_from_the_fleet():
 def test_refusals(change, words):
     with pytest.raises(rt.InputError, match=words):
         problem(**change)
+
+
+def test_a_guessed_spread_is_warned_of_whether_or_not_a_unit_fails():
+    passing = UnitsResult(problem(2).measurements, ((), ()), 0.99)
+    assert passing.warning == GUESSED
+    assert replace(passing, misses=((), ("stable",))).warning.endswith(f"(stable). {GUESSED}")
+    assert replace(passing, measurements=problem(2, {"spread": 0.1}).measurements).warning is None
+
+
+@pytest.mark.slow
+def test_every_export_carries_both_claims_and_their_doubts(cli):
+    write(
+        "c.toml",
+        """plant = { dt = 1 }
+pid = {}
+task = { steps = 100, reference = 1 }
+requirements = { stable = true }
+tuning = { rule = "search", fleet_plants = 100 }
+fitted.units = [
+    { file = "a.csv", gain = 2, lag = 10, delay = 1 },
+    { file = "b.csv", gain = 2.1, lag = 11, delay = 1, warnings = ["poor fit: 70% */ <"] },
+]""",
+    )
+    cli("tune", "c.toml", "--out", "run", "--jobs", 1, "--max-simulations", 150)
+    for how in ((), ("--c", "c"), ("--fmu", "pid.fmu")):
+        assert cli("export", "run", *how)[0] == 0
+    header = " ".join(Path("c/pid.h").read_text().replace("\n *", " ").split())
+    with zipfile.ZipFile("pid.fmu") as fmu:
+        description = fmu.read("modelDescription.xml").decode()
+    for text in (header, description):
+        # Two of two give 0.01 ** (1 / 2).
+        assert "2 of 2 pass. With 99% confidence at least 10.00%" in text
+        assert "only if real units vary in just that way" in text
+        assert "spread is a guess" in text
+        assert "b.csv: poor fit: 70%" in text
+    data = json.loads(Path("run/export/controller.json").read_text())
+    assert data["measured_units"]["lower_bound"] == pytest.approx(0.1)
+    assert data["fitted_fleet"]["spread_is_guess"] is True
+    assert data["fitted_fleet"]["fit_warnings"] == ["b.csv: poor fit: 70% */ <"]
+    assert GUESSED in data["warning"]
+    assert np.load("run/export/controller.npz")["measured_units_passed"] == 2
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        ({"gain": 2.1, "lag": 29, "delay": 5.2}, None),
+        ({"gain": 2, "lag": 30, "delay": 15}, "its delay is 15, against 5."),
+        ({"gain": 3, "lag": 30}, "its gain is 3, against 2; its delay is 0, against 5."),
+        ({"A": [[-1 / 30]], "B": [[2 / 30]], "C": [[1]], "delay": 5, "continuous": True}, None),
+        ({"A": [[-1 / 30]], "B": [[0.1]], "C": [[1]], "delay": 5, "continuous": True}, "step resp"),
+    ],
+)
+def test_a_model_away_from_the_typical_unit_is_warned_of(plant, words):
+    fitted = {"units": [{"file": "a", "gain": 2, "lag": 30, "delay": 5}], "spread": 0.1}
+    warnings = problem(fitted=fitted, plant=plant).origin.warnings
+    assert [words in warning for warning in warnings] == [True] * bool(words)

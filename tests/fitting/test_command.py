@@ -157,3 +157,33 @@ def test_a_damaged_log_is_fitted_or_refused(seed):
     with suppress(rt.InputError):
         unit = rt.fit(log, **SIGNALS, model=rng.choice(["lag", "integrator"])).units[0]
         assert np.isfinite([*unit.values.ravel(), unit.fit]).all()
+
+
+def test_units_come_from_the_first_log_that_states_them_or_from_the_option():
+    t, u, y = columns()
+    files = [
+        saved("bare.csv", [t, u, y], "time,u,y"),
+        saved("c.csv", [t, u, y], "time [s],u,y [degC]"),
+        saved("f.csv", [t, u, 1.8 * y + 32], "time [s],u,y [degF]"),
+    ]
+    found = rt.fit(files, **SIGNALS, spread=0.1)
+    assert [unit.gain for unit in found.units] == pytest.approx([2, 2, 2], rel=0.01)
+    assert [unit.log.outputs[0].unit for unit in found.units] == ["degC"] * 3
+    assert [warning.split(" has ")[0] for warning in found.warnings] == [
+        "bare.csv: no unit: the time",
+        "bare.csv: no unit: y",
+    ]
+    for order in (files[::2], files[::-2]):
+        found = rt.fit(order, inputs="u", outputs="y [degC]", time_unit="s", spread=0.1)
+        assert [unit.gain for unit in found.units] == pytest.approx([2, 2], rel=0.01)
+        assert (found.units[0].log.outputs[0].unit, found.warnings) == ("degC", [])
+
+
+@pytest.mark.slow
+def test_an_input_becomes_a_disturbance_as_the_campaign_says():
+    (t, u, y), (_, d, more) = columns(), columns(0.8, steps=[(130, 5)], seed=1)
+    log = saved("a.csv", [t, u, d, y + more], "time,u,d,y")
+    path = rt.fit(log, inputs=["u", "d"], outputs="y", controller="pid", out="out").campaign
+    text = path.read_text().replace("# unmeasured_inputs", "unmeasured_inputs")
+    path.write_text(re.sub(r"(?m)^((u_min|u_max|input_offset_std) = .*?), .*?\]", r"\1]", text))
+    assert rt.load_problem(path).model.unmeasured == (1,)
