@@ -37,6 +37,23 @@ def stated_unit(table: Table, column: int) -> str:
     return unit and qualified(unit, " ".join(_labels(table, column)))
 
 
+def evident_unit(table: Table, column: int) -> str:
+    """The stated unit, or else one in its name that needs no signal's unit to be recognised."""
+    labels = _labels(table, column)
+    guesses = (guess for text in labels[::-1] for guess in _guesses(text))
+    in_name = (
+        guess
+        for guess in guesses
+        if _may_be(guess, set(ROLE_WORDS)) and guess.lower() not in _ALSO_WORDS | _EITHER
+        if _is_no_word(guess)
+        or (len(guess) > 1 and spelt(guess, any_case=False))
+        or (guess in ("C", "F", "K") and labels[-1].lower().startswith("temp"))
+    )
+    found = stated_unit(table, column) or next(in_name, "")
+    is_bare = found in ("C", "F") and labels[-1].lower().startswith("temp")
+    return f"°{found}" if is_bare else found
+
+
 def _labels(table: Table, column: int) -> list[str]:
     return [_OTHER_BRACKETS.sub(r"[\1\2]", text) for text in table.labels[column]]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from robusttune.errors import InputError, suggestion
 from robusttune.problem import Array
-from robusttune.readers.column_units import stated_unit
+from robusttune.readers.column_units import evident_unit
 from robusttune.readers.headings import ROLE_WORDS, name_and_unit, words
 from robusttune.readers.log_time import (
     Timeline,
@@ -217,4 +217,4 @@ def _signal(table: Table, column: int, rows: Array, unnamed: str, notes: list[st
     name = name_and_unit(heading)[0] or unnamed
     if len(missing):
         notes.append(f"dropouts in {name}: {len(missing):,}" + f" ({example})" * bool(example))
-    return Signal(name, stated_unit(table, column), values)
+    return Signal(name, evident_unit(table, column), values)

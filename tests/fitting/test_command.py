@@ -159,6 +159,17 @@ def test_a_damaged_log_is_fitted_or_refused(seed):
         assert np.isfinite([*unit.values.ravel(), unit.fit]).all()
 
 
+@pytest.mark.parametrize("heading", ["temp°F", "temp_F", "y_degF", "y °F"])
+def test_a_unit_within_a_name_is_not_mixed_with_another(heading):
+    t, u, y = columns()
+    files = [
+        saved("k.csv", [t, u, y + 273.15], "time [s],u,temp_K"),
+        saved("f.csv", [t, u, 1.8 * y + 32], f"time [s],u,{heading}"),
+    ]
+    found = rt.fit(files, inputs=1, outputs=2, spread=0.1)
+    assert [unit.gain for unit in found.units] == pytest.approx([2, 2], rel=0.01)
+
+
 def test_units_come_from_the_first_log_that_states_them_or_from_the_option():
     t, u, y = columns()
     files = [
