@@ -77,6 +77,7 @@ def measure(folder: Path, version: int, steps: int, plants: int) -> list[Any]:
         theirs = [peer.outputs(plant.parameters(), steps) for plant in fleet]
         spent += np.diff([*clock, processor_seconds()])
         error = max(error, float(np.abs(np.subtract(ours, theirs)).max()))
+    problem.release()  # or its process may end, and take its time along, during the next case
     own, other = (1e3 * spent / (ROUNDS * plants)).tolist()
     return [f"FMI {version}", steps, own, other, other / own, error]
 
