@@ -31,14 +31,8 @@ _SIGN = r"[%‰\uff05℃℉]|[°º](?! ?\d)"
 _GAP = re.compile(rf"[ _/.|:;]+|(?<=[a-z]{{3}})(?=[A-Z])|(?={_SIGN})")
 
 
-def stated_unit(table: Table, column: int) -> str:
-    """The unit that is set apart from its name, as in brackets or in a row of units."""
-    unit = _set_apart(table, column)
-    return unit and qualified(unit, " ".join(_labels(table, column)))
-
-
 def evident_unit(table: Table, column: int) -> str:
-    """The stated unit, or else one in its name that needs no signal's unit to be recognised."""
+    """The unit that is set apart, or else one in its name that is plain without a signal's."""
     labels = _labels(table, column)
     guesses = (guess for text in labels[::-1] for guess in _guesses(text))
     in_name = (
@@ -49,7 +43,8 @@ def evident_unit(table: Table, column: int) -> str:
         or (len(guess) > 1 and spelt(guess, any_case=False))
         or (guess in ("C", "F", "K") and labels[-1].lower().startswith("temp"))
     )
-    found = stated_unit(table, column) or next(in_name, "")
+    stated = _set_apart(table, column)
+    found = (stated and qualified(stated, " ".join(labels))) or next(in_name, "")
     is_bare = found in ("C", "F") and labels[-1].lower().startswith("temp")
     return f"°{found}" if is_bare else found
 

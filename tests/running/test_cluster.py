@@ -66,6 +66,18 @@ def test_results_match_a_local_run_though_a_worker_is_killed(cluster):
 
     column = rt.load_problem("wood-berry-pid")
     assert_same_result(rt.tune(column, client=client, **settings), rt.tune(column, **settings))
+    tasks = rt.loop_problem(
+        {"gain": 2, "lag": 10, "delay": 3, "dt": 1},
+        uncertainty={"relative_std": 0.05},
+        pid={},
+        sensors={"delay": {"low": 0, "high": 1.5}},
+        task=[
+            {"steps": 60, "function": lambda rng: {"reference": rng.uniform(0.5, 2)}},
+            {"steps": 60, "reference": [[0, 1], [10, 0]], "start": "rest", "held_out": True},
+        ],
+    )
+    settings = {"rule": "search", "max_simulations": 40, "fleet_plants": 10}
+    assert_same_result(rt.tune(tasks, client=client, **settings), rt.tune(tasks, **settings))
 
     write("neighbour.py", "import time\ndef pause(): time.sleep(0.005)\n")
     campaign = black_box_campaign("neighbour.pause()", "fleet_plants = 150")
