@@ -117,6 +117,13 @@ def test_listed_plants_do_not_lose_the_delay_or_their_offsets():
     problem_of({"file": "unit.mat", "dt": 1}, uncertainty={"models": "unit.mat"})
 
 
+def test_drawn_plants_do_not_lose_their_offsets():
+    drawn = {"function": lambda rng: {"A": 0.5, "B": 1, "x_steady": 3}}
+    with pytest.raises(rt.InputError, match=r"uncertainty\.function.*x_steady"):
+        problem_of({"A": 0.5, "B": 1, "dt": 1}, uncertainty=drawn)
+    problem_of({"A": 0.5, "B": 1, "dt": 1, "x_steady": 3}, uncertainty=drawn)
+
+
 def test_what_is_saved_beside_loose_matrices():
     beside = {"InputDelay": 0.5, "u_steady": 2, "Ts": 0.1, "TimeUnit": "minutes"}
     io.savemat("m.mat", {"F": -1, "G": 1} | beside)

@@ -54,6 +54,7 @@ def _fleet(
         with located("uncertainty.function"):
             variation = Physical(load_function(section.function, sources), wiring, table)
             _try_once(variation)
+            variation.check(sources)
 
     if variation and delayed and model.delays and not any(s.delays for s in _examples(variation)):
         sources.refuse(

@@ -132,6 +132,11 @@ class Physical:
             raise InputError(f"it must return one model; got {len(system.A)}.")
         return system, given.get("parameters", {}) if isinstance(given, Mapping) else {}
 
+    def check(self, sources: Sources) -> None:
+        """One draw must have the model's units and steady state, as a listed model must."""
+        given = self.function(np.random.default_rng(0))
+        check_variant(_read(given, self.table), self.wiring, sources)
+
 
 @dataclass(frozen=True, eq=False)
 class FromCovariance:
