@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 from statistics import NormalDist
 
@@ -14,14 +15,6 @@ import robusttune as rt
 from robusttune.tuning.advance_checks import EARLIER_MEASURES
 
 ROOT = Path(__file__).parent.parent
-
-CART = {
-    "plant": {"A": [[1.0, 0.1], [0.0, 1.0]], "B": [[0.005], [0.1]], "C": [[1.0, 0.0]], "dt": 0.1},
-    "uncertainty": {"relative_std": {"B": 0.02}},
-    "mpc": {"u_min": [-1.0], "u_max": [1.0]},
-    "task": {"steps": 60, "x0": [1.0, 0.0]},
-    "tuning": {"threshold": 10.5},
-}
 
 CART_TOML = """
 [plant]
@@ -40,6 +33,7 @@ x0 = [1.0, 0.0]
 [tuning]
 threshold = 10.5
 """
+CART = tomllib.loads(CART_TOML)
 
 
 def cart(**changes):

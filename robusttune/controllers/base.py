@@ -5,9 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from robusttune.errors import InputError
 from robusttune.loop.cases import Cases
 from robusttune.loop.cost import Cost
 from robusttune.loop.family import Family
@@ -18,7 +15,6 @@ from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
-from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pole
 from robusttune.systems.signals import Signals
 
 
@@ -65,36 +61,3 @@ class FamilySections(LoopSections):
     def starters(cls, sketch: Sketch) -> list[Mapping[str, object]]:
         """Values for the `starter.toml.jinja` beside it, in the order in which to try them."""
         return [{}]
-
-
-def check_stabilisable(model: Model, constants: str = "") -> None:
-    """A mode that is merely constant passes, unless `constants` gives the remedy for one."""
-    plant = model.nominal
-    for point, (A, B) in enumerate(zip(plant.A, plant.B[:, :, model.moved], strict=True)):
-        if (pole := unstabilisable_pole(A, B)) is None:
-            continue
-        largest = np.abs([pole, *hidden_poles(A, B, plant.C[point])[0]]).max()
-        constant = largest < 1 + 100 * ON_CIRCLE
-        if constant and not constants:
-            continue
-        where = f" at operating point {point}" if model.points > 1 else ""
-        hint = "" if model.continuous else ", or set continuous = true if A is continuous-time"
-        remedy = constants if constant else f"Check A and B, or remove that mode{hint}."
-        raise InputError(
-            f"plant: the model cannot be stabilised{where}: no input moves its discrete pole of "
-            f"modulus {largest:.6g}. {remedy}"
-        )
-
-
-def check_output_feedback(model: Model) -> None:
-    """Refuse a model with an unstable pole that feedback from its outputs cannot reach."""
-    check_stabilisable(model)
-    plant = model.nominal
-    for A, B, C in zip(plant.A, plant.B[:, :, model.moved], plant.C, strict=True):
-        if unstabilisable_pole(A.T, C.T) is None:
-            continue
-        if (largest := np.abs([0, *hidden_poles(A, B, C)[1]]).max()) > 1 + 100 * ON_CIRCLE:
-            raise InputError(
-                f"plant: the model is not detectable: no output shows its discrete pole of modulus "
-                f"{largest:.6g}. Measure it too, or check C."
-            )

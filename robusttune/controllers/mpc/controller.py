@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from robusttune.controllers.mpc.formulation import Design
+from robusttune.controllers.mpc.form import Design
 from robusttune.loop.online import OnlineController
 from robusttune.loop.task import Task
 from robusttune.problem import Array

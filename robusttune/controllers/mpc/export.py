@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import Design, Formulation
-from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE
+from robusttune.controllers.mpc.form import Design, MpcForm
+from robusttune.controllers.mpc.limited import LIMIT_TOLERANCE
 from robusttune.errors import InputError
 from robusttune.loop.export import CCode, Export, Field, Variable, one_or_stack
 from robusttune.loop.task import Task
@@ -81,7 +81,7 @@ class MpcExport(Export):
     def _add_form(self, data: CCode) -> None: ...
 
 
-def _working_memory(data: CCode, form: Formulation) -> list[Variable]:
+def _working_memory(data: CCode, form: MpcForm) -> list[Variable]:
     size, model = data.sizes, form.model
     most = max(size.get("ESTIMATES", 0), len(form.seen.scale), 2 * model.outputs, model.inputs)
     found = [Variable("features", size["FEATURES"]), Variable("scratch", most), *data.scratch]

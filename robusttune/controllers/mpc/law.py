@@ -17,7 +17,7 @@ BY_COLUMNS = ("K", "T", "gain")
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class QpLayout:
     """Where the rows and columns of G start in a `Law`'s `normals` and `impulse`.
 
     `signal` gives each row's limited signal. The arrays by row are padded to whole blocks.
@@ -69,7 +69,7 @@ def _shapes(
     }
 
 
-def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> Layout:
+def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> QpLayout:
     """The rows run over the limited signals within each stage.
 
     G is block Toeplitz, so its first block column and its last block row each hold all of it. They
@@ -79,7 +79,7 @@ def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> Layou
     stage, signal = np.divmod(np.minimum(np.arange(padded(rows)), rows - 1), max(count, 1))
     length = (stage + 1) * inputs
     column_stage, column_input = np.divmod(np.arange(width), inputs)
-    return Layout(
+    return QpLayout(
         rows,
         signal,
         signal * 2 * padded(width) + width - length,
@@ -92,9 +92,9 @@ def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> Layou
 
 def dense_layout(
     features: int, inputs: int, width: int, signal: Array, gain: tuple[int, int]
-) -> Layout:
+) -> QpLayout:
     rows = padded(len(signal))
-    return Layout(
+    return QpLayout(
         len(signal),
         np.pad(signal, (0, rows - len(signal))),
         np.arange(rows) * padded(width),
@@ -106,7 +106,7 @@ def dense_layout(
 
 
 @lru_cache(maxsize=8)
-def _offsets(layout: Layout, points: int) -> Array:
+def _offsets(layout: QpLayout, points: int) -> Array:
     """In bytes, of each part of each point."""
     return 8 * (np.arange(points)[:, None] * layout.starts[-1] + layout.starts[:-1])
 
@@ -120,7 +120,7 @@ class Law:
     or 0 where no use is made of that. `gain` is the estimator's.
     """
 
-    def __init__(self, layout: Layout, points: int) -> None:
+    def __init__(self, layout: QpLayout, points: int) -> None:
         self.layout = layout
         self.block = aligned_zeros(points * int(layout.starts[-1])).reshape(points, -1)
 

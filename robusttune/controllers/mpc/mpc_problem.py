@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.controllers.mpc.form import Design, MpcForm
 from robusttune.loop.bench import Case
 from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller, Parameters
@@ -15,7 +15,7 @@ from robusttune.systems.model import LinearPlant
 class MpcProblem(LoopProblem):
     """A `LoopProblem` whose controllers are the weights of one form of MPC."""
 
-    family: Formulation
+    family: MpcForm
 
     @property
     def form(self) -> str:

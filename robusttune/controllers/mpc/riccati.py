@@ -7,6 +7,8 @@ from robusttune.problem import Array
 from robusttune.systems.stacks import in_parts
 
 MAX_DOUBLINGS = 40
+# A solution is accepted if it misses the equation by no more than this share of its size.
+MAX_RESIDUAL = 1e-9
 
 
 def doubled(A: Array, G: Array, H: Array, most: int = MAX_DOUBLINGS) -> tuple[Array, bool]:
@@ -39,7 +41,7 @@ def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     if contracts:
         gain = np.linalg.solve(R + B.mT @ P @ B, B.mT @ P @ A)
         residual = np.abs(Q + A.mT @ P @ (A - B @ gain) - P).sum(axis=(1, 2))
-        if (residual <= 1e-9 * np.abs(P).sum(axis=(1, 2))).all():
+        if (residual <= MAX_RESIDUAL * np.abs(P).sum(axis=(1, 2))).all():
             return P
     if len(A) > 1:
         return np.concatenate([_riccati(*(M[[i]] for M in (A, B, Q, R))) for i in range(len(A))])

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from pydantic import Field
 
-from robusttune.controllers.base import FamilySections, Setup, Sketch, check_stabilisable
+from robusttune.controllers.base import FamilySections, Setup, Sketch
+from robusttune.controllers.model_checks import check_stabilisable
 from robusttune.controllers.mpc import keys
 from robusttune.controllers.mpc.mpc_problem import MpcProblem
-from robusttune.controllers.mpc.regulator.formulation import RegulatorForm, check_reference
+from robusttune.controllers.mpc.regulator.form import RegulatorForm, check_reference
 from robusttune.controllers.mpc.solvers import SOLVERS
 from robusttune.controllers.mpc.tracking.estimator import Estimator
-from robusttune.controllers.mpc.tracking.formulation import Options, TrackingForm
+from robusttune.controllers.mpc.tracking.form import Options, TrackingForm
 from robusttune.controllers.mpc.weights_sections import build_baseline, build_sampler
 from robusttune.errors import InputError, check_choice
 from robusttune.readers.sources import located

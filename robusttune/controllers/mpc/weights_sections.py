@@ -4,12 +4,12 @@ import numpy as np
 
 from robusttune.controllers.baselines import baseline_values
 from robusttune.controllers.mpc import keys
-from robusttune.controllers.mpc.formulation import Formulation
+from robusttune.controllers.mpc.form import MpcForm
 from robusttune.controllers.mpc.regulator import samplers
-from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
+from robusttune.controllers.mpc.regulator.form import RegulatorForm
 from robusttune.controllers.mpc.regulator.weights import Weights
 from robusttune.controllers.mpc.riccati import riccati
-from robusttune.controllers.mpc.tracking.formulation import TrackingForm
+from robusttune.controllers.mpc.tracking.form import TrackingForm
 from robusttune.controllers.mpc.tracking.samplers import LogSpread
 from robusttune.controllers.mpc.tracking.weights import NAMES, NOISES, TrackingWeights, sizes
 from robusttune.errors import InputError
@@ -19,7 +19,7 @@ from robusttune.readers.sources import Sources
 from robusttune.systems.model import Model
 from robusttune.validation import Given
 
-_SAMPLER_KEYS = {
+_REGULATOR_KEYS = {
     "rotation": {"q_mean", "r_mean"},
     "diagonal": {"q_range", "r_range"},
     "around": {"spread"},
@@ -31,9 +31,7 @@ _TRACKING_KEYS = {
 }
 
 
-def build_baseline(
-    section: keys.BaselineSection, form: Formulation, sources: Sources
-) -> Parameters:
+def build_baseline(section: keys.BaselineSection, form: MpcForm, sources: Sources) -> Parameters:
     names = NAMES if isinstance(form, TrackingForm) else ("Q", "R")
     for key in sorted(section.model_fields_set - {*names, "file"}):
         raise InputError(
@@ -47,10 +45,10 @@ def build_baseline(
     return weights
 
 
-def _regulator_baseline(given: dict[str, Given], formulation: RegulatorForm) -> Weights:
+def _regulator_baseline(given: dict[str, Given], form: RegulatorForm) -> Weights:
     """The user's weights, which are in physical units."""
     matrices = []
-    for name, channel in (("Q", formulation.signals.x), ("R", formulation.signals.u)):
+    for name, channel in (("Q", form.signals.x), ("R", form.signals.u)):
         value = given.get(name)
         if value is None:
             raise InputError(f"{name} is missing. Give Q and R, or a file that holds them.")
@@ -63,20 +61,18 @@ def _regulator_baseline(given: dict[str, Given], formulation: RegulatorForm) -> 
             )
         matrices.append(matrix * np.outer(channel.scale, channel.scale))
     weights = Weights(*matrices)
-    riccati(formulation.A, formulation.B, *weights.stacked(*formulation.B.shape))
+    riccati(form.A, form.B, *weights.stacked(*form.B.shape))
     return weights
 
 
-def build_sampler(
-    section: keys.CandidatesSection, form: Formulation, baseline: Parameters
-) -> Sampler:
+def build_sampler(section: keys.CandidatesSection, form: MpcForm, baseline: Parameters) -> Sampler:
     tracking, name = isinstance(form, TrackingForm), section.sampler
     if tracking and "sampler" not in section.model_fields_set:
         ranged = baseline is None or section.model_fields_set & _TRACKING_KEYS["diagonal"]
         name = "diagonal" if ranged else "around"
     if tracking and name not in _TRACKING_KEYS:
         raise InputError(f'the {name} sampler is for the regulator. Use "diagonal" or "around".')
-    own_keys = (_TRACKING_KEYS if tracking else _SAMPLER_KEYS)[name]
+    own_keys = (_TRACKING_KEYS if tracking else _REGULATOR_KEYS)[name]
     for key in sorted(section.model_fields_set - own_keys - {"sampler", "per_point"}):
         raise InputError(
             f"{key} has no effect on the {name} sampler, which takes "
@@ -99,19 +95,13 @@ def _tracking_sampler(
     separate = section.per_point and "per_point" in section.model_fields_set
     for name, size in sizes(model.inputs, model.outputs).items():
         if centre is None:
-            low, high = getattr(section, "noise_range" if name in NOISES else f"{name}_range") or (
-                0,
-                0,
-            )
-            values, spread = (
-                np.full((1, size), np.sqrt(low * high)),
-                np.log(high / low) / 2 if low else 0.0,
-            )
+            key = "noise_range" if name in NOISES else f"{name}_range"
+            low, high = getattr(section, key) or (0, 0)
+            values = np.full((1, size), np.sqrt(low * high))
+            spread = np.log(high / low) / 2 if low else 0.0
         else:
-            values, spread = (
-                centre.stacked(model.points, model.inputs, model.outputs)[name],
-                np.log(section.spread),
-            )
+            values = centre.stacked(model.points, model.inputs, model.outputs)[name]
+            spread = np.log(section.spread)
         idle = name in NOISES and form.estimator.kind == "none"
         idle |= name == "disturbance_noise" and form.estimator.disturbance == "none"
         centres[name] = np.broadcast_to(values, (model.points, size))
@@ -122,7 +112,9 @@ def _tracking_sampler(
 def _regulator_sampler(
     section: keys.CandidatesSection, model: Model, baseline: Parameters
 ) -> Sampler:
-    shape = samplers.Shape(model.points if section.per_point else 1, model.states, model.inputs)
+    shape = samplers.WeightShape(
+        model.points if section.per_point else 1, model.states, model.inputs
+    )
     if section.sampler == "rotation":
         return samplers.Rotation(shape, section.q_mean, section.r_mean)
     if section.sampler == "around":

@@ -5,7 +5,7 @@ import numpy as np
 from robusttune.compiled.memory import BLOCK, aligned_zeros, by_columns, padded
 from robusttune.controllers.mpc.compiled.control import Filter, Mpc, control
 from robusttune.controllers.mpc.compiled.qp import SLOTS, Qp, SmallSet, WorkingSet
-from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.controllers.mpc.form import Design, MpcForm
 from robusttune.controllers.mpc.solvers import step_qp
 from robusttune.controllers.mpc.solvers.policy import StepQp, decide
 from robusttune.loop.stepping import FAILED, ControllerStepper, Record
@@ -24,7 +24,7 @@ class Workspace(ControllerStepper):
     kernel = control
     data: Mpc
 
-    def __init__(self, form: Formulation) -> None:
+    def __init__(self, form: MpcForm) -> None:
         layout, limited, signals, model = form.layout, form.limited, form.signals, form.model
         rows, features = padded(layout.rows), layout.shapes["K"][1]
         capacities = [

@@ -41,15 +41,10 @@ class Built(Controller, Export):
     def exhibit(self, baseline: Self | None) -> Exhibit:
         given = {"Tuned": self} | ({"Baseline": baseline} if baseline else {})
         columns = [one.parameters for one in given.values()]
-        rows = [
-            [
-                name,
-                *(
-                    f"{c[name]:.6g}" if isinstance(c[name], float) else str(c[name])
-                    for c in columns
-                ),
-            ]
-            for name in self.parameters
-        ]
+        rows = [[name, *(_cell(column[name]) for column in columns)] for name in self.parameters]
         text = "What your function builds the controller from."
         return Exhibit("The parameters", text, [Grid("", ["Parameter", *given], rows)])
+
+
+def _cell(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from robusttune.controllers.base import FamilySections, Setup, check_output_feedback
+from robusttune.controllers.base import FamilySections, Setup
+from robusttune.controllers.model_checks import check_output_feedback
 from robusttune.controllers.own.family import FromSpace, OwnFamily
 from robusttune.controllers.own.stepped import REMEMBERS
 from robusttune.errors import InputError

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from robusttune.controllers.base import FamilySections, Setup, Sketch, check_output_feedback
+from robusttune.controllers.base import FamilySections, Setup, Sketch
 from robusttune.controllers.baselines import FileSection, baseline_values
+from robusttune.controllers.model_checks import check_output_feedback
 from robusttune.controllers.pid.family import PidFamily, Structure
 from robusttune.controllers.pid.gains import NAMES, PidGains
 from robusttune.controllers.pid.samplers import AboutGains
@@ -44,14 +45,13 @@ class GainsSection(FileSection):
         for parallel, ideal in (("Ki", "Ti"), ("Kd", "Td")):
             if (gain := gains.pop(parallel, None)) is None or ideal in gains:
                 continue
-            if (gain.ndim and gains["Kp"].ndim and gain.shape != gains["Kp"].shape) or not gains[
-                "Kp"
-            ].all():
+            Kp = gains["Kp"]
+            if (gain.ndim and Kp.ndim and gain.shape != Kp.shape) or not Kp.all():
                 raise InputError(
                     f"{parallel} needs a Kp that is not 0 for each loop. Give {ideal}."
                 )
             with np.errstate(divide="ignore"):
-                ratio = gain / gains["Kp"] + 0.0
+                ratio = gain / Kp + 0.0  # or a Ki of 0 over a negative Kp would give a Ti of -inf
                 gains[ideal] = 1 / ratio if ideal == "Ti" else ratio
         return PidGains(**gains)
 

@@ -5,7 +5,7 @@ from robusttune.compiled.jit import helper
 from robusttune.compiled.memory import BLOCK
 from robusttune.compiled.structs import Ints, Reals, never_inline
 from robusttune.controllers.mpc.compiled.qp import PointLaw, Qp
-from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE
+from robusttune.controllers.mpc.limited import LIMIT_TOLERANCE
 
 
 @helper

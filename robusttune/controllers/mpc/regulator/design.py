@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.controllers.mpc.controller import MpcController
-from robusttune.controllers.mpc.formulation import Design
+from robusttune.controllers.mpc.form import Design
 from robusttune.controllers.mpc.regulator.export import RegulatorExport
 from robusttune.loop.task import Task
 from robusttune.problem import Array

@@ -13,7 +13,7 @@ from robusttune.problem import Array
 
 
 @dataclass(frozen=True)
-class Shape:
+class WeightShape:
     """The matrices to draw: `points` is 1 when all operating points share a pair."""
 
     points: int
@@ -32,7 +32,7 @@ class Shape:
 class Rotation(Sampler):
     """Chin et al., (98)-(99): uniformly random eigenvectors and exponential eigenvalues."""
 
-    shape: Shape
+    shape: WeightShape
     q_mean: float
     r_mean: float
 
@@ -59,7 +59,7 @@ class Rotation(Sampler):
 class Diagonal(Sampler):
     """Diagonal weights, each log-uniform over its range."""
 
-    shape: Shape
+    shape: WeightShape
     q_range: tuple[float, float]
     r_range: tuple[float, float]
 
@@ -94,12 +94,9 @@ class Diagonal(Sampler):
 
 @dataclass(frozen=True)
 class Around(Sampler):
-    """The current weights, with each signal's weight multiplied by a log-normal factor.
+    """The current weights, with each signal's weight multiplied by a log-normal factor."""
 
-    Rows and columns are scaled together, which keeps definiteness and the pattern of zeros.
-    """
-
-    shape: Shape
+    shape: WeightShape
     centre: Weights
     spread: float
 
@@ -108,11 +105,9 @@ class Around(Sampler):
         return self.shape.points * (self.shape.states + self.shape.inputs)
 
     def draw(self, rng: np.random.Generator, nominal_cost: NominalCost) -> Weights:
-        def spread_out(matrix: Array) -> Array:
-            roots = self.spread ** (rng.standard_normal((self.shape.points, matrix.shape[-1])) / 2)
-            return matrix * (roots[:, :, None] * roots[:, None, :])
-
-        return Weights.unchecked(spread_out(self.centre.Q), spread_out(self.centre.R))
+        sizes = self.shape.states, self.shape.inputs
+        roots = [self.spread ** (rng.standard_normal((self.shape.points, n)) / 2) for n in sizes]
+        return search_spaces.congruent(self.centre, roots)
 
     def search_space(self, baseline: Weights | None, points: int, visited: Array) -> WeightSpace:
         return search_spaces.scalings(self.centre, None, points, self.shape.separate(visited))

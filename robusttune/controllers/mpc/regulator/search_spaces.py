@@ -33,6 +33,10 @@ def _function_of(matrix: Array, function: Callable[[Array], Array]) -> Array:
     return vectors * function(values)[..., None, :] @ vectors.mT
 
 
+def _bounded_exp(values: Array) -> Array:
+    return np.exp(values.clip(-EIGENVALUE_REACH, EIGENVALUE_REACH))
+
+
 def _exponentials(
     roots: list[Array], upper: list[tuple[Array, Array]], logarithms: Array
 ) -> Weights:
@@ -42,13 +46,7 @@ def _exponentials(
     ):
         X = np.zeros((len(logarithms), *root.shape[-2:]))
         X[:, at[0], at[1]] = entries
-        matrix = (
-            root
-            @ _function_of(
-                X, lambda values: np.exp(values.clip(-EIGENVALUE_REACH, EIGENVALUE_REACH))
-            )
-            @ root
-        )
+        matrix = root @ _function_of(X, _bounded_exp) @ root
         matrices.append((matrix + matrix.mT) / 2)
     return Weights.unchecked(*matrices)
 
@@ -63,16 +61,19 @@ def scalings(centre: Weights, ranges: Array | None, points: int, separate: Array
         )
         low, high = np.log(ranges / diagonal)
     bounds = np.minimum(low, 0), np.maximum(high, 0)
-    return WeightSpace(*bounds, np.ones(size), points, separate, partial(scaled, centre))
+    return WeightSpace(*bounds, np.ones(size), points, separate, partial(_scaled, centre))
 
 
 def _diagonals(matrix: Array) -> Array:
     return np.atleast_2d(np.diagonal(matrix, axis1=-2, axis2=-1))
 
 
-def scaled(centre: Weights, logarithms: Array) -> Weights:
-    """Rows and columns are scaled together, which keeps definiteness and the pattern of zeros."""
-    roots = np.hsplit(np.exp(logarithms / 2), [centre.Q.shape[-1]])
+def _scaled(centre: Weights, logarithms: Array) -> Weights:
+    return congruent(centre, np.hsplit(np.exp(logarithms / 2), [centre.Q.shape[-1]]))
+
+
+def congruent(centre: Weights, roots: list[Array]) -> Weights:
+    """D Q D and D R D, for the diagonals in `roots`. That keeps their definiteness and zeros."""
     Q, R = (
         M * (r[:, :, None] * r[:, None, :])
         for M, r in zip((centre.Q, centre.R), roots, strict=True)

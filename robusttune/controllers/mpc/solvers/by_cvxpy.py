@@ -7,11 +7,11 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import Design, Formulation
-from robusttune.controllers.mpc.regulator.formulation import RegulatorForm
+from robusttune.controllers.mpc.form import Design, MpcForm
+from robusttune.controllers.mpc.regulator.form import RegulatorForm
 from robusttune.controllers.mpc.solvers import stated
 from robusttune.controllers.mpc.solvers.by_osqp import OsqpStep
-from robusttune.controllers.mpc.tracking.formulation import TrackingForm
+from robusttune.controllers.mpc.tracking.form import TrackingForm
 from robusttune.problem import Array
 
 # An interior-point solution is only as accurate as the square root of its gap. Short of these, the
@@ -23,26 +23,25 @@ _TOLERANCES = {
 
 
 class CvxpyStep:
-    def __init__(self, formulation: Formulation, design: Design, point: int) -> None:
-        if isinstance(formulation, RegulatorForm):
-            self._stated = stated.regulator(formulation, design, point)
+    def __init__(self, form: MpcForm, design: Design, point: int) -> None:
+        if isinstance(form, RegulatorForm):
+            self._stated = stated.regulator(form, design, point)
         else:
-            assert isinstance(formulation, TrackingForm)
-            self._stated = stated.tracking(formulation, design, point)
-        self._cost, self._dynamics = self._stated.cost, self._stated.dynamics
-        self._signals, self._limited = self._stated.signals, formulation.limited
-        self._low = [cp.Parameter() for _ in self._signals]
-        self._high = [cp.Parameter() for _ in self._signals]
+            assert isinstance(form, TrackingForm)
+            self._stated = stated.tracking(form, design, point)
+        self._cost, self._limited = self._stated.cost, form.limited
+        self._low = [cp.Parameter() for _ in self._stated.signals]
+        self._high = [cp.Parameter() for _ in self._stated.signals]
         self._widening = cp.Parameter(nonneg=True)
         # Where the limits cannot hold an unstable plant, its predicted state outgrows Clarabel.
-        self._backup = OsqpStep(formulation, design, point)
-        self._horizon, self._soft_count = formulation.horizon, len(self._stated.prices)
+        self._backup = OsqpStep(form, design, point)
+        self._horizon, self._soft_count = form.horizon, len(self._stated.prices)
 
     def _constraints(self, allowances: list[cp.Expression]) -> list[cp.Constraint]:
         """The dynamics and the limits, each soft limit widened by its allowance."""
-        constraints = list(self._dynamics)
+        constraints = list(self._stated.dynamics)
         for i, allowance in enumerate([0.0] * self._limited.first_soft + allowances):
-            value = self._signals[i]
+            value = self._stated.signals[i]
             if np.isfinite(self._limited.low[i]):
                 constraints.append(value >= self._low[i] - allowance)
             if np.isfinite(self._limited.high[i]):
@@ -78,7 +77,7 @@ class CvxpyStep:
         self._widening.value = widening
         if not _solved(self._hard):
             return self._backup.solve(widening) if widening else None
-        limits = self._hard.constraints[len(self._dynamics) :]
+        limits = self._hard.constraints[len(self._stated.dynamics) :]
         closest = max((np.max(limit.expr.value) for limit in limits), default=-np.inf)
         return None if closest > 1e-7 else (self._stated.first_move.value, closest > -1e-6)
 

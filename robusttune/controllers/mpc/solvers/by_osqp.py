@@ -7,7 +7,7 @@ import osqp
 from scipy import sparse
 from scipy.optimize import linprog
 
-from robusttune.controllers.mpc.formulation import Design, Formulation
+from robusttune.controllers.mpc.form import Design, MpcForm
 from robusttune.controllers.mpc.solvers.least_distance import nearest_point
 from robusttune.problem import Array
 
@@ -56,10 +56,10 @@ class _LeastNorm:
 
 
 class OsqpStep:
-    def __init__(self, formulation: Formulation, design: Design, point: int) -> None:
-        law, layout = design.law, formulation.layout
-        self._limited, self._point = formulation.limited, point
-        self._slews, self._signal = formulation.slews_from_last_input, layout.signal[: layout.rows]
+    def __init__(self, form: MpcForm, design: Design, point: int) -> None:
+        law, layout = design.law, form.layout
+        self._limited, self._point = form.limited, point
+        self._slews, self._signal = form.slews_from_last_input, layout.signal[: layout.rows]
         self._K, self._T = law["K"][point], law["T"][point]
         self._S, self._G = law.matrices(point)
         self._softness = law["softness"][point, self._signal]

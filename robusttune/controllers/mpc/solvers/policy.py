@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from robusttune.controllers.mpc.limits import LIMIT_TOLERANCE
+from robusttune.controllers.mpc.limited import LIMIT_TOLERANCE
 from robusttune.loop.trajectory import CONSTRAINED, FREE, RELAXED
 from robusttune.problem import Array
 

@@ -1,15 +1,14 @@
 """Each form's problem in cvxpy as the manual states it, with the dynamics as constraints."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from robusttune.controllers.mpc.formulation import Design
-from robusttune.controllers.mpc.regulator.formulation import VIOLATION_PENALTY, RegulatorForm
+from robusttune.controllers.mpc.form import Design
+from robusttune.controllers.mpc.regulator.form import VIOLATION_PENALTY, RegulatorForm
 from robusttune.controllers.mpc.riccati import schur_riccati
-from robusttune.controllers.mpc.tracking.formulation import TrackingForm
+from robusttune.controllers.mpc.tracking.form import TrackingForm
 from robusttune.problem import Array
 
 
@@ -19,11 +18,11 @@ class Stated:
 
     features: cp.Parameter
     u_before: cp.Parameter
-    cost: Any
+    cost: cp.Expression
     dynamics: list[cp.Constraint]
-    signals: list[Any]
+    signals: list[cp.Expression]
     prices: Array
-    first_move: Any
+    first_move: cp.Expression
 
 
 def regulator(form: RegulatorForm, design: Design, point: int) -> Stated:
@@ -62,12 +61,8 @@ def regulator(form: RegulatorForm, design: Design, point: int) -> Stated:
 
 def tracking(form: TrackingForm, design: Design, point: int) -> Stated:
     model, signals, estimator, limited = form.model, form.signals, form.estimator, form.limited
-    horizon, moves, m, size = (
-        form.horizon,
-        form.options.control_horizon,
-        model.inputs,
-        estimator.states,
-    )
+    horizon, moves = form.horizon, form.options.control_horizon
+    m, size = model.inputs, estimator.states
     weight = {
         name: np.diag(np.sqrt(design.matrices[name][point])) for name in ("output", "move", "input")
     }
@@ -86,10 +81,8 @@ def tracking(form: TrackingForm, design: Design, point: int) -> Stated:
     if form.options.terminal == "riccati":
         last = form.terminal_state(np.eye(after.shape[1]))[point] @ after[-1]
         values, vectors = np.linalg.eigh(form.terminal_weight(design.matrices)[point])
-        cost, counted = (
-            cost + cp.sum_squares(last @ (vectors * values.clip(min=0) ** 0.5)),
-            horizon - 1,
-        )
+        cost += cp.sum_squares(last @ (vectors * values.clip(min=0) ** 0.5))
+        counted -= 1  # the terminal weight includes the last error and input
     if counted:
         cost += cp.sum_squares(errors[:counted] @ weight["output"])
         cost += cp.sum_squares(effort[:counted] @ weight["input"])

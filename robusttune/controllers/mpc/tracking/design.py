@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robusttune.controllers.mpc.controller import TrackingController
-from robusttune.controllers.mpc.formulation import Design
+from robusttune.controllers.mpc.form import Design
 from robusttune.controllers.mpc.tracking.export import TrackingExport
 from robusttune.controllers.mpc.tracking.weights import NAMES
 from robusttune.loop.task import Task
@@ -17,7 +17,7 @@ from robusttune.systems.feedback import Feedback
 from robusttune.systems.modes import minimal_basis
 
 if TYPE_CHECKING:
-    from robusttune.controllers.mpc.tracking.formulation import TrackingForm
+    from robusttune.controllers.mpc.tracking.form import TrackingForm
 
 
 class TrackingDesign(Design):

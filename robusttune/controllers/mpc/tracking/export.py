@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from robusttune.controllers.mpc.export import MAX_TABLE_POINTS, MpcExport
+from robusttune.controllers.mpc.tracking.weights import BY_INPUT
 from robusttune.loop.export import CCode, Exhibit, Field, Grid, Variable, one_or_stack
 from robusttune.problem import Array
 
@@ -51,7 +52,7 @@ class TrackingExport(MpcExport):
         signals, rows = self.design.family.signals, []
         given = {"Tuned": self} | ({"Baseline": baseline} if baseline else {})
         for name, tuned in self.design.matrices.items():
-            channel = signals.u if name in ("move", "input", "input_noise") else signals.y
+            channel = signals.u if name in BY_INPUT else signals.y
             for index in range(min(tuned.shape[1], MAX_TABLE_POINTS)):
                 columns = (
                     one.design.matrices[name][:MAX_TABLE_POINTS, index] for one in given.values()
@@ -94,10 +95,7 @@ class TrackingExport(MpcExport):
         form, task = self.design.family, self.task
         model, estimator, signals = form.model, form.estimator, form.signals
         n, size, known = len(estimator.kept), estimator.states, estimator.prediction.shape[2]
-        measured = list(model.measured)
-        parts = [model.x_steady[:, estimator.kept], np.zeros((model.points, size - n))]
-        parts += [model.u_steady[:, model.moved], np.zeros((model.points, 1))]
-        origin = np.hstack([*parts, model.u_steady[:, measured], model.y_steady])
+        measured, origin = model.measured, form.steady_features()
         free = [*range(n), *range(size, size + model.inputs)]
         scale = np.append(estimator.scale[:n], signals.u.scale)
         asked = np.hstack([task.exogenous[:, : len(measured)], task.reference])

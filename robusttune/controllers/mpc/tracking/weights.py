@@ -11,6 +11,8 @@ from robusttune.errors import InputError
 from robusttune.problem import Array
 
 NOISES = ("input_noise", "disturbance_noise", "sensor_noise")
+# These have an entry for each manipulated variable, and the rest one for each output.
+BY_INPUT = ("move", "input", "input_noise")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class TrackingWeights:
         for name, size in sizes(inputs, outputs).items():
             value = getattr(self, name)
             if value.shape not in ((), (1,), (size,), (1, size), (points, size)):
-                per = "manipulated input" if name in ("move", "input", "input_noise") else "output"
+                per = "manipulated input" if name in BY_INPUT else "output"
                 raise InputError(
                     f"{name} must be one number, or one per {per}, {size} in all; got shape "
                     f"{value.shape}."
@@ -86,4 +88,4 @@ NAMES = tuple(field.name for field in fields(TrackingWeights))
 
 
 def sizes(inputs: int, outputs: int) -> dict[str, int]:
-    return dict(zip(NAMES, (outputs, inputs, inputs, inputs, outputs, outputs), strict=True))
+    return {name: inputs if name in BY_INPUT else outputs for name in NAMES}

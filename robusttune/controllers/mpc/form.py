@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from robusttune.compiled.memory import unshared
-from robusttune.controllers.mpc.law import Law, Layout
-from robusttune.controllers.mpc.limits import limited_signals
+from robusttune.controllers.mpc.law import Law, QpLayout
+from robusttune.controllers.mpc.limited import limited_signals
 from robusttune.loop.family import Controller, Family, Parameters
 from robusttune.loop.task import Task
 from robusttune.loop.trajectory import Trajectory
@@ -41,12 +41,12 @@ class Targets(NamedTuple):
     window: Array | None = None
 
 
-class Formulation(Family):
+class MpcForm(Family):
     """Its `task` is the campaign's, and sets the units of the outputs' limits."""
 
     name = "mpc"
     form: str
-    layout: Layout
+    layout: QpLayout
     estimator: Estimator | None = None
     # Whether an output's row of a run holds the effect of that step's own move.
     outputs_after_move = False
@@ -107,7 +107,7 @@ class Formulation(Family):
 class Design(Controller):
     """Everything about an MPC that follows from its weights. `matrices` are scaled."""
 
-    family: Formulation
+    family: MpcForm
     parameters: Parameters
     law: Law
     matrices: dict[str, Array]

@@ -8,12 +8,12 @@ from robusttune.compiled.memory import padded, unshared
 from robusttune.controllers.mpc.compiled.condense import Regulator, condense, scratch_size
 from robusttune.controllers.mpc.compiled.control import control
 from robusttune.controllers.mpc.compiled.rotation import rotate_stack
-from robusttune.controllers.mpc.formulation import Formulation, Targets
+from robusttune.controllers.mpc.form import MpcForm, Targets
 from robusttune.controllers.mpc.law import Law, toeplitz_layout
 from robusttune.controllers.mpc.regulator.design import RegulatorDesign
 from robusttune.controllers.mpc.regulator.targets import steady_targets
 from robusttune.controllers.mpc.regulator.weights import Weights
-from robusttune.controllers.mpc.riccati import riccati, schur_riccati
+from robusttune.controllers.mpc.riccati import MAX_RESIDUAL, riccati, schur_riccati
 from robusttune.errors import InputError
 from robusttune.loop.task import Task
 from robusttune.problem import Array
@@ -23,7 +23,6 @@ from robusttune.systems.signals import Channel, Signals
 
 # In a relaxed step a violation v costs VIOLATION_PENALTY (trace Q + trace R) v^2.
 VIOLATION_PENALTY = 1000.0
-MAX_RESIDUAL = 1e-9
 # Beyond this many states, LAPACK solves the Riccati equation faster.
 LARGEST_COMPILED = 24
 
@@ -37,7 +36,7 @@ def check_reference(task: Task, y: Channel) -> None:
         )
 
 
-class RegulatorForm(Formulation):
+class RegulatorForm(MpcForm):
     form = "regulator"
     kernels = (control, condense, rotate_stack)
     outputs_after_move = True
@@ -117,10 +116,11 @@ class RegulatorForm(Formulation):
             rows=padded(self.layout.rows),
             width=padded(self.layout.width),
             signals=len(limited.position),
-            **{
-                key: getattr(limited, key)
-                for key in ("first_slew", "first_soft", "source", "gain", "state_rows")
-            },
+            first_slew=limited.first_slew,
+            first_soft=limited.first_soft,
+            source=limited.source,
+            gain=limited.gain,
+            state_rows=limited.state_rows,
         )
 
     def to_plain(self, weights: Weights) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.controllers.mpc.compiled.control import control
-from robusttune.controllers.mpc.formulation import Formulation, Targets
+from robusttune.controllers.mpc.form import MpcForm, Targets
 from robusttune.controllers.mpc.law import Law, dense_layout
 from robusttune.controllers.mpc.riccati import doubled
 from robusttune.controllers.mpc.tracking.design import TrackingDesign
@@ -41,7 +41,7 @@ class Options:
     terminal: str
 
 
-class TrackingForm(Formulation):
+class TrackingForm(MpcForm):
     form = "tracking"
     kernels = (control,)
     estimator: Estimator
@@ -83,9 +83,8 @@ class TrackingForm(Formulation):
         now = np.tile(columns[: size + m + 1 + self.window_width], (model.points, 1, 1))
         u, head = slice(size, size + m), estimator.prediction.shape[2]
         hard, soft = np.split(limited.position, [limited.first_soft])
-        watched = np.concatenate([estimator.model_states, estimator.outputs], axis=1)[
-            :, soft - 2 * m
-        ]
+        states_and_outputs = np.concatenate([estimator.model_states, estimator.outputs], axis=1)
+        watched = states_and_outputs[:, soft - 2 * m]
         errors, inputs, hard_rows, soft_rows = [], [], [], []
         for stage in range(self.horizon):
             if stage < moves:
@@ -178,18 +177,22 @@ class TrackingForm(Formulation):
         own = np.eye(moves * m, self.features + moves * m, self.features)
         return np.hstack([*parts, np.sqrt(np.tile(stacks["move"], moves))[:, :, None] * own])
 
+    def steady_features(self) -> Array:
+        """[z, u, 0, v, r] in each operating point's steady state."""
+        model, estimator = self.model, self.estimator
+        disturbances = np.zeros((model.points, estimator.states - len(estimator.kept)))
+        parts = [model.x_steady[:, estimator.kept], disturbances]
+        parts += [model.u_steady[:, model.moved], np.zeros((model.points, 1))]
+        return np.hstack([*parts, model.u_steady[:, list(model.measured)], model.y_steady])
+
     def _centring(self) -> Array:
         """From [z, u, 1, v, r] to the same as scaled deviations from each point's steady state."""
         model, estimator, signals = self.model, self.estimator, self.signals
-        added, measured = estimator.states - len(estimator.kept), list(model.measured)
-        parts = [model.x_steady[:, estimator.kept], np.zeros((model.points, added))]
-        parts += [model.u_steady[:, model.moved], np.zeros((model.points, 1))]
-        steady = np.hstack([*parts, model.u_steady[:, measured], model.y_steady])
         scale = np.concatenate(
-            [estimator.scale, signals.u.scale, np.ones(1 + len(measured)), signals.y.scale]
+            [estimator.scale, signals.u.scale, np.ones(1 + len(model.measured)), signals.y.scale]
         )
         centring = np.tile(np.eye(len(scale)), (model.points, 1, 1))
-        centring[:, :, estimator.states + model.inputs] -= steady
+        centring[:, :, estimator.states + model.inputs] -= self.steady_features()
         return centring / scale[:, None]
 
     def terminal_state(self, signals: Array) -> Array:
@@ -207,9 +210,8 @@ class TrackingForm(Formulation):
         # The steady state has no drift but for rounding, which the tail would multiply.
         A[:, :, size + m] = 0.0
         B = A[:, :, size : size + m]
-        errors = (estimator.outputs @ back[:, :head] - back[:, head:]) / self.signals.y.scale[
-            :, None
-        ]
+        errors = estimator.outputs @ back[:, :head] - back[:, head:]
+        errors /= self.signals.y.scale[:, None]
         errors[:, :, size + m] = 0.0
         Q = errors.mT * stacks["output"][:, None] @ errors
         Q[:, size : size + m, size : size + m] += stacks["input"][:, None] * np.eye(m)
