@@ -43,6 +43,8 @@ def sampled(system):
         (lambda p: signal.lti([p["k"], 0.5], [1, 0]), pi),
         (lambda p: p["k"], None),
         (lambda p: control.tf(p["k"], 1), None),
+        (lambda p: signal.lti([2 * p["k"]], [2]), None),
+        (lambda p: signal.lti([], [], p["k"]), None),
         (lambda p: control.ss([], [], [], p["k"]), None),
         (lambda p: control.tf([p["k"], 0], [1, 0]), None),
     ],

@@ -39,14 +39,14 @@ def build_baseline(section: keys.BaselineSection, form: MpcForm, sources: Source
         )
     given = baseline_values(section, names, sources)
     if isinstance(form, RegulatorForm):
-        return _regulator_baseline(given, form)
+        return _regulator_baseline(given, form, sources)
     weights = TrackingWeights(**{name: numeric(name, value) for name, value in given.items()})
     form.design(weights)
     return weights
 
 
-def _regulator_baseline(given: dict[str, Given], form: RegulatorForm) -> Weights:
-    """The user's weights, which are in physical units."""
+def _regulator_baseline(given: dict[str, Given], form: RegulatorForm, sources: Sources) -> Weights:
+    """The user's weights, converted from physical units to the scaled signals."""
     matrices = []
     for name, channel in (("Q", form.signals.x), ("R", form.signals.u)):
         value = given.get(name)
@@ -54,6 +54,11 @@ def _regulator_baseline(given: dict[str, Given], form: RegulatorForm) -> Weights
             raise InputError(f"{name} is missing. Give Q and R, or a file that holds them.")
         matrix, size = numeric(name, value), len(channel.scale)
         if matrix.size in (1, size) and (matrix.ndim < 3 or size > 1):
+            if matrix.squeeze().ndim > 1:  # not refused, as stored runs may hold one
+                sources.warnings.append(
+                    f"baseline.{name} has shape {matrix.shape}, so its {size} entries were read as "
+                    f"the diagonal. As a matrix it must be {size} by {size}."
+                )
             matrix = np.eye(size) * matrix.ravel()
         if matrix.shape[-2:] != (size, size):
             raise InputError(
@@ -106,6 +111,8 @@ def _tracking_sampler(
         idle |= name == "disturbance_noise" and form.estimator.disturbance == "none"
         centres[name] = np.broadcast_to(values, (model.points, size))
         spreads[name] = 0.0 if idle else float(spread)
+    if not any(spreads.values()):
+        raise InputError("each range is a single value, so there is nothing to tune. Widen one.")
     return LogSpread(centres, spreads, uniform=centre is None, per_point=separate)
 
 

@@ -120,7 +120,7 @@ def _discrete(built: object, dt: float) -> tuple[Array, Array, Array, Array]:
     if not hasattr(built, "dt"):
         raise InputError(
             f"it returned a {type(built).__name__}. Return a linear system of python-control or "
-            "SciPy, or an object with step(y, *, reference, measured)."
+            "SciPy, a NumPy array of gains, or an object with step(y, *, reference, measured)."
         )
     data = from_python(built)
     period = data.dt or 0.0
@@ -138,11 +138,14 @@ def _discrete(built: object, dt: float) -> tuple[Array, Array, Array, Array]:
 
 
 def _static_gain(built: Any) -> Array | None:
-    """Readers of plants refuse a system without states."""
+    """Its gain if it has no states, as the readers of plants refuse such a system."""
     if isinstance(built, numbers.Real | np.ndarray):
         return np.atleast_2d(np.asarray(built, float))
     if hasattr(built, "A"):
         return None if np.size(built.A) else np.atleast_2d(np.asarray(built.D, float))
+    if hasattr(built, "to_zpk"):  # SciPy's
+        tf = built.to_tf()
+        return np.atleast_2d(tf.num / tf.den) if tf.num.shape[-1] == tf.den.size == 1 else None
     if hasattr(built, "dcgain") and hasattr(built, "den"):
         orders = [len(p) for part in (built.num, built.den) for row in part for p in row]
         return np.atleast_2d(np.real(built.dcgain())) if max(orders) == 1 else None

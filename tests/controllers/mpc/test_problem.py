@@ -179,6 +179,15 @@ def test_weights_are_checked_but_rounding_is_forgiven():
         cart().nominal_cost(rt.Weights(np.eye(3), 1))
 
 
+def test_a_small_matrix_that_is_read_as_a_diagonal_is_not_read_silently():
+    def warnings(Q):
+        plant = {"A": np.eye(4) / 2, "B": np.ones(4), "dt": 1}
+        return rt.mpc_problem(plant, task={"steps": 2}, baseline={"Q": Q, "R": 1}).origin.warnings
+
+    assert "must be 4 by 4" in "".join(warnings(np.eye(2)))
+    assert not any(map(warnings, (1, np.ones(4), np.ones((4, 1)), np.eye(4))))
+
+
 def test_300_states_run():
     A = 0.5 * np.eye(300) + 0.24 * (np.eye(300, k=1) + np.eye(300, k=-1))
     sections = {"mpc": {"u_min": -0.1, "u_max": 0.1}, "task": {"steps": 20, "x0": 1}}

@@ -324,6 +324,10 @@ def test_costs_on_moves_and_by_signal():
         ({"plant": {"lag": -1}}, "lag must not be negative"),
         ({"task": {"measured": 1}}, "measured_inputs"),
         ({"baseline": {"Q": 1}}, "other form"),
+        (
+            {"candidates": {f"{name}_range": [1, 1] for name in ("output", "move", "noise")}},
+            "nothing to tune",
+        ),
         ({"baseline": {"move": [1, 2]}}, "one per manipulated input"),
         ({"uncertainty": {"relative_std": {"gian": 0.1}}}, "Did you mean 'gain'"),
     ],
