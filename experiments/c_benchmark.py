@@ -28,6 +28,7 @@ from experiments.harness import Experiment
 from robusttune.controllers.mpc.solvers.by_osqp import OsqpStep
 from robusttune.exporting.c.recording import recorded_run
 from robusttune.exporting.c.text import initialiser
+from robusttune.loop.trajectory import RELAXED
 
 DRIVERS = Path(__file__).parent / "c_drivers"
 ACCURACY, HUGE = 1e-6, 1e20
@@ -49,7 +50,7 @@ class Qps(NamedTuple):
 
 
 def posed(problem: Any, weights: Any, steps: list[Any], in_inputs: bool) -> Qps:
-    """The variables are w, for which H = I, or else the inputs, for which G is sparse."""
+    """The QPs of the recorded steps: in w, for which H = I, or in the inputs, with a sparse G."""
     controller, keys, which, limits, moves = problem.controller(weights), {}, [], [], []
     form, targets, law = problem.family, problem.family.targets(problem.task), controller.design.law
     signal, m = form.layout.signal[: form.layout.rows], problem.model.inputs
@@ -71,7 +72,7 @@ def posed(problem: Any, weights: Any, steps: list[Any], in_inputs: bool) -> Qps:
         qp.update(features, scaled[0], targets.low[target], targets.high[target])
         limits.append(np.append(qp.low, qp.high).clip(-HUGE, HUGE))
         moves.append(scaled[1] - law["K"][step.point] @ features)
-        which.append(keys.setdefault((step.point, step.effect == 2), len(keys)))
+        which.append(keys.setdefault((step.point, step.effect == RELAXED), len(keys)))
     matrices = []
     for point, relaxed in keys:
         G, softness = law.matrices(point)[1], law["softness"][point, signal]
@@ -124,7 +125,7 @@ class Entrant:
 
 
 def peer(library: Any, sizes: list[int], qps: Qps) -> Entrant:
-    """At the loosest tolerance that is accurate enough."""
+    """A peer's solver, at the loosest tolerance that is accurate enough."""
     for accuracy in 10.0 ** -np.arange(5, 12):
         library.set_accuracy(ctypes.c_double(accuracy))
         entrant = Entrant(library, sizes, qps.which, qps.limits, max(map(len, qps.H)))

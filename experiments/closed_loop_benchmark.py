@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import robusttune as rt
 from experiments import peers
 from experiments.diesel_variants import diesel_sections
-from experiments.harness import Experiment
+from experiments.harness import Experiment, timed
 from robusttune.loop import driver
 
 PEERS = {
@@ -43,12 +43,6 @@ def chain(states: int, horizon: int) -> rt.MpcProblem:
         mpc={"horizon": horizon, "u_min": -0.5, "u_max": 0.5, "du_max": 0.25},
         task={"steps": 100, "x0": np.append(2 * np.cos(np.arange(masses)), np.zeros(masses))},
     )
-
-
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    started = time.process_time()
-    value = function()
-    return time.process_time() - started, value
 
 
 def time_in_the_loop(function: Callable[[], Any]) -> float:
@@ -95,7 +89,7 @@ def measure(name: str | tuple[int, int], seconds: float) -> dict[str, Any]:
         return [problem.nominal_cost(weights), problem.cost(weights, plant)]
 
     def race(build: Any, form: str, budget: float, most: int) -> dict[str, Any]:
-        """In turn, so that a busy machine slows both alike. Ours never reuses a set-up."""
+        """Time ours and a peer in turn, so that a busy machine slows both. No set-up is reused."""
         own = other = error = looping = solving = 0.0
         for count, (weights, plant) in enumerate(draws[:most], 1):
             looping += time_in_the_loop(partial(ours, weights, plant))

@@ -68,6 +68,13 @@ def _cell(value: Any) -> str:
     return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """The processor's seconds for a call, and its value."""
+    started = time.process_time()
+    value = function()
+    return time.process_time() - started, value
+
+
 def panels(rows: int, columns: int) -> tuple[Figure, list[Any]]:
     figure = Figure(figsize=(4.6 * columns, 3.5 * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)

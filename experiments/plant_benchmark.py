@@ -16,14 +16,13 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import robusttune as rt
-from experiments.closed_loop_benchmark import timed
 from experiments.diesel_variants import FOLDER
-from experiments.harness import Experiment
+from experiments.harness import Experiment, timed
 from robusttune.dynamics.equations.compiling import jitted
 
 
 class ShellLoop:
-    """What no candidate changes is worked out once, and is not timed. No signal has a scale."""
+    """The loop of `shell` around DAQP. What no candidate changes is set up once, and not timed."""
 
     def __init__(self, problem: rt.MpcProblem) -> None:
         controller = problem.controller(problem.baseline)

@@ -1,3 +1,5 @@
+"""Costs outside the closed loop, and the time and memory for the largest models allowed."""
+
 import json
 import subprocess
 import sys
