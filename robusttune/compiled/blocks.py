@@ -56,7 +56,7 @@ def store(builder: IRBuilder, data: Value, start: Value, block: Value) -> None:
 
 @operation()
 def multiply_add(builder: IRBuilder, factor: Value, block: Value, added: Value) -> Value:
-    """`factor` and `added` may be numbers."""
+    """factor * block + added, where `factor` and `added` may be numbers."""
     return emit_fused(builder, factor, block, added)
 
 
@@ -96,7 +96,7 @@ def combined(
 
 @operation(types.float64)
 def dot(builder: IRBuilder, a: Value, b: Value, length: Value) -> Value:
-    """Over whole blocks, so one of the two must be zero beyond `length`."""
+    """The inner product, over whole blocks: one of the two must be zero beyond `length`."""
     result = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, length, BLOCK) as at:
         left, right = (emit_load(builder, data, at) for data in (a, b))
@@ -113,7 +113,7 @@ def _excess(builder: IRBuilder, values: Value, low: Value, high: Value, at: Valu
 def any_beyond(
     builder: IRBuilder, values: Value, low: Value, high: Value, rows: Value, slack: Value
 ) -> Value:
-    """Whether `farthest` would find a row, at half the cost."""
+    """Whether any value is more than `slack` outside its limits, at half the cost of `farthest`."""
     worst = emit_variable(builder, ir.Constant(VECTOR, None))
     with emit_loop(builder, rows, BLOCK) as at:
         excess = _excess(builder, values, low, high, at)

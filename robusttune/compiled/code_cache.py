@@ -99,7 +99,7 @@ def _read(file: Path) -> MachineCode | None:
 
 
 def _write(file: Path, code: MachineCode) -> None:
-    """Under another name at first, so that no other process sees a part of it."""
+    """Write an entry atomically, so that no other process reads a part of it."""
     body = json.dumps([code.name, code.imports]).encode() + b"\n" + code.object_file
     handle, draft = tempfile.mkstemp(_SUFFIX, dir=file.parent)
     try:

@@ -63,7 +63,7 @@ def eliminate(table: Reals, size: int, width: int) -> None:
 
 @helper
 def inverse_root(out: Reals, matrix: Reals, size: int) -> None:
-    """Lower triangular `out` with out matrix out' = I: Gram-Schmidt in the matrix's product."""
+    """The inverse of the Cholesky factor, by Gram-Schmidt: out matrix out' = I."""
     never_inline()
     for j in range(size):
         row = out + j * size
@@ -83,7 +83,10 @@ def inverse_root(out: Reals, matrix: Reals, size: int) -> None:
 
 @helper
 def product(out: Reals, matrix: Reals, vector: Reals, rows: int, columns: int, add: bool) -> None:
-    """Of a matrix stored `by_columns`. It writes whole blocks, so `out` needs room after it."""
+    """out = matrix vector, or out += that, for a matrix stored `by_columns`.
+
+    It writes whole blocks, so `out` needs room after it.
+    """
     stride = rows + -rows % BLOCK
     for at in range(0, rows, BLOCK):
         before = load(out, at) if add else filled(0.0)

@@ -96,7 +96,7 @@ def emit_shuffle(builder: IRBuilder, block: Value, lanes: list[int]) -> Value:
 
 
 def emit_filled(builder: IRBuilder, value: Value, lanes: int = BLOCK) -> Value:
-    """A block stays as it is."""
+    """A block with a number in every lane. A `value` that is a block is returned as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     empty = ir.Constant(ir.VectorType(value.type, lanes), None)
@@ -122,7 +122,7 @@ def emit_fold(builder: IRBuilder, block: Value, combine: Callable[[Value, Value]
 
 
 def emit_numbered(builder: IRBuilder, block: Value, first: Value) -> Value:
-    """Each lane's number rides in its last bits, so that one maximum finds a value and its lane."""
+    """Put each lane's index in its lowest bits, so that one maximum finds a value and its lane."""
     lanes = block.type.count
     words = ir.VectorType(WORD, lanes)
     numbers = builder.add(emit_filled(builder, first, lanes), words(list(range(lanes))))
@@ -131,7 +131,7 @@ def emit_numbered(builder: IRBuilder, block: Value, first: Value) -> Value:
 
 
 def emit_number_of_largest(builder: IRBuilder, numbered: Value) -> Value:
-    """Or -1 if none is positive."""
+    """The index in the largest lane of an `emit_numbered` block, or -1 if none is positive."""
     largest = emit_fold(builder, numbered, lambda a, b: emit_larger(builder, a, b))
     bits = builder.bitcast(largest, WORD)
     found = builder.icmp_signed(">=", bits, WORD(MAX_ROWS))

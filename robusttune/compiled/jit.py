@@ -40,7 +40,7 @@ def _source(file: Path) -> tuple[bytes, list[Path]]:
 
 
 def source_digest(file: Path) -> str:
-    """Of a module and all that it imports of ours, since compiled code bakes in their constants.
+    """A hash of a module and of our modules that it imports, whose constants are compiled in.
 
     Take it on import. Later the files may be those of an upgrade, and not the code that is running.
     """
@@ -95,7 +95,7 @@ class Kernel:
 
 @contextmanager
 def no_collecting() -> Iterator[None]:
-    """Compiling makes many objects and little garbage, so looking for it only slows numba."""
+    """Pause the garbage collector, which only slows numba: compiling leaves little garbage."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

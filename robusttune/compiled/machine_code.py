@@ -44,7 +44,7 @@ class MachineCode(NamedTuple):
 
     @classmethod
     def of(cls, function: "numba.core.ccallback.CFunc") -> "MachineCode | None":
-        """None if it would not work in another process."""
+        """The code of a compiled function, or None if it would not work in another process."""
         text = function.inspect_llvm()
         imports = [called or read for called, read in _IMPORTED.findall(text)]
         imports = [name for name in imports if not name.startswith("llvm.")]
@@ -57,7 +57,7 @@ class MachineCode(NamedTuple):
         return cls(object_file, function.native_name, imports)
 
     def load(self) -> CFunction | None:
-        """None if this process lacks something that it calls, on which LLVM would abort."""
+        """The function, or None if this process lacks a symbol that it needs: LLVM would abort."""
         with global_compiler_lock:
             context = cpu_target.target_context
             if not _are_present(self.imports):

@@ -25,7 +25,7 @@ def address_of(array: Array) -> int:
 
 
 def aligned_zeros(size: int) -> Array:
-    """From the start of a cache line, as a block that straddles two takes twice as long to load."""
+    """Zeros that start on a cache line, as a block that straddles two loads half as fast."""
     buffer = np.zeros(size + 8)
     start = -address_of(buffer) // 8 % 8
     return buffer[start : start + size]

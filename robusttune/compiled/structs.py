@@ -70,7 +70,7 @@ def _type_of(annotation: type) -> types.Type:
 
 
 class Struct:
-    """A subclass's annotations are its fields, of 8 bytes each. Those not set are 0."""
+    """A C struct. A subclass's annotations are its fields, of 8 bytes each and 0 until set."""
 
     _fields: ClassVar[dict[str, tuple[int, type]]]
 
@@ -102,7 +102,7 @@ class Struct:
         return twin
 
     def set(self, **values: Any) -> None:
-        """It keeps what it points to alive, as an attribute. None is a null pointer."""
+        """Set fields, and keep what they point to alive as attributes. None is a null pointer."""
         kept, words, fields = vars(self), self._words, self._fields
         for name, value in values.items():
             at, kind = fields[name]
@@ -148,7 +148,7 @@ def call(typing_context: object, function: types.Type, *arguments: types.Type) -
 
 @intrinsic
 def never_inline(typing_context: object) -> Typed:
-    """For a function with many callers, each of which would compile its own copy."""
+    """Keep the calling function out of line, so that its many callers share one copy."""
 
     def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         builder.function.attributes.discard("alwaysinline")
@@ -160,7 +160,7 @@ def never_inline(typing_context: object) -> Typed:
 
 @intrinsic
 def short_loops(typing_context: object) -> Typed:
-    """For a function whose loops are too short to repay vectorising or unrolling."""
+    """Mark the calling function's loops as too short to be worth vectorising or unrolling."""
 
     def generate(context: Context, builder: IRBuilder, _: object, values: list[Value]) -> Value:
         builder.function.attributes.add("optsize")
@@ -170,7 +170,7 @@ def short_loops(typing_context: object) -> Typed:
 
 
 def _type_fields_quickly() -> bool:
-    """All at once, by a private part of numba. False if that has changed."""
+    """Tell numba the types of all fields at once, by a private part of it. False if that fails."""
     try:
         from numba.core.typing.templates import AttributeTemplate
     except ImportError:
@@ -190,7 +190,7 @@ def _type_fields_quickly() -> bool:
 
 @cache
 def _type_field(name: str) -> None:
-    """The public way, which compiles a function for each field."""
+    """Tell numba one field's type by its public interface, which compiles a function for each."""
 
     @intrinsic
     def read(typing_context: object, struct: _StructType) -> Typed:

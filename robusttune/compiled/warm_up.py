@@ -14,9 +14,10 @@ from robusttune.compiled.jit import Kernel
 
 @cache
 def warm_up(*kernels: Kernel) -> None:
-    """Give the slowest first. While that compiles, another process starts on the rest.
+    """Compile or load the kernels, of which the first should be the slowest to compile.
 
-    The two then work from opposite ends, and each finds the other's work in the cache.
+    While it compiles, another process starts on the rest. The two then work from opposite ends of
+    the list, and each finds the other's work in the cache.
     """
     cold = [kernel for kernel in kernels if kernel.is_cold]
     cached = code_cache.folder() is not None

@@ -32,12 +32,15 @@ class Setup:
 
     @property
     def task(self) -> Task:
-        """The first that tuning sees."""
+        """The first task that is not held out."""
         return next(task for task in self.tasks if not task.held_out).examples[0]
 
 
 class Sketch(NamedTuple):
-    """What a starter knows of a model. `lag` is in steps, and `gain` is a late step response."""
+    """The rough facts about a model from which `init` writes a first campaign.
+
+    `lag` is in steps, and `gain` is the step response at a late time.
+    """
 
     has_outputs: bool
     has_step: bool
@@ -48,7 +51,7 @@ class Sketch(NamedTuple):
 
 
 class FamilySections(LoopSections):
-    """The family's own section is a `LimitsSection`."""
+    """The sections of a campaign for one family. The one named after it is a `LimitsSection`."""
 
     has_solvers: ClassVar[bool] = False
     # Whether its starter steps the reference even of a model that names no outputs.

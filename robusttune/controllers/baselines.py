@@ -16,7 +16,7 @@ class FileSection(Section):
 def baseline_values(
     section: FileSection, names: tuple[str, ...], sources: Sources
 ) -> dict[str, Given]:
-    """Keys override the file."""
+    """The named parameters from the section's file and from its keys, which take precedence."""
     given: dict[str, Given] = {}
     if section.file is not None:
         with located(section.file):
@@ -30,7 +30,7 @@ def _read(name: str, data: bytes, names: tuple[str, ...]) -> dict[str, Given]:
     if name.lower().endswith(".json"):
         with damage_reported("JSON file"):
             return dict(json.loads(decode(data)))
-    arrays = read_arrays(name, data, [name.lower() for name in names])
+    arrays = read_arrays(name, data, [key.lower() for key in names])
     if name.lower().endswith(".mat"):
         return {key: matlab.points_first(value) for key, value in arrays.items()}
     return arrays

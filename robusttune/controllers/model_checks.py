@@ -8,7 +8,10 @@ from robusttune.systems.modes import ON_CIRCLE, hidden_poles, unstabilisable_pol
 
 
 def check_stabilisable(model: Model, constants: str = "") -> None:
-    """A mode that is merely constant passes, unless `constants` gives the remedy for one."""
+    """Refuse a model with an uncontrollable pole that is unstable.
+
+    One on the unit circle, such as a constant state, is refused only if `constants` gives a remedy.
+    """
     plant = model.nominal
     for point, (A, B) in enumerate(zip(plant.A, plant.B[:, :, model.moved], strict=True)):
         if (pole := unstabilisable_pole(A, B)) is None:

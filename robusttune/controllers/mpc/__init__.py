@@ -1,1 +1,1 @@
-"""Linear MPC as a tuning problem: models, weights, solvers and the closed loop."""
+"""Linear MPC in two forms, with their weights, QP solvers and exports."""

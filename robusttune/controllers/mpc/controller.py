@@ -65,6 +65,6 @@ class MpcController(OnlineController):
 
 
 class TrackingController(MpcController):
-    """`L` is the filter's gain in physical units. It and the weights are stacked by point."""
+    """A tracking MPC. Its weights and its filter's gain `L` are stacked by operating point."""
 
     step = OnlineController.step  # type: ignore[assignment]

@@ -74,7 +74,7 @@ class MpcExport(Export):
         return self.design.law["K"]
 
     def _free_rows(self, S: Array, data: CCode) -> Array:
-        """S, likewise."""
+        """S, for the features as the C has them."""
         return S
 
     @abstractmethod
@@ -97,6 +97,7 @@ def _working_memory(data: CCode, form: MpcForm) -> list[Variable]:
 
 
 def add_qp(data: CCode, name: str, G: Array, signal: Array, softness: Array, held: int) -> None:
+    """Add a QP's constants to the C, and room for `held` active limits."""
     room = {"MOST_ROWS": G.shape[1], "MOST_COLUMNS": G.shape[2], "MOST_HELD": held}
     data.sizes |= {key: max(size, data.sizes.get(key, 0)) for key, size in room.items()}
     data.sizes |= {f"{name.upper()}_ROWS": G.shape[1], f"{name.upper()}_COLUMNS": G.shape[2]}

@@ -1,4 +1,4 @@
-"""What the forms of MPC have in common: all that no candidate changes, and a candidate's design."""
+"""The base of the two MPC forms, and of the controller that each makes from a set of weights."""
 
 from __future__ import annotations
 
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 
 
 class Targets(NamedTuple):
-    """Steps with the same steady state share an entry of `x`, `u`, `low` and `high`.
+    """The steady states that an MPC steers to during a task. `of_step` indexes them by step.
 
-    `x` is the centre of what the controller sees. All but the bounds are physical. `window` is what
-    a filter is told, by step.
+    `x` is the measurement there and `u` the input, in physical units. `low` and `high` bound the
+    limited signals. `window` has the tracking form's measured inputs and reference, by step.
     """
 
     of_step: Array
@@ -42,15 +42,15 @@ class Targets(NamedTuple):
 
 
 class MpcForm(Family):
-    """Its `task` is the campaign's, and sets the units of the outputs' limits."""
+    """All of an MPC that tuning does not change. `task` sets the units of the outputs' limits."""
 
     name = "mpc"
     form: str
     layout: QpLayout
     estimator: Estimator | None = None
-    # Whether an output's row of a run holds the effect of that step's own move.
+    # Whether a run's y at step k includes the feedthrough of u at step k.
     outputs_after_move = False
-    # The numbers that a filter is told of each step.
+    # The number of measured inputs and references that the controller is given for each step.
     window_width = 0
     # The rows of the QP that count from the last input, where that is not a feature.
     slews_from_last_input = slice(0, 0)
@@ -105,7 +105,7 @@ class MpcForm(Family):
 
 @dataclass(eq=False)
 class Design(Controller):
-    """Everything about an MPC that follows from its weights. `matrices` are scaled."""
+    """An MPC with one set of weights. `law` is its QP data, and `matrices` are scaled."""
 
     family: MpcForm
     parameters: Parameters
@@ -118,4 +118,4 @@ class Design(Controller):
 
     @abstractmethod
     def physical(self) -> dict[str, Array]:
-        """What the weights decide, in physical units and stacked by point."""
+        """The weights and gains as they are exported, stacked by operating point."""

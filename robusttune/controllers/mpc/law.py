@@ -36,7 +36,7 @@ class QpLayout:
 
     @cached_property
     def starts(self) -> Array:
-        """Of each part of a point's `Law`, and then its size."""
+        """Where each part starts in one operating point's `Law`, and last the size of that."""
         return np.cumsum([0, *(padded(math.prod(self._stored(name))) for name in self.shapes)])
 
     @cached_property
@@ -55,7 +55,7 @@ class QpLayout:
 def _shapes(
     features: int, inputs: int, moves: int, rows: int, count: int, gain: tuple[int, int]
 ) -> dict[str, tuple[int, ...]]:
-    """In the order of the compiled `PointLaw`, but for the two copies of G."""
+    """The shape of each part but the two copies of G, in the order of the compiled `PointLaw`."""
     return {
         "K": (inputs, features),
         "T": (inputs, moves),
@@ -70,7 +70,7 @@ def _shapes(
 
 
 def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> QpLayout:
-    """The rows run over the limited signals within each stage.
+    """The regulator's layout, whose rows run over the limited signals within each stage.
 
     G is block Toeplitz, so its first block column and its last block row each hold all of it. They
     are padded with zeros, so that any row or column of G is a slice of one of them.
@@ -93,6 +93,7 @@ def toeplitz_layout(states: int, inputs: int, count: int, horizon: int) -> QpLay
 def dense_layout(
     features: int, inputs: int, width: int, signal: Array, gain: tuple[int, int]
 ) -> QpLayout:
+    """The tracking form's layout, in which G is stored whole."""
     rows = padded(len(signal))
     return QpLayout(
         len(signal),
@@ -107,17 +108,17 @@ def dense_layout(
 
 @lru_cache(maxsize=8)
 def _offsets(layout: QpLayout, points: int) -> Array:
-    """In bytes, of each part of each point."""
+    """The offset in bytes of each part of each operating point."""
     return 8 * (np.arange(points)[:, None] * layout.starts[-1] + layout.starts[:-1])
 
 
 class Law:
-    """Each part is stacked by operating point, and is a view of one block of memory.
+    """The QP data of one controller. Each part is a view of one block, stacked by operating point.
 
     `free` is S transposed. `impulse` holds the columns of G and `normals` its rows. By signal,
     `reach` is the largest squared norm of its rows, and `softness` the inverse price of a squared
     violation, or 0 for a hard limit. `calm` is one over the largest squared norm of its rows of S,
-    or 0 where no use is made of that. `gain` is the estimator's.
+    by which small features skip the QP; or 0 for no skipping. `gain` is the Kalman filter's.
     """
 
     def __init__(self, layout: QpLayout, points: int) -> None:

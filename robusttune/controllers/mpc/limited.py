@@ -30,7 +30,7 @@ class Limited(NamedTuple):
 
 
 def limited_signals(model: Model, signals: Signals, y_size: Array | float = 0.0) -> Limited:
-    """`y_size` is how large each output gets in the task."""
+    """The signals that have a limit. `y_size` is how large each output gets in the task."""
     x, u, y = signals.x, signals.u, signals.y
     points, m = model.points, model.inputs
     low = np.concatenate([u.low, -signals.du_max, x.low, y.low])

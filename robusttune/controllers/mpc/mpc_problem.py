@@ -53,7 +53,7 @@ class MpcProblem(LoopProblem):
         return run
 
     def _warm_started(self, design: Design, case: Case) -> Steps:
-        """At a change of point, a linear plant's solver starts from the nominal run's active set.
+        """Run a linear plant, starting each change of point from the nominal run's active set.
 
         That run is made first if need be, or else rounding would depend on earlier calls.
         """

@@ -12,7 +12,7 @@ MAX_RESIDUAL = 1e-9
 
 
 def doubled(A: Array, G: Array, H: Array, most: int = MAX_DOUBLINGS) -> tuple[Array, bool]:
-    """The cost of 2^k steps, where G is B R^-1 B' and H is Q; each may be a stack.
+    """The cost matrix of an LQR over 2^k steps. G is B R^-1 B' and H is Q; each may be a stack.
 
     By structure-preserving doubling (Chu, Fan, Lin and Wang). A tends to the 2^k-th power of the
     closed loop, so its decay, which this reports, also proves stability.
@@ -49,7 +49,7 @@ def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
 
 
 def schur_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """SciPy's solution, which can leave a pole on the unit circle without a word."""
+    """SciPy's solution, checked, as that can silently leave a pole on the unit circle."""
     from scipy.linalg import solve_discrete_are
 
     try:

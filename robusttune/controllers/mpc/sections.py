@@ -73,7 +73,7 @@ class MpcSections(FamilySections):
             raise InputError(
                 f"mpc.control_horizon must be at most the horizon, {mpc.horizon}; got {moves}."
             )
-        _check_reach(model, mpc.horizon)
+        _check_delays(model, mpc.horizon)
         with located("estimator"):
             disturbance = section.disturbance
             if section.kind == "none":
@@ -88,7 +88,7 @@ class MpcSections(FamilySections):
 
     @classmethod
     def starters(cls, sketch: Sketch) -> list[Mapping[str, object]]:
-        """Ever plainer estimators, for a model that does not allow the first."""
+        """Settings to try, with ever simpler estimators for a model that refuses the first."""
         moves = min(MOST_STARTER_MOVES, sketch.horizon)
         estimators = ["output"] * sketch.is_stable + ["input", "none", "state"]
         tracking: list[Mapping[str, object]] = [
@@ -106,7 +106,7 @@ class MpcSections(FamilySections):
         return tracking if sketch.has_outputs else [{"horizon": min(sketch.horizon, 30)}]
 
 
-def _check_reach(model: Model, horizon: int) -> None:
+def _check_delays(model: Model, horizon: int) -> None:
     if model.delays:
         shortest = model.delays.times[np.isin(model.delays.feeds, model.moved)].min(initial=np.inf)
         if np.inf > shortest >= horizon * model.dt:

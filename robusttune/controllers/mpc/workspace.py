@@ -19,7 +19,11 @@ FEWEST_KEPT_SETS, MOST_KEPT_SETS = 8, 500
 
 
 class Workspace(ControllerStepper):
-    """`kept_steps` is the length of this controller's nominal run, which fills the kept sets."""
+    """The stepper that all the controllers of a form share, one at a time.
+
+    `kept_sets` are the active sets at each change of operating point in the loaded controller's
+    nominal run, and `kept_steps` is the length of that run.
+    """
 
     kernel = control
     data: Mpc
@@ -136,7 +140,7 @@ class Workspace(ControllerStepper):
 
 
 def _small_set(vectors: np.ndarray) -> SmallSet:
-    """A proof of infeasibility needs room for one more row."""
+    """An empty set, with room for the one more row that a proof of infeasibility needs."""
     side, multiplier, scratch = np.split(vectors, [SLOTS, 2 * SLOTS])
     row, start, gram_start = np.zeros((3, SLOTS + 1), np.int64)
     small = SmallSet(row=row, start=start, gram_start=gram_start, inverse=aligned_zeros(SLOTS**2))

@@ -46,7 +46,7 @@ class OwnFamily(Family):
         return kind(self, whole, built)
 
     def to_plain(self, parameters: Mapping[str, Any]) -> dict[str, Field]:
-        """With what is built of them, as `build` may read more than its parameters."""
+        """The parameters and their controller's signature, as `build` may read other things."""
         plain: dict[str, Field] = {"parameters": dict(parameters)}
         with suppress(Exception):  # one that cannot be built fails its own simulations
             plain["built"] = self.design(parameters).signature()
@@ -71,7 +71,7 @@ class OwnFamily(Family):
 
 
 def _has_step(built: object) -> bool:
-    """SciPy's linear systems have one too, which gives their step response."""
+    """Whether it is an object to step. The `step` of a SciPy system is only its step response."""
     return callable(getattr(built, "step", None)) and not type(built).__module__.startswith(
         "scipy."
     )

@@ -23,7 +23,7 @@ from robusttune.systems.modes import ON_CIRCLE, hidden_poles
 
 
 class StateSpace(Struct):
-    """`matrix` is [A B; C D]. `signals` holds the state and then the errors."""
+    """The compiled system: `matrix` is [A B; C D], and `signals` the state and then the errors."""
 
     states: int
     matrix: Reals
@@ -92,7 +92,7 @@ class OwnLinear(Built):
         return np.hstack([r @ B.T, r @ D.T + self._steady[task.schedule[steps]]])
 
     def harmless_poles(self, point: int) -> tuple[int, Array]:
-        """Such as an integrator whose gain is 0."""
+        """Its uncontrollable or unobservable poles that do not grow, as of an unused integrator."""
         A, B, C, _ = self.matrices
         hidden = np.concatenate(hidden_poles(A, B, C)) if A.size else np.zeros(0)
         return 0, hidden[np.abs(hidden) <= 1 + ON_CIRCLE]

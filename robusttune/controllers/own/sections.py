@@ -57,7 +57,7 @@ class OwnProblem(LoopProblem):
 
     @property
     def space(self) -> Space:
-        """By which a run folder notices that it has changed."""
+        """The parameters' ranges, which a run folder checks for changes."""
         return self.family.space
 
 

@@ -39,7 +39,7 @@ class Coefficients(NamedTuple):
         return cls(Kp, Kp * h / Ti, Kp * N, Td / (Td + N * h), np.minimum(1, h / tracking_time))
 
     def linear(self) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D from each loop's output to its input. Idle states are left out."""
+        """A, B, C and D from each loop's output to its input. Unused states are left out."""
         loops, a, sudden = np.eye(len(self.smoothing)), self.smoothing, self.differencing
         poles = np.append(np.ones(len(a)), a)
         B = np.vstack([-self.integration * loops, a * sudden * (1 - a) * loops])

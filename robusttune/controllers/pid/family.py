@@ -33,7 +33,7 @@ class Structure:
 
     @property
     def tuned(self) -> list[int]:
-        """Which of Kp, Ti and Td."""
+        """The indices of the gains that are tuned, among Kp, Ti and Td."""
         return [row for row, term in enumerate("PID") if term in self.terms]
 
 
@@ -74,7 +74,7 @@ class PidFamily(Family):
         return Pid(self, gains, law)
 
     def to_plain(self, gains: PidGains) -> dict[str, Field]:
-        """JSON has no infinity, so a Ti of 0 stands for it."""
+        """The gains as plain data. JSON has no infinity, so a Ti of 0 stands for it."""
         return {"Kp": gains.Kp, "Ti": np.where(gains.Ti < np.inf, gains.Ti, 0.0), "Td": gains.Td}
 
     def from_plain(self, data: Mapping[str, Any]) -> PidGains:

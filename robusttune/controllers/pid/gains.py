@@ -23,8 +23,8 @@ class PidGains:
     Each is one number, or a list with one for each loop.
 
     Args:
-        Kp: The proportional gain, in units of input per unit of output. It has the sign of the
-            plant's gain.
+        Kp: The proportional gain, in units of input per unit of output. On a stable plant it has
+            the sign of the plant's gain.
         Ti: The integral time, in the campaign's unit of time. Infinity gives no integral action.
         Td: The derivative time, in the same unit. Zero gives no derivative action.
 

@@ -17,7 +17,7 @@ DETUNINGS = 1.5 ** np.arange(12)
 def starting_gains(
     family: PidFamily, task: Task, baseline: PidGains | None
 ) -> tuple[Array, list[str]]:
-    """Rows of Kp, Ti and Td, and any warnings. What the baseline lacks is the textbook's."""
+    """Rows of Kp, Ti and Td, and any warnings. Gains not in the baseline come from the model."""
     points, warnings = np.unique(task.schedule), []
 
     def is_stable(table: Array) -> bool:

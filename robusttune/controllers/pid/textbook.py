@@ -19,7 +19,7 @@ FREQUENCIES, CROSSOVERS = 300, 30
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """From one input to one output, in minimal form. The output is read before the move."""
+    """The minimal model from one input to one output. The output is read before the move."""
 
     A: Array
     b: Array
@@ -39,7 +39,7 @@ class Path:
 
     @cached_property
     def sign(self) -> float:
-        """That of the numerator at z = 1, which integral action must have to be stable.
+        """The sign that integral action must have to be stable: that of the numerator at z = 1.
 
         It is the steady gain's, unless the plant has an odd number of real unstable poles.
         """
@@ -70,7 +70,7 @@ class Path:
         return self.response(self.angles)
 
     def step_response(self, steps: float) -> tuple[Array, Array]:
-        """Times and outputs, ever more sparsely."""
+        """Times and outputs of the step response. The spacing doubles every 100 samples."""
         n = len(self.A)
         leap, state = np.block([[self.A, self.b[:, None]], [np.zeros(n), 1.0]]), np.eye(n + 1)[n]
         times, outputs, stride = [0], [0.0], 1
@@ -139,7 +139,7 @@ def _simc(path: Path, terms: str, duration: float) -> Array | None:
 
 
 def _scanned(path: Path, terms: str, N: float) -> Array:
-    """The quickest to settle among the most robust, or else the least unstable."""
+    """Of the gains scanned, the quickest to settle among the most robust, or the least unstable."""
     count = CROSSOVERS if len(path.A) <= LARGEST_SCANNED else 3
     angles, tried = np.geomspace(path.angles[0], 1.0, count), {}
     signs = [path.sign] if path.has_steady_gain else [1.0, -1.0]

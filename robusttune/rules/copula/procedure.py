@@ -25,10 +25,11 @@ class Estimates(NamedTuple):
 
 
 class Algorithm2:
-    """It stops where a test after every sample would, but tests only where a stop is possible.
+    """The copula rule's procedure. It computes the bound only at samples where it could stop.
 
     The bound rises with n, alpha and rho. So if it falls short even when the next k samples all
-    pass and are concordant with every other, none of them can stop the rule.
+    pass and are concordant with every other, none of them can stop the rule. It therefore stops
+    exactly where a check after every sample would.
     """
 
     def __init__(self, threshold: float, split: RiskSplit, max_samples: int) -> None:

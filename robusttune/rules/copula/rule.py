@@ -39,7 +39,7 @@ class CopulaSettings(CommonSettings):
 
     @property
     def split(self) -> RiskSplit:
-        """Those not given share what is left of the risk, 2 : 1 : 1."""
+        """delta, beta1 and beta2. Those not given share what is left of the risk, 2 : 1 : 1."""
         parts = [(self.delta, 2), (self.beta1, 1), (self.beta2, 1)]
         left = self.risk - self.nu - sum(given or 0.0 for given, _ in parts)
         shares = sum(share for given, share in parts if given is None)

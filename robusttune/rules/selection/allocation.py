@@ -11,7 +11,7 @@ from robusttune.rules.selection.posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Comparisons:
-    """The selection is correct if each of `better` is within the indifference of its `worse`."""
+    """The pairs that decide a selection: no `better` may exceed its `worse` by the indifference."""
 
     posterior: Posterior
     better: Array

@@ -46,7 +46,7 @@ class Selection:
         reached: Whether it reached 1 - risk within `max_simulations`.
         explanation: The claim and what it rests on, in words.
         means: Each controller's estimated mean cost.
-        runs: The number of simulations of each controller.
+        runs: The number of plants that each controller ran on.
         faults: The number of simulations that gave no result, by kind of fault.
     """
 

@@ -11,7 +11,7 @@ from robusttune.problem import Array
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The covariance is kept as root root', so that a small difference keeps its accuracy."""
+    """The means, and their covariance as root root', so that small differences stay accurate."""
 
     means: Array
     root: Array
@@ -28,10 +28,8 @@ class Posterior:
         self, i: Array, j: Array, indifference: float, variance: Array, sizes: Array
     ) -> Array:
         """P(mean i <= mean j + indifference), by (2.18), given the variance of their difference."""
-        lead, deviation = (
-            indifference + self.means[j] - self.means[i],
-            np.sqrt(variance.clip(min=0)),
-        )
+        lead = indifference + self.means[j] - self.means[i]
+        deviation = np.sqrt(variance.clip(min=0))
         own = np.linalg.norm(self.root, axis=1)
         rounding = 1e-13 * np.abs(self.means[i]) + 1e-9 * (own[i] + own[j])
         # Duplicates and constant costs leave no doubt, and a tie satisfies either order.
@@ -63,7 +61,7 @@ def dependent_posterior(rows: Sequence[Array], prior_degrees: float) -> Posterio
 
 
 def independent_posterior(rows: Sequence[Array]) -> Posterior:
-    """Each row by itself, as if the scenarios were not common."""
+    """The posterior of each row by itself, as if the scenarios were not common."""
     sizes = np.array([len(row) for row in rows])
     variances = np.array([row.var() for row in rows]) / (sizes - 1)
     return Posterior(np.array([row.mean() for row in rows]), np.diag(np.sqrt(variances)), sizes)

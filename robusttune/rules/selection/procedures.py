@@ -31,7 +31,7 @@ def require_finite(finite: Array) -> None:
 
 
 class BayesRS(JobQueue):
-    """A controller with one infinite cost ranks last, and is run no more."""
+    """Goerder and Kolonko's procedure. A controller with an infinite cost ranks last, and stops."""
 
     basis = (
         "an approximate posterior probability that assumes normally distributed costs. It is not "

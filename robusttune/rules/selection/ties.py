@@ -1,4 +1,4 @@
-"""How little equal costs prove.
+"""A cap on the confidence in a comparison whose costs have hardly varied.
 
 If two controllers differ by the same amount on most plants so far, the sample variance says that
 there is no doubt left. Yet a rare plant may decide between them, as with costs of 0 or 1.

@@ -44,7 +44,10 @@ class Round:
 
 
 class SequentialTests:
-    """`draw_simulations` are spent on drawing each candidate, and count against the budget."""
+    """The validated rule's procedure.
+
+    `draw_simulations` are spent on drawing each candidate, and count against the budget.
+    """
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""The closed loop, compiled with numba. Plain loops here outrun LAPACK calls on small matrices."""
+"""The MPC's step and QP solver, compiled with numba. On small matrices, plain loops beat LAPACK."""

@@ -27,7 +27,7 @@ from robusttune.controllers.mpc.compiled.working_set import apply_inverse, exten
 
 @helper
 def solve(qp: Qp, law: PointLaw, held: WorkingSet, relaxed: bool) -> int:
-    """When `relaxed`, soft rows may be violated at their price."""
+    """Solve from the working set `held`. When `relaxed`, soft rows may be violated at a price."""
     never_inline()
     tolerance = TOLERANCE + 1e-13 * math.sqrt(dot(qp.free, qp.free, qp.rows))
     refinements, step_known = 0, False
@@ -148,7 +148,7 @@ def _hold(qp: Qp, law: PointLaw, held: WorkingSet, row: int, side: float, relaxe
         for i in range(size):
             largest = max(largest, abs(held.step[i]))
         for i in range(size):
-            # Rounding leaves specks in the direction, and one of them would block the ray.
+            # Entries that are only rounding errors are zeroed, or one could block the ray.
             held.step[i] *= -side if abs(held.step[i]) > 1e-11 * largest else 0.0
         moved, blocking = _advance(held, size, math.inf)
         if blocking < 0:

@@ -1,4 +1,4 @@
-"""From the regulator's weights to its `Law`.
+"""From the regulator's weights to its QP data, a `Law`.
 
 With the Riccati terminal weight and its gain K, put u = K x + T w, where T'(R + B'PB)T = I. The
 cost is then x'Px + |w|^2, and the limits are low <= G w + S x <= high. The prediction runs through
@@ -51,7 +51,10 @@ def scratch_size(states: int, inputs: int, sources: int, horizon: int) -> int:
 
 @Kernel
 def condense(address: int, doubling: int) -> int:
-    """If `doubling`, it first solves for P, and leaves a NaN where the loop does not contract."""
+    """Fill the QP data of each operating point.
+
+    If `doubling`, it first solves for P, and leaves a NaN there if the closed loop is not stable.
+    """
     given = _regulator_at(address)
     n, m, horizon = given.states, given.inputs, given.horizon
     soft, square = given.signals - given.first_soft, max(n, m) * max(n, m)
@@ -156,7 +159,7 @@ def _double(
 def _lay_out(
     given: Regulator, law: PointLaw, p: int, from_x: Reals, from_w: Reals, price: float
 ) -> None:
-    """From each source's response to each limited signal's. A slew is a difference."""
+    """Write the rows of S and G from the sources' responses. A slew is the difference of two."""
     n, m, count, horizon = given.states, given.inputs, given.signals, given.horizon
     sources = m + count - given.first_soft
     for signal in range(count):

@@ -13,10 +13,10 @@ from robusttune.loop.trajectory import FREE
 
 
 class Filter(Struct):
-    """The features start with its state, the last input, a 1, and the measured inputs.
+    """The Kalman filter. The features start with its state, the last input, 1 and measured inputs.
 
-    By point, `prediction` gives its next state from those, and `expectation` minus what it should
-    see. `window` has the measured inputs and the reference of each step.
+    By operating point, `prediction` gives its next state from those, and `expectation` minus the
+    predicted measurement. `window` has the measured inputs and the reference of each step.
     """
 
     states: int
@@ -32,13 +32,13 @@ class Filter(Struct):
 
 
 class Mpc(Struct):
-    """Arrays are flat. With no filter, the features are the error of the state."""
+    """An MPC's data, in flat arrays. With no filter, the features are the error of the state."""
 
     target: Counter  # the last one that the QP's limits were set for
     point: Counter
-    calm: Reals
-    solves: int  # or else every step is left to another solver
-    solved: Counter  # by that one, which has left its `move`
+    calm: Reals  # features with a smaller squared norm than this reach no limit
+    solves: int  # if 0, every step is left to a solver in Python
+    solved: Counter  # 1 once that solver has left its `move`
     qp: Qp
     filter: Filter
     laws: int  # the address of a `PointLaw` for each point
@@ -72,7 +72,7 @@ _mpc_at = view(Mpc)
 
 @Kernel
 def control(address: int, record_address: int, k: int) -> int:
-    """IN_PYTHON leaves the step's features for another solver."""
+    """Take step k. Returns what the limits did, or IN_PYTHON to leave its QP to another solver."""
     mpc, record = _mpc_at(address), record_at(record_address)
     qp, kalman, features, m = mpc.qp, mpc.filter, mpc.features, record.inputs
     target, point, effect = mpc.target_of_step[k], record.schedule[k], FREE
@@ -128,7 +128,7 @@ def _sense(mpc: Mpc, record: Record, law: PointLaw, k: int, target: int, point: 
 
 @helper
 def _aim(mpc: Mpc, law: PointLaw, target: int, point: int) -> None:
-    """Set a target's limits. Features whose squared size is under `calm` reach none of them."""
+    """Set the QP's limits for a target, and the `calm` that follows from them."""
     qp, calm = mpc.qp, 1e300 if mpc.solves else 0.0
     low, high = mpc.low + target * qp.signals, mpc.high + target * qp.signals
     for row in range(mpc.real_rows):
@@ -143,7 +143,7 @@ def _aim(mpc: Mpc, law: PointLaw, target: int, point: int) -> None:
 
 @helper
 def _pose(mpc: Mpc, law: PointLaw, u_target: Reals, point: int, before: Reals) -> bool:
-    """The step's QP, from the features; or False if they are too small to need one."""
+    """Set up the step's QP from the features. False if they are too small to reach any limit."""
     qp, size, calm = mpc.qp, 0.0, mpc.calm[0]
     # The regulator's first slews count from the input now applied, which is not a feature.
     # Their shifts wait in `values`, which no solver needs until it has filled them.

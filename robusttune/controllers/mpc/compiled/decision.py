@@ -18,7 +18,7 @@ def forget(qp: Qp) -> None:
 
 @helper
 def decide(qp: Qp, law: PointLaw, point: int, moves: int) -> int:
-    """What the limits did. Unless that is nothing, the first `moves` entries of w are there."""
+    """Solve the QP, and return what the limits did. Unless FREE, `qp.w` has `moves` entries set."""
     never_inline()  # which keeps the steps that need no QP light
     if not any_beyond(qp.free, qp.low, qp.high, qp.rows, TOLERANCE):
         forget(qp)

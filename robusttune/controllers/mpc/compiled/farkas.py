@@ -10,9 +10,10 @@ from robusttune.controllers.mpc.limited import LIMIT_TOLERANCE
 
 @helper
 def conflict(qp: Qp, law: PointLaw, rows: Ints, starts: Ints, shares: Reals, last: int) -> bool:
-    """Whether, in these shares, the rows' normals cancel and their limits exclude each other.
+    """Whether the weights `shares` on these rows prove the QP infeasible, by Farkas' lemma.
 
-    The `last` is the row that could not be added. A positive share stands for a lower limit.
+    They do if the rows cancel and their limits do not. The `last` is the row that could not be
+    added. A positive share stands for a lower limit.
     """
     never_inline()
     gap = weight = soft_weight = 0.0

@@ -46,9 +46,10 @@ from robusttune.controllers.mpc.compiled.slots import (
 
 @helper
 def solve_small(qp: Qp, law: PointLaw, point: int, moves: int, relaxed: bool) -> int:
-    """Each round moves the multipliers against `step`, releasing those that reach zero.
+    """Solve the QP from the last small working set.
 
-    A round either brings a new `row` to its limit or, if that is -1, the rows already held.
+    Each iteration moves the multipliers against `step`, releasing those that reach zero. It brings
+    a new `row` to its limit or, if that is -1, the rows already held.
     """
     held, zero = qp.small_soft if relaxed else qp.small_hard, filled_slots(0.0)
     size, scratch, inverse = held.size, held.scratch, held.inverse
@@ -186,7 +187,7 @@ def _gram_row(qp: Qp, law: PointLaw, point: int, row: int) -> Reals:
 
 @helper
 def _finish(qp: Qp, law: PointLaw, held: SmallSet, size: int, moves: int) -> int:
-    """Large multipliers cancel in the values, and what they leave may be rounding alone."""
+    """Compute w, unless the multipliers are so large that the values may be rounding errors."""
     cancelled, used = 0.0, 0
     for i in range(size):
         cancelled += held.multiplier[i] * held.multiplier[i] * law.squared_norms[held.row[i]]

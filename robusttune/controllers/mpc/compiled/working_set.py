@@ -24,8 +24,9 @@ def apply_inverse(held: WorkingSet, size: int) -> None:
 
 @helper
 def extend_factor(held: WorkingSet, size: int, pivot: float, shortfall: float) -> None:
-    """`step` expresses the new row by the old ones, and `pivot` is the square of what is left.
+    """Add a row to the factor.
 
+    `step` expresses the new row by the old ones, and `pivot` is the squared norm of what is left.
     Afterwards `step` is the change of multipliers that moves the new row alone by `shortfall`.
     """
     scale, last, zero = 1.0 / math.sqrt(pivot), held.factor + held.factor_start[size], filled(0.0)
@@ -39,7 +40,7 @@ def extend_factor(held: WorkingSet, size: int, pivot: float, shortfall: float) -
 
 @helper
 def release(held: WorkingSet, position: int) -> None:
-    """Reflect the row's column of F onto F's last row, then drop both."""
+    """Remove a row from the working set: reflect its column of F onto F's last row, drop both."""
     never_inline()
     size, factor, starts, mirror = held.size, held.factor, held.factor_start, held.half_step
     last = size - 1

@@ -55,6 +55,7 @@ class RegulatorForm(MpcForm):
         )
 
     def plan(self, task: Task) -> Targets:
+        """One target for each pair of an operating point and a reference."""
         schedule, given = task.schedule, task.has_reference
         wanted = np.column_stack([schedule, task.reference]) if given else schedule[:, None]
         _, first, of_step = np.unique(wanted, axis=0, return_index=True, return_inverse=True)

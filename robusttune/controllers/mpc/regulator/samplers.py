@@ -76,7 +76,7 @@ class Diagonal(Sampler):
         )
         centre = self.at(np.full(self.dimension, 0.5))
         if baseline is not None:
-            # A weight of 0 starts at the foot of its range.
+            # A weight of 0 starts at the low end of its range.
             unweighted = np.diagonal(baseline.Q, axis1=-2, axis2=-1)[..., None] == 0
             lifted = baseline.Q + self.q_range[0] * unweighted * np.eye(self.shape.states)
             centre = Weights(lifted, baseline.R)

@@ -15,7 +15,7 @@ EIGENVALUE_REACH = 6.0
 
 
 def full_matrices(centre: Weights, points: int, separate: Array) -> WeightSpace:
-    """root exp(X) root for any symmetric X, where the centre is root squared."""
+    """The space of the matrices C^(1/2) exp(X) C^(1/2), for the centre C and any symmetric X."""
     roots = [
         _function_of(matrix, lambda values: np.sqrt(values.clip(min=0)))
         for matrix in (centre.Q, centre.R)
@@ -52,7 +52,10 @@ def _exponentials(
 
 
 def scalings(centre: Weights, ranges: Array | None, points: int, separate: Array) -> WeightSpace:
-    """Each signal's row and column of the centre times a factor, within any ranges of diagonals."""
+    """The space of the centre with each signal's weight scaled.
+
+    Any `ranges` bound the diagonals, and are widened to include the centre.
+    """
     size = centre.Q.shape[-1] + centre.R.shape[-1]
     low, high = np.full(size, -REACH), np.full(size, REACH)
     if ranges is not None:

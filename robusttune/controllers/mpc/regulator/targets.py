@@ -17,7 +17,11 @@ ROUNDED_REFERENCE = 0.01
 def steady_targets(
     model: Model, signals: Signals, points: Array, references: Array | None
 ) -> tuple[Array, Array]:
-    """Without references, each point's own steady state, or the like of it within the limits."""
+    """The steady x and u that hold each reference at its operating point.
+
+    Without references it is the point's own steady state or, if that input is beyond its limits,
+    one within them that has the same outputs.
+    """
     x_target, u_target = model.x_steady[points], model.u_steady[points]
     for point in np.unique(points):
         here = points == point
@@ -58,7 +62,7 @@ def steady_map(model: Model, signals: Signals, point: int) -> SteadyMap:
 
 
 def _equations(model: Model, signals: Signals, point: int) -> tuple[Array, Array, Array]:
-    """Of a steady state and its outputs, with what their rows were divided by, and their unit."""
+    """The matrix [A - I, B; C, D] equilibrated, its rows' divisors, and the units of [x, u]."""
     from scipy.linalg import matrix_balance
 
     n, plant, x_scale, u_scale = model.states, model.nominal, signals.x.scale, signals.u.scale
@@ -76,7 +80,7 @@ def _equations(model: Model, signals: Signals, point: int) -> tuple[Array, Array
 def _least_shifts(
     system: Array, row_size: Array, wanted: Array, signals: Signals
 ) -> tuple[Array, Array]:
-    """For each column wanted, and whether it is too far from any steady state to be rounding."""
+    """The least change of [x, u] for each column of `wanted`, and which are out of reach."""
     from scipy.linalg import null_space, pinv
 
     n, unreachable = len(signals.x.scale), np.zeros(wanted.shape[1], bool)
@@ -85,13 +89,11 @@ def _least_shifts(
     missed = np.abs(system @ shifts - wanted).max(axis=0) > 1e-7 * np.abs(wanted).max(axis=0)
     if missed.any():
         # The nearest outputs that some steady state has.
-        resting, weights = (
-            null_space(system[:n], rcond=1e-12),
-            row_size[n:] / signals.y.scale[:, None],
-        )
+        steady = null_space(system[:n], rcond=1e-12)
+        weights = row_size[n:] / signals.y.scale[:, None]
         asked = weights * wanted[n:, missed]
         rows = weights * system[n:]
-        shifts[:, missed] = resting @ pinv(rows @ resting, atol=1e-10 * np.abs(rows).max()) @ asked
+        shifts[:, missed] = steady @ pinv(rows @ steady, atol=1e-10 * np.abs(rows).max()) @ asked
         gaps = np.abs(rows @ shifts[:, missed] - asked).max(axis=0)
         unreachable[missed] = gaps > ROUNDED_REFERENCE * np.abs(asked).max(axis=0)
     return shifts, unreachable
@@ -130,7 +132,7 @@ def _steady_shift(
 
 
 def _least_shift_within(system: Array, shift: Array, low: Array, high: Array) -> Array | None:
-    """With spare inputs, another steady state may hold the same outputs inside the limits."""
+    """The least shift within the limits that has the same outputs. It needs spare inputs."""
     from scipy.linalg import null_space
 
     from robusttune.controllers.mpc.solvers.least_distance import nearest_point

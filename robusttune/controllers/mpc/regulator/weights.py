@@ -1,4 +1,4 @@
-"""The tuned parameters of an MPC controller."""
+"""The tuned parameters of the MPC regulator."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Weights:
 
     @classmethod
     def unchecked(cls, Q: Array, R: Array) -> Weights:
-        """For samplers, whose output is valid by construction."""
+        """Weights without the checks, for samplers whose output is valid by construction."""
         weights = cls.__new__(cls)
         weights._freeze(Q, R)
         return weights

@@ -7,7 +7,7 @@ SOLVERS = ("auto", "osqp", "cvxpy")
 
 
 def step_qp(solver: str, form: MpcForm, design: Design, point: int) -> StepQp:
-    """The compiled solver hands to OSQP the steps that it cannot verify."""
+    """The solver in Python for one operating point. For "auto" it is OSQP, as the fallback."""
     if solver == "cvxpy":
         from robusttune.controllers.mpc.solvers.by_cvxpy import CvxpyStep
 

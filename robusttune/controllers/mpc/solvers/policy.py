@@ -15,9 +15,11 @@ class StepQp(Protocol):
     def solve(self, widening: float) -> tuple[Array, bool] | None:
         """The first move and whether a limit is active, with the soft limits widened."""
 
-    def least_widening(self) -> float: ...
+    def least_widening(self) -> float:
+        """The least widening of the soft limits that makes the QP feasible."""
 
-    def solve_relaxed(self) -> Array | None: ...
+    def solve_relaxed(self) -> Array | None:
+        """The first move, with a penalty in place of the soft limits."""
 
 
 def decide(qp: StepQp) -> tuple[Array | None, int]:

@@ -14,7 +14,11 @@ from robusttune.problem import Array
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """`signals` are the limited ones over the horizon, each in its unit, as are the `prices`."""
+    """One step's problem, before its limits are added.
+
+    `signals` are the limited ones over the horizon, each in its unit. `prices` weight the squared
+    violations of the soft ones.
+    """
 
     features: cp.Parameter
     u_before: cp.Parameter

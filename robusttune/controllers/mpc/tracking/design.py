@@ -70,12 +70,12 @@ class TrackingDesign(Design):
             A, B, C = plant.A[point], plant.B[point][:, model.moved] * scale, plant.C[point]
             V, W = minimal_basis(A, B, C)
             outputs = np.hstack([C @ V, plant.D[point][:, model.moved] * scale])
-            at_rest = np.hstack([W @ A @ V - np.eye(len(W)), W @ B])
+            steady = np.hstack([W @ A @ V - np.eye(len(W)), W @ B])
             inputs = np.eye(m, len(W) + m, len(W))
-            rows = np.vstack([at_rest, outputs[on_outputs], inputs[on_inputs]])
+            rows = np.vstack([steady, outputs[on_outputs], inputs[on_inputs]])
             rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
-            resting = null_space(rows, rcond=1e-10)[len(W) :]
-            known[key] = int(np.linalg.matrix_rank(resting, tol=1e-8)) if resting.size else 0
+            spare = null_space(rows, rcond=1e-10)[len(W) :]
+            known[key] = int(np.linalg.matrix_rank(spare, tol=1e-8)) if spare.size else 0
         return known[key], self.family.estimator.uncorrected_poles(point)
 
     def physical(self) -> dict[str, Array]:
@@ -90,12 +90,10 @@ class TrackingDesign(Design):
         return found
 
     def _prices(self) -> Array:
-        """Of a squared violation in physical units, for each state and then each output."""
+        """The weight on a squared violation in physical units, by state and then by output."""
         model, limited = self.family.model, self.family.limited
-        soft, prices = (
-            slice(limited.first_soft, None),
-            np.zeros((model.points, model.states + model.outputs)),
-        )
+        soft = slice(limited.first_soft, None)
+        prices = np.zeros((model.points, model.states + model.outputs))
         softness = self.law["softness"][:, soft] * limited.unit[soft] ** 2
         prices[:, limited.position[soft] - 2 * model.inputs] = 1 / softness
         return prices

@@ -17,11 +17,11 @@ from robusttune.systems.signals import Signals
 
 
 class Estimator:
-    """Its state z is the model's `kept` states and then the disturbances, in physical units.
+    """The augmented model, whose state z is the `kept` states and then the disturbances.
 
-    Each matrix is stacked by point, and acts on [z, u, 1, v], where v are the measured inputs.
-    `prediction` gives the next z, `outputs` and `model_states` those signals, and `expectation`
-    what the sensors should read.
+    Each matrix is in physical units, is stacked by operating point, and acts on [z, u, 1, v], where
+    v are the measured inputs. `prediction` gives the next z, `outputs` and `model_states` those
+    signals, and `expectation` what the sensors should read.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Estimator:
     def _told_apart(
         self, A: Array, B: Array, C: Array, on_state: Array, on_output: Array
     ) -> list[int]:
-        """As many inputs as the outputs can tell apart, and then outputs, up to one for each."""
+        """Choose a detectable set of disturbances: on as many inputs as can be, then on outputs."""
         V, W = minimal_basis(A, B, C)
         columns = np.vstack(
             [np.hstack([W @ A @ V - np.eye(len(W)), W @ on_state]), np.hstack([C @ V, on_output])]
@@ -81,10 +81,10 @@ class Estimator:
         return [column - len(W) for column in taken[len(W) :]]
 
     def _filtered_part(self, point: int) -> tuple[Array, Array, Array, Array, Array]:
-        """Scaled A, how the noises enter, C, the map back to z, and the poles left out.
+        """The part that the filter corrects: scaled A, noise matrix, C, map to z, omitted poles.
 
-        A constant such as gravity needs no correction, and a position under speed control can have
-        none. They are left to run on from their start.
+        A constant such as gravity is uncontrollable, and a position under speed control is
+        unobservable. Such states are predicted from their start, with no correction.
         """
         size, m, n, scale = self.states, self._model.inputs, len(self.kept), self.scale
         A = self.prediction[point, :, :size] * scale / scale[:, None]

@@ -125,7 +125,7 @@ class TrackingExport(MpcExport):
         return self.design.family.estimator.states + self.design.family.model.inputs
 
     def _from_origin(self, matrices: Array, own: Array | float = 0.0) -> Array:
-        """For features that count from the origin, and results that count from their `own`."""
+        """The matrices for features that count from the origin, and results that do from `own`."""
         ahead = np.tile(self._origin[:, self._constant + 1 :], self.design.family.window_rows)
         features = np.hstack([self._origin[:, : self._constant + 1], ahead])
         shifted = matrices.copy()

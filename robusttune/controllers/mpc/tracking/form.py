@@ -121,7 +121,7 @@ class TrackingForm(MpcForm):
         self.layout = dense_layout(self.features, m, moves * m, signal, gain)
 
     def plan(self, task: Task) -> Targets:
-        """Each point has one target. The window's last row is held beyond the task's end."""
+        """One target for each operating point. Beyond the task's end, its last row is held."""
         model, limited = self.model, self.limited
         centre = model.y_steady if self.sees_outputs else model.x_steady
         low, high = (np.tile(bound, (model.points, 1)) for bound in (limited.low, limited.high))
@@ -199,7 +199,7 @@ class TrackingForm(MpcForm):
         return self._centring() @ signals
 
     def terminal_weight(self, stacks: dict[str, Array]) -> Array:
-        """The cost of going on with no limits, while the reference and all disturbances hold."""
+        """The cost-to-go with no limits, and with the reference and all disturbances constant."""
         if not stacks["move"].all():
             raise NotStabilisingError('terminal = "riccati" needs every move weight above 0.')
         estimator, centring, m = self.estimator, self._centring(), self.model.inputs

@@ -50,10 +50,8 @@ class LogSpread(Sampler):
         for name, entries in self._tuned.items():
             value = self.centres[name].copy()
             value[:, entries] *= factors[:, used : used + len(entries)]
-            values[name], used = (
-                value[0] if (value == value[0]).all() else value,
-                used + len(entries),
-            )
+            values[name] = value[0] if (value == value[0]).all() else value
+            used += len(entries)
         return TrackingWeights(**values)
 
     def search_space(
@@ -65,19 +63,17 @@ class LogSpread(Sampler):
             given = baseline.stacked(
                 points, self.centres["move"].shape[1], self.centres["output"].shape[1]
             )
-            # A weight of 0 that has a range starts at its foot.
-            feet = {
-                name: centre * np.exp(-self.spreads[name]) for name, centre in self.centres.items()
-            }
-            start = replace(
-                self, centres={n: np.where(given[n] > 0, given[n], feet[n]) for n in feet}
-            )
+            # A weight of 0 that has a range starts at its low end.
+            lowest = {n: centre * np.exp(-self.spreads[n]) for n, centre in self.centres.items()}
+            centres = {n: np.where(given[n] > 0, given[n], lowest[n]) for n in lowest}
+            start = replace(self, centres=centres)
             shift = np.concatenate(
                 [
                     np.log(self.centres[n][0, at] / start.centres[n][0, at])
                     for n, at in self._tuned.items()
                 ]
             )
+        # The ranges are widened to include the start.
         bounds = np.minimum(shift - reach, 0), np.maximum(shift + reach, 0)
         separate = separate_points(self.per_point, visited)
         return WeightSpace(*bounds, np.ones(len(reach)), points, separate, start.at)

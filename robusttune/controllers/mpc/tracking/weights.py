@@ -61,7 +61,7 @@ class TrackingWeights:
             object.__setattr__(self, name, value)
 
     def stacked(self, points: int, inputs: int, outputs: int) -> dict[str, Array]:
-        """Each with a row for every point."""
+        """Each weight and variance by name, with a row for every operating point."""
         stacks = {}
         for name, size in sizes(inputs, outputs).items():
             value = getattr(self, name)
