@@ -1,7 +1,6 @@
 """Kendall's tau-a, in which a tie counts 0. SciPy's default, tau-b, discounts ties."""
 
 import math
-import sys
 from array import array
 from typing import Any
 
@@ -10,10 +9,8 @@ import numpy as np
 from robusttune.ordinal.arguments import paired_costs
 from robusttune.problem import Array
 
-# Comparing one more pair with all earlier ones costs about this share of a recount.
+# From so many new samples, a recount is quicker than comparing each with all the earlier ones.
 _RECOUNT_FROM = 24
-# So few are compared pair by pair in less time than it takes to import scipy.stats.
-_FEW, _ROWS_AT_ONCE = 8000, 64
 
 
 def _untied_pairs(values: Array) -> int:
@@ -21,30 +18,27 @@ def _untied_pairs(values: Array) -> int:
     return (len(values) ** 2 - int(counts @ counts)) // 2
 
 
-def _added_from(first: int, z: Array, x: Array) -> int:
-    """The concordance of the samples from `first` on, each with all those before it."""
-    total = 0
-    for start in range(first, len(z), _ROWS_AT_ONCE):
-        end = start + _ROWS_AT_ONCE
-        # Comparisons, as the difference of two infinite costs is NaN.
-        z_order, x_order = (
-            (v[:end] < v[start:end, None]).view("i1") - (v[:end] > v[start:end, None])
-            for v in (z, x)
-        )
-        signs = z_order * x_order
-        total += int(signs[:, :start].sum()) + int(signs[:, start:].sum()) // 2
+def _inversions(ranks: Array) -> int:
+    """The number of pairs that are out of order, by merge sort. Ranks are below their count."""
+    n, total, width = len(ranks), 0, 1
+    places = np.arange(n)
+    while width < n:
+        order = np.argsort(places // (2 * width) * n + ranks, kind="stable")
+        # In a merge, each inversion moves two entries by one place.
+        total += int(np.abs(order - places).sum()) // 2
+        ranks, width = ranks[order], 2 * width
     return total
 
 
 def concordance(z: Array, x: Array) -> int:
-    """Concordant less discordant pairs."""
-    if len(z) <= _FEW and "scipy.stats" not in sys.modules:
-        return _added_from(0, z, x)
-    from scipy.stats import kendalltau
+    """Concordant less discordant pairs, by Knight's method.
 
-    scale = math.sqrt(_untied_pairs(z)) * math.sqrt(_untied_pairs(x))
-    method = "asymptotic" if len(z) > 2 else "auto"
-    return round(kendalltau(z, x, method=method).statistic * scale) if scale else 0
+    SciPy's is about as quick, but importing scipy.stats would delay the copula rule's start.
+    """
+    z_ranks, x_ranks = (np.unique(values, return_inverse=True)[1] for values in (z, x))
+    joint = np.sort(z_ranks * len(z) + x_ranks)
+    untied = _untied_pairs(z) + _untied_pairs(x) - _untied_pairs(joint)
+    return untied - 2 * _inversions(joint % len(z))
 
 
 def kendall_tau(nominal_costs: Any, costs: Any) -> float:
@@ -74,9 +68,12 @@ class KendallTally:
 
     def concordance(self) -> int:
         z, x = np.array(self.z), np.array(self.x)
-        if len(z) > _FEW and len(z) - self._counted >= _RECOUNT_FROM:
+        if len(z) - self._counted >= _RECOUNT_FROM:
             self._concordance = concordance(z, x)
         else:
-            self._concordance += _added_from(self._counted, z, x)
+            for i in range(self._counted, len(z)):
+                # Comparisons, as the difference of two infinite costs is NaN.
+                z_order, x_order = ((v[:i] < v[i]).view("i1") - (v[:i] > v[i]) for v in (z, x))
+                self._concordance += int((z_order * x_order).sum())
         self._counted = len(z)
         return self._concordance

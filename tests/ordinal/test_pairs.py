@@ -3,10 +3,11 @@ import itertools
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy import stats
 from scipy.special import ndtri
 
 from robusttune import ordinal as o
-from robusttune.ordinal.kendall import KendallTally
+from robusttune.ordinal.kendall import KendallTally, concordance
 
 values = st.sampled_from([-1.0, 0.0, 0.5, 1.0, 2.0, np.inf])
 
@@ -28,6 +29,12 @@ def test_the_tally_is_the_double_sum(pairs, every):
         for (a, b), (c, d) in itertools.combinations(pairs, 2)
     ]
     assert tally.concordance() == sum(signs)
+    assert concordance(*np.transpose(pairs)) == sum(signs)
+
+
+def test_tau_is_scipy_s_where_there_are_no_ties():
+    z, x = gaussian_pairs(0.6, 10_001, 0)
+    assert o.kendall_tau(z, x) == pytest.approx(stats.kendalltau(z, x).statistic, rel=1e-12)
 
 
 def test_ties_count_zero():
