@@ -48,3 +48,19 @@ def test_every_campaign_key_is_documented():
         key for key in keys - {"model"} if f"`{re.sub('^[uy]_', 'x_', key)}" not in page
     }
     assert {key for key in undocumented if f"`{key}" not in page} == set()
+
+
+def test_the_site_reports_a_bad_fragment_on_a_link_to_a_file(monkeypatch, capfd):
+    pytest.importorskip("myst_parser", reason="it needs the docs extra")
+    from sphinx.cmd.build import build_main
+
+    monkeypatch.syspath_prepend(ROOT / "docs/site")
+    write("conf.py", 'extensions = ["myst_parser", "source_links"]\nmyst_heading_anchors = 1')
+    write("a.py", "x = 1\ny = 2\n")
+    write("a.csv", "1\n")
+    good = ["a.py", "a.py#L2", "a.py#L1-L2", "#title", "index.md#title"]
+    bad = ["a.py#nothing", "a.py#L3", "a.py#L2-L1", "a.csv#L2"]
+    links = " ".join(f"[text]({link})" for link in good + bad)
+    write("index.md", f"# Title\n\n{links} `[code](a.py#code)`\n")
+    build_main(["--quiet", "-b", "dummy", ".", "built"])
+    assert re.findall(r"(\S+) names no line", capfd.readouterr().err) == bad

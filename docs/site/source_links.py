@@ -4,10 +4,13 @@ A link to anything that does not exist is left to MyST, which reports it.
 """
 
 import html
+import re
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import unquote
 
 from docutils import nodes
+from markdown_it import MarkdownIt
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
@@ -23,6 +26,28 @@ def page_of(app: Sphinx, path: Path) -> str:
 
 def is_shown(path: Path) -> bool:
     return path.is_dir() or (path.is_file() and path.suffix in LANGUAGES)
+
+
+def check_fragments(app: Sphinx, page: str, source: list[str]) -> None:
+    """In the Markdown itself, as MyST drops the #fragment of a link to a file that is no page."""
+    file = app.env.doc2path(page)
+    for block in MarkdownIt().enable("table").parse(source[0]) if file.suffix == ".md" else ():
+        for token in block.children or ():
+            link = unquote(str(token.attrs.get("href", "")))
+            target, _, fragment = link.partition("#")
+            path = (file.parent / target).resolve()
+            is_source = path.is_file() and app.env.path2doc(path) not in app.env.found_docs
+            if fragment and is_source and not _names_lines(fragment, path):
+                logger.warning("%s names no line of that file", link, location=page)
+
+
+def _names_lines(fragment: str, path: Path) -> bool:
+    """As git hosts read it: L12, or L12-L20."""
+    found, length = (
+        re.fullmatch(r"L(\d+)(?:-L(\d+))?", fragment),
+        len(path.read_bytes().splitlines()),
+    )
+    return bool(found) and 1 <= int(found[1]) <= int(found[2] or found[1]) <= length
 
 
 def link_to_pages(app: Sphinx, tree: nodes.document) -> None:
@@ -67,6 +92,7 @@ def _entry(app: Sphinx, page: str, path: Path) -> str:
 
 
 def setup(app: Sphinx) -> None:
+    app.connect("source-read", check_fragments)
     # Before Sphinx collects the files as downloads.
     app.connect("doctree-read", link_to_pages, priority=100)
     app.connect("html-collect-pages", source_pages)
