@@ -111,7 +111,9 @@ class Sources:
         self.readings: list[str] = []
         self.warnings: list[str] = []
         self._written: set[str] = set()
+        # Files that a run folder lacks unless they are listed, each with the code that needs it.
         self._read_by_code: dict[str, str] = {}
+        self._reused_by_code: dict[str, str] = {}
 
     def refuse(self, message: str) -> None:
         """Refuse what the released readers let through, unless this is one of their folders."""
@@ -133,7 +135,7 @@ class Sources:
                 self.read(written)
 
     def note_reads(self, code: str, opened: Iterable[str]) -> None:
-        """Of the files that this Python file opened, those in its folder or the campaign's."""
+        """Note the files that this Python file opened in its folder or the campaign's."""
         for file in opened:
             if file.endswith((".py", ".pyc")) or not is_users_file(file):
                 continue
@@ -146,14 +148,25 @@ class Sources:
                         written = PurePath(os.path.relpath(file, self._folder)).as_posix()
                         self._read_by_code.setdefault(written, code)
 
+    def note_reused(self, code: str, modules: Iterable[str]) -> None:
+        """Note the modules that this Python file imports, and the program had imported before."""
+        self._reused_by_code |= dict.fromkeys(modules, code)
+
     def unlisted_data(self) -> list[str]:
-        """A warning, if the code read files that a run folder would lack."""
-        kept = {self.path(name).resolve() for name in self._written}
-        lacking = [x for x in self._read_by_code if self.path(x).resolve() not in kept]
-        if self.stored or not lacking:
-            return []
-        return [
-            f"{self._read_by_code[lacking[0]]} reads {', '.join(lacking)}, which the run folder "
-            "will not hold, though report and export need the model. At the top of the campaign, "
-            f"add data = {json.dumps(lacking, ensure_ascii=False)}."
-        ]
+        """Warnings, if the code needs files that a run folder would lack."""
+        kept, warnings = {self.path(name).resolve() for name in self._written}, []
+        for needed, verb, why in (
+            (self._read_by_code, "reads", "though report and export need the model"),
+            (
+                self._reused_by_code,
+                "imports",
+                "as your program's earlier import is used, with any attributes that it has set",
+            ),
+        ):
+            if lacking := [name for name in needed if self.path(name).resolve() not in kept]:
+                warnings.append(
+                    f"{needed[lacking[0]]} {verb} {', '.join(lacking)}, which the run folder will "
+                    f"not hold, {why}. At the top of the campaign, add data = "
+                    f"{json.dumps(lacking, ensure_ascii=False)}."
+                )
+        return [] if self.stored else warnings

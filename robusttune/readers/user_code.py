@@ -1,12 +1,14 @@
 """The Python files that a campaign names."""
 
+import ast
 import hashlib
 import importlib
 import re
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import accumulate
 from pathlib import Path, PurePath
 from types import ModuleType
 
@@ -50,8 +52,11 @@ def _run_file(written: str, sources: Sources) -> ModuleType:
     module = ModuleType(f"campaign_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__ = str(path)
     import_from_source()
-    # What the program has imported already may be older than the files, or from another folder.
-    earlier = _set_aside(path.parent)
+    imported = _already_imported(path.parent)
+    # They may be older than the files, or from another folder. If not, they are used as they are,
+    # as the program may have set their attributes.
+    reused = all(_is_current(own, _files_of(name, path.parent)) for name, own in imported.items())
+    earlier = {} if reused else _set_aside(list(imported))
     known, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.modules[module.__name__], sys.dont_write_bytecode = module, True
     sys.path.insert(0, str(path.parent))
@@ -71,9 +76,16 @@ def _run_file(written: str, sources: Sources) -> ModuleType:
         sys.modules.update(earlier)
         for twin in fresh:  # under its own name it would be pickled as the earlier one
             twin.__name__ = f"campaign_{twin.__name__}"
-    for neighbour in neighbours:
-        if neighbour.stat().st_size:
-            sources.read(str(PurePath(written).parent / neighbour.relative_to(path.parent)))
+
+    def as_written(files: list[Path]) -> list[str]:
+        nonempty = (file.relative_to(path.parent) for file in files if file.stat().st_size)
+        return [(PurePath(written).parent / file).as_posix() for file in nonempty]
+
+    for neighbour in as_written(neighbours):
+        sources.read(neighbour)
+    if reused and imported:
+        files = {file for name in imported for file in _files_of(name, path.parent)}
+        sources.note_reused(written, as_written(_reached([path, *neighbours], files, path.parent)))
     sources.note_reads(written, opened)
     return module
 
@@ -90,21 +102,48 @@ def _failure(error: BaseException, path: Path, sources: Sources) -> str:
     return f"{place} raised {type(error).__name__}: {str(error).rstrip('. ')}. {remedy}"
 
 
-def _set_aside(folder: Path) -> dict[str, ModuleType]:
-    """Take out of `sys.modules` the user's modules that are not what the folder's files now say."""
-    modules = {name: m for name, m in list(sys.modules.items()) if isinstance(m, ModuleType)}
-    names = []
-    for name, module in modules.items():
-        file = vars(module).get("__file__")
-        if name != "__main__" and str(file).endswith(".py") and is_users(module):
-            names += [name] * any(own.is_file() for own in _files_of(name, folder))
-    # The program may have set their attributes, which a fresh copy would lose.
-    if all(_is_current(modules[name], _files_of(name, folder)) for name in names):
-        return {}
+def _already_imported(folder: Path) -> dict[str, ModuleType]:
+    """The user's modules in `sys.modules` that have the names of this folder's files."""
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType) and name != "__main__"
+        if str(vars(module).get("__file__")).endswith(".py") and is_users(module)
+        if any(file.is_file() for file in _files_of(name, folder))
+    }
+
+
+def _set_aside(names: list[str]) -> dict[str, ModuleType]:
+    """Take these modules out of `sys.modules`, so that they are imported afresh."""
     # A folder with no __init__.py keeps its modules as attributes.
     parents = {name.rsplit(".", n)[0] for name in names for n in range(1, name.count(".") + 1)}
-    names += [name for name in parents & modules.keys() if not vars(modules[name]).get("__file__")]
-    return {name: sys.modules.pop(name) for name in names}
+    bare = [
+        p for p in parents & sys.modules.keys() if not getattr(sys.modules[p], "__file__", None)
+    ]
+    return {name: sys.modules.pop(name) for name in names + bare}
+
+
+def _reached(starts: list[Path], among: set[Path], folder: Path) -> list[Path]:
+    """Those `among` these files that the `starts` import, directly or through each other."""
+    found: set[Path] = set()
+    waiting = list(starts)
+    while waiting:
+        new = {file for file in _imports(waiting.pop(), folder) if file in among} - found
+        found |= new
+        waiting += new
+    return sorted(found)
+
+
+def _imports(file: Path, folder: Path) -> Iterator[Path]:
+    """The folder's files that this one's import statements name, with their packages."""
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None) or ""
+            package = file.relative_to(folder).parts[:-level]  # none for an absolute import
+            for alias in node.names:
+                parts = filter(None, [*package, *module.split("."), *alias.name.split(".")])
+                for name in accumulate(parts, "{}.{}".format):
+                    yield from filter(Path.is_file, _files_of(name, folder))
 
 
 def _is_current(module: ModuleType, files: tuple[Path, Path]) -> bool:

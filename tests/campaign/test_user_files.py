@@ -1,6 +1,7 @@
 """What is tested, stored and shown is one model, whatever the user's code imports or reads."""
 
 import importlib
+import json
 import os
 import py_compile
 import shutil
@@ -64,7 +65,7 @@ def box_that_imports(statement):
 @pytest.fixture(autouse=True)
 def _modules_forgotten():
     yield
-    for name in ("gains", "parts", "parts.gains"):
+    for name in ("gains", "parts", "parts.gains", "parts.base", "unrelated"):
         sys.modules.pop(name, None)
 
 
@@ -111,6 +112,35 @@ def test_what_a_program_set_in_a_neighbour_reaches_the_campaign(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     importlib.import_module("gains").K = 2
     assert rt.load_problem(campaign).cost(0, 0) == 2
+
+
+@pytest.mark.parametrize(
+    ("statement", "files"),
+    [
+        ("import gains", {"gains.py": "def k(): return 1"}),
+        (
+            "from parts import gains",
+            {"parts/base.py": "def k(): return 1", "parts/gains.py": "from .base import k"},
+        ),
+    ],
+)
+def test_a_neighbour_imported_earlier_is_named_unless_it_is_listed(statement, files, monkeypatch):
+    campaign = box_that_imports(statement)
+    for file, text in (files | {"unrelated.py": "K = 1"}).items():
+        os.utime(write(file, text), (1, 1))
+    monkeypatch.syspath_prepend(Path.cwd())
+    exec(f"import unrelated\n{statement}", {})
+    (warning,) = rt.load_problem(campaign).origin.warnings
+    remedy = f"data = {json.dumps(list(files))}"
+    assert warning.startswith(f"model.py imports {', '.join(files)}, which the run folder will not")
+    assert remedy in warning
+
+    problem = rt.load_problem(write(campaign, f"{remedy}\n{campaign.read_text()}"))
+    assert not problem.origin.warnings
+    rt.tune(problem, 3, max_samples=2, fleet_plants=0, out="run")
+    for file in files:
+        write(file, "def k(): return 22")
+    assert rt.open_run("run").problem.cost(0, 0) == 1
 
 
 def test_no_command_shows_a_changed_model_beside_the_certificate(cli):
