@@ -1,7 +1,6 @@
 """One task: the start, the schedule of operating points, the reference and the other inputs."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -54,12 +53,12 @@ def read_task(section: TaskSection, model: Model, signals: Signals, sources: Sou
     has_reference = section.reference is not None
     reference = series("reference") if has_reference else model.y_steady[schedule]
     rows = schedule, np.ascontiguousarray(reference), np.ascontiguousarray(exogenous)
-    facts = has_reference, section.x0 is not None, section.start == "rest"
-    return Task(*_start(section, model, signals, schedule[0]), *rows, *facts)
+    start, at_rest = _start(section, model, signals, schedule[0]), section.start == "rest"
+    return Task(*start, *rows, has_reference, has_x0=section.x0 is not None, at_rest=at_rest)
 
 
 def _columns(key: str, model: Model) -> list[int]:
-    """Of the "measured" or the "unmeasured" inputs, among the disturbances."""
+    """The columns of the "measured" or the "unmeasured" inputs, among the disturbances."""
     first = len(model.measured) * (key == "unmeasured")
     return list(range(first, first + len(getattr(model, key))))
 
@@ -83,12 +82,18 @@ def _series(
     linear = section.between_rows == "linear" and key != "schedule"
     if not isinstance(value, str):
         return held(_inline_rows(value, len(names), dt, steps), dt, steps, linear=linear)
-    clock = TimeBase(dt, signals.time_unit, section.time_column, section.time_column_unit)
+    clock = TimeBase(
+        dt, signals.time_unit, section.time_column, section.time_column_unit, sources.as_format_2
+    )
     columns = f"{key}_columns", getattr(section, f"{key}_columns")
     wanted = Wanted(names, channel.units, *columns, signals.same_units, sources.as_format_2)
     with located(value):
-        how: dict[str, Any] = {"decimal": section.decimal, "sheet": section.sheet}
-        table = read_table(sources.read(value), **how, check_formulas=not sources.as_format_1)
+        table = read_table(
+            sources.read(value),
+            decimal=section.decimal,
+            sheet=section.sheet,
+            check_formulas=not sources.as_format_1,
+        )
         if sources.as_format_1:
             rows = format_1.timed_rows(table, wanted.chosen or names, bool(wanted.chosen))
             return held(rows, dt, steps)

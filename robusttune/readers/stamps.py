@@ -46,15 +46,14 @@ def _clock_seconds(cell: str, minutes_first: bool) -> float:
     return whole + float((fraction or ".0").replace(",", "."))
 
 
-def _stamp(cell: str, day_first: bool) -> tuple[float, float]:
+def _stamp(cell: str, order: str) -> tuple[float, float]:
     """Its day and its time in seconds, apart, as their sum would round away the milliseconds."""
     found = _STAMP.fullmatch(cell)
     if not found:
         raise ValueError(cell)
-    a, b, c = map(int, re.split(r"[-/.]", found["date"]))
-    year, month, day = (
-        (a, b, c) if a > 31 else (c % 2000 + 2000, *((b, a) if day_first else (a, b)))
-    )
+    fields = list(map(int, re.split(r"[-/.]", found["date"])))
+    year, month, day = (fields[("ymd" if fields[0] > 31 else order).index(key)] for key in "ymd")
+    year += 2000 * (year < 100)
     time, zone = re.fullmatch(
         r"(.*?) ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?", found["time"] or "0:00"
     ).groups()  # type: ignore[union-attr]
@@ -67,8 +66,19 @@ def _stamp(cell: str, day_first: bool) -> tuple[float, float]:
     return midnight - (offset.total_seconds() if offset else 0.0), _clock_seconds(time, False)
 
 
-def elapsed_seconds(cells: Sequence[object], lines: Sequence[int], hint: str) -> Array:
-    """`hint` is the heading, or the unit given, which may say what a time like 01:30 means."""
+def _since_first(texts: list[str], order: str) -> Array | None:
+    """Seconds from the first, with day, month and year in this order. None if a date is invalid."""
+    try:
+        parts = np.array([_stamp(text, order) for text in texts])
+    except (ValueError, OverflowError):
+        return None
+    return (parts - parts[0]).sum(axis=1)
+
+
+def elapsed_seconds(
+    cells: Sequence[object], lines: Sequence[int], hint: str, *, as_format_2: bool = False
+) -> Array:
+    """Seconds from the first. `hint` is the heading or the unit, which may say what 01:30 means."""
     for line, cell in zip(lines, cells, strict=True):
         if not is_stamp(cell) or is_clock(cell) != is_clock(cells[0]):
             raise InputError(
@@ -83,23 +93,22 @@ def elapsed_seconds(cells: Sequence[object], lines: Sequence[int], hint: str) ->
         if short and not minutes_first and not re.search(r"hh?:mm", hint.lower()):
             raise InputError(
                 f"the time {short[-1]} could be hours or minutes. Say which with "
-                "time_column_unit = "
-                '"hh:mm" or "mm:ss" in [task].'
+                'time_column_unit = "hh:mm" or "mm:ss" in [task].'
             )
         seconds = np.array([_clock_seconds(text, minutes_first) for text in texts])
         return (
             seconds - seconds[0] + DAY * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY / 2)
         )
-    readings = []
-    for day_first in (True,) if "." in texts[0][:6] else (True, False):
-        try:
-            parts = np.array([_stamp(text, day_first) for text in texts])
-        except (ValueError, OverflowError):
-            continue
-        readings.append((parts - parts[0]).sum(axis=1))
-    if not readings or not np.array_equal(readings[0], readings[-1]):
+    orders = ["dmy"] if "." in texts[0][:6] else ["dmy", "mdy"]
+    readings = [found for order in orders if (found := _since_first(texts, order)) is not None]
+    # A short year first is rare, so it counts only if it spans far less time: 25-03-01 to 25-03-02.
+    if readings and not as_format_2 and not texts[0][:4].isdigit():
+        year_first = _since_first(texts, "ymd")
+        if year_first is not None and 2 * np.ptp(year_first) < np.ptp(readings[0]):
+            readings.append(year_first)
+    if not readings or not all(np.array_equal(readings[0], other) for other in readings):
         raise InputError(
-            f"the dates, from {texts[0]} on, are not valid or could start with the day or the "
-            "month. Write them year first, as 2024-02-01 10:00:00."
+            f"the dates, from {texts[0]} on, are not valid or could start with the day, the month "
+            "or the year. Write them with the whole year first, as 2024-02-01 10:00:00."
         )
     return readings[0]

@@ -42,10 +42,11 @@ class TimeBase:
     unit: str
     column: str | int | None = None
     column_unit: str | None = None
+    as_format_2: bool = False
 
 
 def seconds_per_count(unit: str) -> float | None:
-    """For a time column's unit, which may have a factor. None if it is not known."""
+    """The seconds in a time column's unit, such as "0.1 s". None if it is not known."""
     if not (found := _SCALED.fullmatch(unit.strip())):
         return seconds_in("min" if unit == "m" else unit)
     factor, seconds = float(found[2].replace(",", ".")), seconds_in(found[3])
@@ -55,7 +56,7 @@ def seconds_per_count(unit: str) -> float | None:
 
 
 def is_counter(table: Table, column: int) -> bool:
-    """pandas' index, or a column of step numbers."""
+    """Whether it is pandas' index, or a column of step numbers."""
     names = names_of(table, column)
     blank = not names and column == 0 and any(names_of(table, c) for c in range(table.width))
     return (blank or any(name in _COUNTERS for name in names)) and not is_stamp(
@@ -68,17 +69,16 @@ def stated_unit(table: Table, column: int) -> str:
     for text in table.labels[column][::-1]:
         name, unit = name_and_unit(text)
         found = words(name)
-        if unit or (
-            unit := next(
-                (w for w in found[-1:] if time_unit_of(w) or (w == "m" and found != [w])), ""
-            )
-        ):
+        # A lone m is more likely a name than minutes.
+        if not unit and found and (time_unit_of(found[-1]) or (found[-1] == "m" and found[1:])):
+            unit = found[-1]
+        if unit:
             return unit
     return ""
 
 
 def time_likelihood(table: Table, column: int) -> int:
-    """From 0 to 3. Over 1, its heading or its stamps say that it is a time."""
+    """How much the column looks like a time, from 0 to 3. Over 1, its heading or stamps say so."""
     names, unit = names_of(table, column), stated_unit(table, column)
     bare = [[word for word in name if not time_unit_of(word) and word != "in"] for name in names]
     if any(len(name) == 1 and name[0] in _TIME_WORDS for name in bare) or is_stamp(
@@ -102,7 +102,7 @@ def _rises(table: Table, column: int) -> bool:
 
 
 def find_time(table: Table, clock: TimeBase, taken: Collection[int]) -> int | None:
-    """`taken` are the columns that bear a signal's very name. None if there is no other."""
+    """The time's column, or None. It is not among `taken`, which have exactly a signal's name."""
     if isinstance(clock.column, str):
         return table.require(clock.column)
     if clock.column is not None:
@@ -137,11 +137,9 @@ def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
     given, wanted = clock.column_unit or stated_unit(table, column), seconds_in(clock.unit)
     if is_stamp(table.columns[column][0]):
         hint = clock.column_unit or " ".join(table.labels[column])
-        times, given, words_for = (
-            elapsed_seconds(table.columns[column], table.lines, hint),
-            "s",
-            "stamps from the first row",
-        )
+        cells = table.columns[column]
+        times = elapsed_seconds(cells, table.lines, hint, as_format_2=clock.as_format_2)
+        given, words_for = "s", "stamps from the first row"
         if wanted is None:
             raise InputError(
                 f"its times are stamps, and time_unit = '{clock.unit}' is no unit of time."
@@ -155,7 +153,7 @@ def read_time(table: Table, column: int, clock: TimeBase) -> tuple[Array, str]:
         return times * clock.dt, "steps"
     whole = (times == times.round()).all()
     if not given and whole and clock.dt != 1 and clock.column is None and is_counter(table, column):
-        given = "either"
+        given = "steps or time"  # which is no unit, and is refused below
     if not given or given == clock.unit or (wanted is None and seconds_in(given)):
         return times, words_for
     if (seconds := seconds_per_count(given)) is None or wanted is None:

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.readers.tables import read_table
+from robusttune.readers.time_column import TimeBase, read_time
 from tests.helpers import ROOT
 from tests.readers.test_tables import workbook
 
@@ -77,3 +79,23 @@ def test_a_released_folder_whose_table_was_misread_says_so(cli):
     code, out, err = cli("export", "run")
     assert code == 0
     assert "misread" in " ".join((out + err).split())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_clear"),
+    [
+        ("25-03-01", "25-03-02", False),  # a day with the year first, and a year with it last
+        ("24-03-25", "25-03-25", True),
+        ("31.12.24", "01.01.25", True),
+        ("12/31/1999", "01/01/2000", True),
+    ],
+)
+def test_dates_across_midnight(first, second, is_clear):
+    content = f"time,level,temp\n{first} 23:59:00,1,20\n{second} 00:01:00,2,30\n"
+    if is_clear:
+        np.testing.assert_allclose(problem_from(content).reference, EXPECTED)
+        return
+    with pytest.raises(rt.InputError, match="whole year first"):
+        problem_from(content)
+    table, released = read_table(content.encode()), TimeBase(60, "s", as_format_2=True)
+    assert read_time(table, 0, released)[0][1] == 364 * 86400 + 120
