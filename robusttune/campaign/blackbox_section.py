@@ -20,6 +20,13 @@ def build_black_box(section: schema.BlackBoxSection, sources: Sources) -> Any:
         found = load_object(section.file, sources)
     if not isinstance(found, ModuleType) and not section.space:
         _require(found, section.file, FUNCTIONS[:3])
+        try:
+            object.__setattr__(found, "origin", None)
+        except (AttributeError, TypeError):
+            raise InputError(
+                f"blackbox.file: {section.file} is a class, or an object that takes no new "
+                "attributes. Name an instance of a plain class."
+            ) from None
         return found
     names = (*FUNCTIONS, "baseline", "dimension")
     given = {name: getattr(found, name) for name in names if hasattr(found, name)}

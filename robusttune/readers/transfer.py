@@ -130,6 +130,9 @@ def delayed(data: ModelData, delay: Given) -> ModelData:
         return replace(data, paths=replace(paths, times=by_output[0])) if by_output.any() else data
     # Each output gets a copy of the system, whose inputs have that output's delays.
     check_entries("the delayed model", (len(A), p * A.shape[1], p * A.shape[1]))
+    points, D = max(len(A), len(B)), data.stacked_D(p, columns)
+    per_point("C", C, (points, p, A.shape[1]))
+    per_point("D", D, (points, p if D.shape[1] > 1 else 1, columns))
 
     def own_block(rows: Array) -> Array:
         return (rows[:, :, None] * np.eye(p)[:, :, None]).reshape(len(rows), p, -1)
@@ -140,22 +143,21 @@ def delayed(data: ModelData, delay: Given) -> ModelData:
         A=np.kron(np.eye(p), A),
         B=np.kron(np.eye(p), B),
         C=own_block(C),
-        D=own_block(data.stacked_D(p, columns)),
+        D=own_block(D),
         paths=Paths(inputs, feeds, by_output.ravel(), outputs),
         x_steady=None,
-        y_steady=_steady_outputs(data, C, paths),
+        y_steady=_steady_outputs(data, C, D, paths, points),
         labels=data.labels._replace(x_names=(), x_units=()),
     )
 
 
-def _steady_outputs(data: ModelData, C: Array, paths: Paths) -> Array | None:
-    """What must be kept of the steady state when the states are realised anew."""
+def _steady_outputs(data: ModelData, C: Array, D: Array, paths: Paths, points: int) -> Array | None:
+    """The steady outputs, which stay the same when the states are realised anew."""
     if data.y_steady is not None or data.x_steady is None:
         return data.y_steady
-    points = max(len(stack("A", data.A)), len(data.B) if data.B.ndim == 3 else 1)
     x = steady_rows("x_steady", data.x_steady, points, C.shape[2])
     u = steady_rows("u_steady", data.u_steady, points, paths.inputs)[:, paths.feeds]
-    return (C @ x[:, :, None] + data.stacked_D(C.shape[1], u.shape[1]) @ u[:, :, None])[:, :, 0]
+    return (C @ x[:, :, None] + D @ u[:, :, None])[:, :, 0]
 
 
 def polynomial(roots: ArrayLike) -> Array:

@@ -147,3 +147,11 @@ def test_a_black_box_exports_its_own_fields():
     result = rt.tune(box, 0, max_samples=5, out="run")
     (path,) = rt.export(rt.open_run("run"), "pi.mat")
     np.testing.assert_array_equal(io.loadmat(path)["controller_k_p"][0], result.controller["k p"])
+
+
+@pytest.mark.parametrize("name", ["Box", "slotted"])
+def test_a_black_box_that_cannot_carry_its_campaign_is_refused(name):
+    functions = "sample_controller = sample_plant = cost = print"
+    write("model.py", f"class Box:\n    __slots__ = ()\n    {functions}\nslotted = Box()")
+    with pytest.raises(rt.InputError, match="Name an instance of a plain class"):
+        rt.load_problem(write("box.toml", f'[blackbox]\nfile = "model.py:{name}"'))

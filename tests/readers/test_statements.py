@@ -156,3 +156,13 @@ def test_a_baseline_file_in_the_parallel_form():
     sections = {"pid": {}, "task": {"steps": 5}, "baseline": {"file": "gains.mat"}}
     baseline = rt.loop_problem({"A": 0.5, "B": -0.1, "dt": 1}, **sections).baseline
     assert baseline.by_loop(1).ravel().tolist() == [-2, 4, 0]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"D": [[1, 0, 0]]}, {"D": [[1], [2], [3]]}, {"C": [np.eye(2)] * 3, "A": [np.eye(2)] * 2}],
+)
+def test_shapes_are_checked_before_each_output_gets_its_own_delay(wrong):
+    keys = {"A": 0.5 * np.eye(2), "B": [[1], [1]], "dt": 1, "x_steady": [3, 4], "delay": [[1], [2]]}
+    with pytest.raises(rt.InputError, match=f"{next(iter(wrong))} must have shape"):
+        problem_of(keys | wrong)
