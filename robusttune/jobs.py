@@ -62,14 +62,14 @@ class Draws:
     checks_memory: bool = True  # by repeating some runs of a controller that cannot be copied
 
     def needed_for(self, jobs: Sequence[Job]) -> "Draws":
-        """Without the controllers that these jobs do not use, to send to a worker."""
+        """A copy to send to a worker, with only the controllers that these jobs use."""
         given = self.build or self.known.__getitem__
         used = {job.candidate for job in jobs if self.build or job.candidate in self.known}
         return replace(self, known={index: given(index) for index in used}, build=None)
 
 
 class Procedure(Protocol):
-    """It sees scores, in the order that it asked for them, and nothing else."""
+    """What chooses the jobs. It sees only their scores, in the order that it asked for them."""
 
     @property
     def done(self) -> bool: ...
@@ -79,10 +79,10 @@ class Procedure(Protocol):
         """How many more jobs it needs whatever their scores."""
 
     def ask(self, count: int) -> list[Job]:
-        """Up to `count` next jobs, were it not to change course. Changes nothing."""
+        """Up to `count` next jobs, which later scores may overrule. It changes no state."""
 
     def tell(self, score: Any, /) -> None:
-        """The score of the first job that `ask` returns. Lower is better."""
+        """Take the score of the first job that `ask` returns. Lower is better."""
 
     def progress(self) -> Headway: ...
 

@@ -43,11 +43,12 @@ class Failure(float):
 
 
 class Outcome(NamedTuple):
-    """`fault` is "", "nan", "invalid", "timeout", "error", "crash" or the kind of a `Failure`.
+    """The result of one simulation.
 
-    Any fault fails. "setup" and "refused" are no result at all, and always stop the run. `cost` is
-    None where the measures do not include one. Entry i of a measure that is a vector is "name[i]",
-    and the name alone is its largest entry.
+    `fault` is "", "nan", "invalid", "timeout", "error", "crash" or the kind of a `Failure`. Any
+    fault fails. "setup" and "refused" are no result at all, and always stop the run. `cost` is None
+    where the measures do not include one. Entry i of a measure that is a vector is "name[i]", and
+    the name alone is its largest entry.
     """
 
     cost: float | None
@@ -57,7 +58,7 @@ class Outcome(NamedTuple):
     controller: object = None  # returned only where drawing it again would take simulations
 
     def value(self, name: str) -> float:
-        """Infinite if the simulation did not get as far as measuring it."""
+        """A measure, or the cost. It is +inf if the simulation did not get as far as that."""
         if name == "cost":
             return math.inf if self.cost is None else self.cost
         return self.measures.get(name, math.inf) if self.measures else math.inf
@@ -96,7 +97,7 @@ def _is_vector(value: object) -> bool:
 
 
 def outcome_of(value: Any, required: Collection[str] = ("cost",)) -> Outcome:
-    """From what a cost function returned. `required` are the measures that it must hold."""
+    """The outcome for what a cost function returned, which must hold the `required` measures."""
     is_number = type(value) is float or not isinstance(value, Mapping)
     if isinstance(failure := value if is_number else value.get("cost"), Failure):
         return Outcome(math.inf, failure.kind, failure.cause)

@@ -15,11 +15,12 @@ Array: TypeAlias = NDArray[Any]
 
 Measures: TypeAlias = float | Mapping[str, Any]
 
+# The measures that show whether a loop is safe. Every test computes them, required or not.
 SAFETY = ("spectral_radius", "limit_excess", "runaway")
 # A closed loop's measures whose definitions have been corrected since the first run folders.
 REDEFINED = (*SAFETY, "stable", "overshoot", "rise_time", "settling_time")
-# A closed loop's times, which are infinite if never reached. The name with the suffix then says how
-# far off the response stayed, for a rule to rank by.
+# A closed loop's times that are infinite if never reached, with the words for that. The measure
+# named with the suffix SHORTFALL then holds the remaining error, for a rule to rank by.
 NEVER = {
     "rise_time": "never rises to 90%",
     "settling_time": "never settles",
@@ -174,10 +175,10 @@ def require_functions(problem: object, *names: str) -> None:
 
 
 class ClosedLoop(Protocol):
-    """It computes only the measures asked for, and every test asks it for those of `SAFETY`."""
+    """A problem that computes only the measures asked for. Every test asks for `SAFETY` too."""
 
     def measure_loop(self, controller: Any, plant: Any, names: Collection[str], /) -> Measures:
-        """None is the nominal plant. If a name is unknown, it returns every measure."""
+        """The named measures, or all if a name is unknown. A `plant` of None is the nominal one."""
 
     def plant_parameters(self, plant: Any, /) -> Mapping[str, float]: ...
 
@@ -198,7 +199,7 @@ class SearchSpace(Protocol):
 
     @property
     def least_steps(self) -> Array:
-        """Deviations to keep, or else a whole number would stop changing."""
+        """The smallest deviations, below which a whole number would stop changing."""
 
     def controller_at(self, position: Array, /) -> Any: ...
 

@@ -11,7 +11,7 @@ from robusttune.validation import Given
 def fingerprint_of(
     sections: Mapping[str, Given], files: Mapping[str, bytes], solver: str
 ) -> dict[str, str]:
-    """Of the model, the fleet and the task. The settings are compared on their own."""
+    """A short text for each key and file of the campaign. Settings are compared separately."""
     settings = ("name", "tuning", "requirements")
     model = {key: value for key, value in sections.items() if key not in settings}
     if isinstance(tasks := model.get("task"), list | tuple):

@@ -152,7 +152,7 @@ def _is_nonlinear(system: Any) -> bool:
 
 
 def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver: str) -> Any:
-    """`name` is the file's, if it came from one."""
+    """The problem that these sections describe. `name` is the file's, if they came from one."""
     campaign: schema.Campaign
     if "blackbox" in sections:
         if "plant" in sections:

@@ -34,11 +34,8 @@ from robusttune.validation import Given, validated
 def build_loop(
     sections: Mapping[str, Given], sources: Sources, solver: str
 ) -> tuple[Campaign, LoopProblem]:
-    family = _chosen(list(FAMILIES), list(FAMILIES), sections)
-    schema, listed = (
-        _schema(family, _chosen(list(KINDS), list(KINDS)[1:], sections)),
-        sections.get("task"),
-    )
+    family, kind = _chosen(list(FAMILIES), sections), _chosen(list(KINDS), sections)
+    schema, listed = _schema(family, kind), sections.get("task")
     several = isinstance(listed, list | tuple)
     # A list's tasks are checked one by one, so that an error can name its task.
     campaign = validated(schema, {**sections, "task": {"steps": 1}} if several else sections)
@@ -51,11 +48,7 @@ def build_loop(
     model = build_model(campaign.plant, data, sources)
     signals = build_signals(campaign.signals, family, getattr(campaign, family), model, data)
     check_model_units(campaign.signals, campaign.plant, model, data, sources)
-    unscaled = {
-        letter for letter in "xy" if f"{letter}_scale" not in campaign.signals.model_fields_set
-    }
-    scheduler = read_scheduler(campaign.plant.schedule_by, model, signals)
-    signals = replace(signals, unscaled=frozenset(unscaled), scheduler=scheduler)
+    signals = replace(signals, scheduler=read_scheduler(campaign.plant.schedule_by, model, signals))
     tasks = read_tasks(task_keys, model, signals, sources)
     cost = _cost(dict(campaign.cost), bool(campaign.cost.model_fields_set), model, sources)
     sources.warnings += _without_effect(campaign.plant, task_keys)
@@ -72,8 +65,9 @@ def build_loop(
     return campaign, campaign.problem(Setup(model, signals, tasks, cost, cases, sources, solver))
 
 
-def _chosen(names: list[str], rivals: list[str], sections: Mapping[str, Given]) -> str:
-    given = [name for name in rivals if sections.get(name) is not None]
+def _chosen(names: list[str], sections: Mapping[str, Given]) -> str:
+    """The one of these sections that is given, or else the first. [plant] goes with any."""
+    given = [name for name in names if name != "plant" and sections.get(name) is not None]
     if len(given) > 1:
         raise InputError(f"a campaign has [{given[0]}] or [{given[1]}], not both. Remove one.")
     return (given or names)[0]
@@ -81,7 +75,7 @@ def _chosen(names: list[str], rivals: list[str], sections: Mapping[str, Given]) 
 
 @cache
 def _schema(family: str, kind: str) -> Any:
-    """It knows the other families' and kinds' names too, to suggest them for a misspelt one."""
+    """The campaign's schema. It has the other sections' names too, to suggest for a misspelling."""
     bases = Campaign, FAMILIES[family], KINDS[kind]
     own = {name for base in bases for name in base.model_fields}
     others: dict[str, Any] = {name: (None, None) for name in (*FAMILIES, *KINDS) if name not in own}

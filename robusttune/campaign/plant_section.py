@@ -49,7 +49,7 @@ def read_plant(section: PlantSection, time_unit: str | None, sources: Sources) -
     with located("plant"):
         changed = changes.to(data)
     if sources.as_format_2:
-        # Delays that differ by output then lost the steady state.
+        # Format 2 dropped the steady state where the delays differed by output.
         return replace(changed, y_steady=arrays.get("y_steady", data.y_steady))
     if (spread := data.spread) and _given(section, *MATRICES, "E", "delay"):
         # The plants that are drawn from the file's covariance get the same changes.
@@ -175,7 +175,7 @@ def input_roles(
 
 
 def read_scheduler(given: Given, model: Model, signals: Signals) -> Scheduler | None:
-    """From the names of measured inputs, or their columns of B."""
+    """The scheduler for `schedule_by`, which names measured inputs or their columns of B."""
     if given is None:
         return None
     names, columns = signals.others.names[: len(model.measured)], []

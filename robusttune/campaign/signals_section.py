@@ -38,7 +38,10 @@ def build_signals(
     if model.delays:
         x = _with_past_inputs(x, inputs.part(model.sampled(model.system)[4].tolist()))
     others = inputs.part([*model.measured, *model.unmeasured])
-    return Signals(x, u, y, du_max, others, section.time_unit, same_units=section.same_units)
+    unscaled = frozenset(c for c in "xy" if f"{c}_scale" not in section.model_fields_set)
+    return Signals(
+        x, u, y, du_max, others, section.time_unit, unscaled, same_units=section.same_units
+    )
 
 
 def check_model_units(
@@ -54,7 +57,7 @@ def check_model_units(
 
 
 def _for_all_inputs(section: SignalsSection, model: Model) -> SignalsSection:
-    """Names, units and scales may cover every input, or only the manipulated variables."""
+    """With defaults for the disturbances, where a key covers only the manipulated variables."""
     columns, update = model.u_steady.shape[1], {}
     defaults = {"names": [f"u{j + 1}" for j in range(columns)], "units": [""] * columns}
     for key, whole in (defaults | {"scale": [1.0] * columns}).items():

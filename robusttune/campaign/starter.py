@@ -5,6 +5,7 @@ import os
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +47,17 @@ class Choices:
     outputs: list[str] | None = None
 
 
+class Started(NamedTuple):
+    """The files written, the keys of [plant] that had to be guessed, and how the model was read."""
+
+    files: list[Path]
+    guessed: list[str]
+    readings: list[str]
+
+
 def copy_bundled(name: str, target: Path) -> list[Path]:
     if name not in bundled_campaigns():
-        find_campaign(name)
+        find_campaign(name)  # it suggests the spelling, for a bare name
         raise InputError(
             f"{name}: give a .mat, .npz or .fmu model, or one of {', '.join(bundled_campaigns())}."
         )
@@ -60,11 +69,9 @@ def copy_bundled(name: str, target: Path) -> list[Path]:
     return write_new({target: text.encode()} | files)
 
 
-def start_from_model(
-    model: Path, target: Path, choices: Choices
-) -> tuple[list[Path], list[str], list[str]]:
-    """The file written, the keys of [plant] that had to be guessed, and how the model was read."""
-    _check_new(target)
+def start_from_model(model: Path, target: Path, choices: Choices) -> Started:
+    """Write a campaign for a linear model's file."""
+    check_new(target)
     with located(model):
         data = ModelFile(model.name, read_bytes(model)).model(choices.variable, choices.matrices)
         dt, continuous, guessed = _timing(data, shaped(data, True), choices)
@@ -74,7 +81,7 @@ def start_from_model(
         plant = _plant_section(system, choices, dt, guessed)
         several = bool(data.passed_over) or len(system.A) > 1
         known = Known(plant=plant.replace(_FILE, file, 1), labels=False, models=file * several)
-        timing(data, dt, continuous)
+        timing(data, dt, continuous)  # it refuses choices that contradict the model
         timed = replace(data, dt=0.0 if continuous else dt, period_from=None)
         text = starter_text(timed, dt, choices.family, known)
     readings = _readings(text.replace(known.plant, plant.replace(_FILE, anywhere, 1)), model)
@@ -82,14 +89,12 @@ def start_from_model(
         readings = [
             line.replace("as the campaign says", "as guessed from its poles") for line in readings
         ]
-    return write_new({target: text.encode()}), guessed, readings
+    return Started(write_new({target: text.encode()}), guessed, readings)
 
 
-def start_from_own_file(
-    model: Path, target: Path, choices: Choices
-) -> tuple[list[Path], list[str], list[str]]:
-    """The same for one of `OWN_FILES`, whose kind of plant writes its own sections."""
-    _check_new(target)
+def start_from_own_file(model: Path, target: Path, choices: Choices) -> Started:
+    """Write a campaign for one of `OWN_FILES`, whose kind of plant writes its own sections."""
+    check_new(target)
     file, anywhere = _paths(model, target)
     with located(model):
         if choices.dt is not None:
@@ -107,13 +112,13 @@ def start_from_own_file(
             why_no_poles=own.why_no_poles,
         )
         text = starter_text(own.model, own.dt, choices.family, known)
-    named = (f"file = {toml_text(path)}" for path in (file, anywhere))
-    readings = own.listing + _readings(text.replace(next(named), next(named), 1), model)
-    return write_new({target: text.encode()}), ["dt"] * (choices.dt is None), readings
+    relative, absolute = (f"file = {toml_text(path)}" for path in (file, anywhere))
+    readings = own.listing + _readings(text.replace(relative, absolute, 1), model)
+    return Started(write_new({target: text.encode()}), ["dt"] * (choices.dt is None), readings)
 
 
 def _paths(model: Path, target: Path) -> tuple[str, str]:
-    """As the campaign names it, and from anywhere."""
+    """The model's path from the campaign, and its absolute path."""
     try:
         written = Path(os.path.relpath(model.resolve(), target.parent.resolve()))
     except ValueError:  # on another drive
@@ -172,7 +177,7 @@ def _readings(text: str, model: Path) -> list[str]:
     return readings + [f"Warning: {line}" for line in origin.warnings]
 
 
-def _check_new(path: Path) -> None:
+def check_new(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} exists. Move it, or choose another place with --out.")
 
@@ -185,7 +190,7 @@ def write_new(files: dict[Path, bytes]) -> list[Path]:
         if path.suffix == ".toml" or not (path.is_file() and path.read_bytes() == data)
     }
     for path in needed:
-        _check_new(path)
+        check_new(path)
     for path, data in needed.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)

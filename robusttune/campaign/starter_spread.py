@@ -60,6 +60,6 @@ def _rms(values: Array) -> float:
 
 
 def _largest(suits: Callable[[float], bool]) -> float:
-    """Of 0.02, 0.01, 0.005 and so on; or 0 if none suits."""
+    """The largest of 0.02, 0.01, 0.005 and so on that suits, or else 0."""
     tries = (float(f"{digit}e-{power}") for power in range(2, 13) for digit in (5, 2, 1))
     return next((spread for spread in tries if spread <= LARGEST_SPREAD and suits(spread)), 0.0)

@@ -57,7 +57,7 @@ def first_period(system: System) -> float:
 
 
 def first_task(system: System, dt: float, u_scale: Array, y_scale: Array | None) -> FirstTask:
-    """For the first operating point. An output's scale is how far the inputs' scales move it."""
+    """The task at the first operating point. `y_scale` defaults to how far `u_scale` moves y."""
     matrices = system.A, system.B, system.C, system.D
     A, B, C, D = (M[0] for M in sampled(*matrices, dt, system.continuous, system.delays)[:4])
     B, D, poles = B * u_scale, D * u_scale, np.linalg.eigvals(A)
@@ -100,7 +100,7 @@ def _slowest(A: Array) -> float:
 
 
 def _step_responses(A: Array, B: Array, C: Array, D: Array, lag: float) -> tuple[Array, Array]:
-    """Steps, ever more sparsely until all has settled, and the outputs by input at each."""
+    """Sample numbers, ever sparser until the plant has settled, and the step responses at each."""
     state, stride = np.zeros(B.shape), 1
     times, responses = [0], [D]
     while times[-1] < 20 * lag + 2 * len(A):
@@ -121,7 +121,7 @@ def _settling(A: Array, B: Array, C: Array, D: Array) -> float:
 
 
 def _resting_step(A: Array, B: Array, C: Array, D: Array) -> Array:
-    """Outputs at which the plant can rest: the nearest to all ones, or else the easiest."""
+    """Reachable steady outputs: the nearest to all ones, or else the direction of highest gain."""
     _, sizes, rows = np.linalg.svd(np.hstack([A - np.eye(len(A)), B]))
     resting = rows[np.sum(sizes > 1e-13 * sizes.max()) :].T
     outputs = np.hstack([C, D]) @ resting

@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.campaign.loading import loop_problem
 from robusttune.campaign.starter_spread import first_spreads
 from robusttune.campaign.starter_task import first_task
-from robusttune.campaign.starter_trials import Required, Trial, best_trial
+from robusttune.campaign.starter_trials import Required, Score, best_score
 from robusttune.controllers.base import Sketch
 from robusttune.controllers.families import FAMILIES
 from robusttune.dynamics.kind import toml_text
@@ -27,7 +27,7 @@ from robusttune.systems.sampling import sampled
 
 # A covariance is taken as the fleet unless some parameter is less certain than this.
 LARGEST_USABLE_SPREAD = 0.25
-# Larger models and further controllers are not tried, which would keep the user waiting.
+# The largest order, and the most controllers, that are tried. More would keep the user waiting.
 LARGEST_TRIED, MOST_COMPARED = 60, 4
 # As shares of the signals' scales. Without them, a search would neither reject loads nor filter.
 LOAD, NOISE = 0.1, 0.002
@@ -80,11 +80,11 @@ def starter_text(model: ModelData, dt: float, family: str, known: Known) -> str:
     allowed = _allowed(tries, family, plant)
     if nominal.shape[1] > LARGEST_TRIED:
         return _render(next(iter(allowed))[0], family)
-    best: tuple[Values, Trial] | None = None
+    best: tuple[Values, Score] | None = None
     for count, (tried, problem) in enumerate(allowed):
         if best and count >= MOST_COMPARED and best[1].required.phase:
             break
-        trial = best_trial(problem, sketch.has_step)
+        trial = best_score(problem, sketch.has_step)
         if best is None or trial.clearly_beats(best[1]):
             best = tried, trial
     assert best
@@ -109,10 +109,10 @@ def _sized(
     has_step = has_outputs and bool(task.step.any())
     dwell = task.steps if points == 1 else max(task.steps // 2, 10) // -(-points // 10) + 1
     x_steady = steady_rows("x_steady", model.x_steady, points, states)[0]
-    y_steady = _rounded(_steady_output(model, system), task.y_scale)
+    y_steady = rounded_to_scale(_steady_output(model, system), task.y_scale)
     x0: object = _numbers(1.05 * x_steady, 12) if x_steady.any() else 1.0
     if has_outputs:
-        x0 = _beside(_rounded(x_steady, task.push), task.push)
+        x0 = _beside(rounded_to_scale(x_steady, task.push), task.push)
     labels = {key: toml_text(list(v)) for key, v in model.labels._asdict().items() if any(v)}
     labels |= {"time_unit": toml_text(model.time_unit)} if model.time_unit else {}
     spreads = first_spreads(system, dt, task.steps, task.y_scale[:, None] / u_scale)
@@ -150,18 +150,20 @@ def _sized(
     return values, Sketch(has_outputs, has_step, task.lag, task.horizon, task.is_stable, task.gain)
 
 
-def _rounded(steady: Array, moves: Array) -> Array:
-    """To about a millionth of each one's move, as finer figures are a solver's residue."""
+def rounded_to_scale(values: Array, scales: Array, places: int = 6) -> Array:
+    """Each value to so many places beyond its scale's first digit. A scale of 0 leaves it alone."""
     return np.array(
         [
-            round(value, 6 - math.floor(math.log10(abs(move)))) if 0 < abs(move) < np.inf else value
-            for value, move in zip(steady.tolist(), moves.tolist(), strict=True)
+            round(value, places - math.floor(math.log10(scale))) + 0.0
+            if 0 < scale < np.inf
+            else value
+            for value, scale in zip(values.tolist(), np.abs(scales).tolist(), strict=True)
         ]
     )
 
 
 def _beside(steady: Array, change: Array) -> list[float] | None:
-    """The sum, with enough digits for the change."""
+    """A steady value plus a change, with enough digits to show the change."""
     return _numbers(steady + np.array(_numbers(change, 6)), 12)
 
 
@@ -187,7 +189,7 @@ def _render(values: Values, family: str) -> str:
 def _allowed(
     tries: list[dict[str, object]], family: str, plant: Values
 ) -> Iterable[tuple[Values, LoopProblem]]:
-    """Those that the model allows, with their problems on it. With none, the first refusal."""
+    """The tries that load on this model, with their problems. If none does, it raises why."""
     refusals = []
     for values in tries:
         known = values["known"]

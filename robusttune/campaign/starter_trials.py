@@ -33,15 +33,18 @@ class Required(NamedTuple):
     met: tuple[tuple[str, float], ...] = ()
 
 
-class Trial(NamedTuple):
-    """How a controller did, most important first. A shortfall of 1 is none."""
+class Score(NamedTuple):
+    """How a controller did, most important first. Lower is better.
+
+    A shortfall is the factor by which it misses its aim, so 1 means that it meets it.
+    """
 
     margin_shortfall: float
     step_shortfall: float = math.inf
     cost: float = math.inf
     met: tuple[tuple[str, float], ...] = ()
 
-    def clearly_beats(self, other: "Trial") -> bool:
+    def clearly_beats(self, other: "Score") -> bool:
         """Whether it is worth taking in place of a plainer one."""
         for own, others in zip(self[:3], other[:3], strict=True):
             if WORTH_CHANGING * own < others or own == 1 < others:
@@ -59,23 +62,23 @@ class Trial(NamedTuple):
         return Required(math.floor(PHASE * share), math.floor(10 * GAIN * share) / 10, self.met)
 
 
-def best_trial(problem: LoopProblem, has_step: bool) -> Trial:
-    """First the margins on the nominal plant, and then the step and the cost on a few others."""
+def best_score(problem: LoopProblem, has_step: bool) -> Score:
+    """Search for margins on the nominal plant, then for the step and the cost on a few others."""
     space, rng = problem.search_space(), np.random.default_rng(0)
     plants = [problem.sample_plant(rng) for _ in range(3)]
     limits = STEP_LIMITS if has_step else {}
 
-    def by_margins(position: Array) -> Trial:
+    def by_margins(position: Array) -> Score:
         try:
             loops = problem.stability(space.controller_at(position)).loops
         except NotStabilisingError:
-            return Trial(math.inf)
+            return Score(math.inf)
         gain, phase, _ = loops.classical
         share = REQUIRED_SHARE * min(phase / PHASE, gain / GAIN)
         is_stable = loops.radius < 1 and share > 1 / UNSTABLE
-        return Trial(max(1.0, 1 / share) if is_stable else UNSTABLE * (1 + loops.radius))
+        return Score(max(1.0, 1 / share) if is_stable else UNSTABLE * (1 + loops.radius))
 
-    def by_all(position: Array) -> Trial:
+    def by_all(position: Array) -> Score:
         if (margins := by_margins(position)).margin_shortfall > enough:
             return margins
         runs = [problem.measure_loop(space.controller_at(position), p, limits) for p in plants]
@@ -91,13 +94,13 @@ def best_trial(problem: LoopProblem, has_step: bool) -> Trial:
             if ratio <= LOOSEST
         )
         cost = float(np.array([run["cost"] for run in runs], float).mean())
-        return Trial(enough, max([1.0, *over.values()]), cost, met)
+        return Score(enough, max([1.0, *over.values()]), cost, met)
 
-    def searched(judged: Callable[[Array], Trial], best: Array, count: int) -> tuple[Array, Trial]:
+    def searched(judged: Callable[[Array], Score], best: Array, count: int) -> tuple[Array, Score]:
         """A (1 + 1) evolution strategy, with the rule of one success in five."""
         reached, spread = judged(best), 1.0
         for _ in range(count):
-            if reached == Trial(1.0):
+            if reached == Score(1.0):
                 break
             position = best + spread * space.steps * rng.standard_normal(len(best))
             if improved := (found := judged(position))[:3] < reached[:3]:

@@ -64,7 +64,7 @@ def _is_same(problem: AnyProblem, run: Run) -> bool:
 
 
 def stored_problem(manifest: Manifest) -> Any:
-    """None if the run was not made from a campaign file."""
+    """The problem from the folder's inputs, or None if it was not made from a campaign file."""
     inputs = manifest.folder / INPUTS
     if not (inputs / CAMPAIGN_FILE).exists():
         return None
@@ -82,7 +82,7 @@ def stored_problem(manifest: Manifest) -> Any:
 
 
 def _as_it_was_read(read: Callable[[int | None], Any], stored_format: int) -> Any:
-    """Today's reading, unless it is not what was tuned for. Then the old one, marked as misread."""
+    """The problem as it is read now, or if that differs, as it was then and marked as misread."""
     then = read(stored_format)
     try:
         now = read(None)

@@ -29,7 +29,7 @@ class _OneTask(Section):
 
 
 def task_sections(given: Sequence[Given]) -> list[TaskSection]:
-    """Each with a name."""
+    """The tasks' checked sections, each with a name."""
     if not 1 <= len(given) <= MAX_TASKS:
         raise InputError(
             f"task: give from 1 to {MAX_TASKS} tasks; got {len(given)}. For many alike, give one "
@@ -79,13 +79,17 @@ def read_tasks(
                 )
                 examples = _trial_draws(function)
         alike = sum(task.held_out == section.held_out for task in tasks)
-        role = (
-            section.weight,
-            section.held_out,
-            section.requirements or {},
-            2 * alike + section.held_out,
+        tasks.append(
+            NamedTask(
+                str(section.name),
+                tuple(examples),
+                function,
+                section.weight,
+                section.held_out,
+                limits=section.requirements or {},
+                stream=2 * alike + section.held_out,
+            )
         )
-        tasks.append(NamedTask(str(section.name), tuple(examples), function, *role))
     return tuple(tasks)
 
 
@@ -98,7 +102,7 @@ def _is_table_list(value: Given) -> bool:
 
 
 def _recordings(section: TaskSection) -> list[TaskSection]:
-    """The keys that list tables go together: recording i has the i-th of each."""
+    """A section for each recording. Recording i has the i-th table of each list."""
     lists = {key: value for key in SERIES if _is_table_list(value := getattr(section, key))}
     counts = {len(value) for value in lists.values()} or {1}
     if len(counts) > 1:
@@ -121,7 +125,7 @@ def _recordings(section: TaskSection) -> list[TaskSection]:
 def _with_tables_read(
     section: TaskSection, model: Model, signals: Signals, sources: Sources
 ) -> TaskSection:
-    """Workers that draw the task have no files."""
+    """The section with numbers in place of its tables, as the workers have no files."""
     if any(_is_table_list(getattr(section, key)) for key in SERIES):
         raise InputError("task: give a function or a list of tables, not both.")
     tables = [key for key in SERIES if isinstance(getattr(section, key), str)]

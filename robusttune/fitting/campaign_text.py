@@ -9,9 +9,10 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from robusttune.campaign.starter_text import LOAD, Known, starter_text, toml_text
+from robusttune.campaign.starter_text import LOAD, Known, rounded_to_scale, starter_text
+from robusttune.dynamics.kind import toml_text
 from robusttune.dynamics.linear.predictive import Predictive
-from robusttune.fitting.checks import MINOR, noise_of
+from robusttune.fitting.log_checks import MINOR, noise_of
 from robusttune.fitting.stretches import input_levels
 from robusttune.fitting.unit import FittedUnit, plain, rounded
 from robusttune.problem import Array
@@ -65,7 +66,7 @@ def _sizes(units: Sequence[FittedUnit], gain: Array) -> Sizes:
 
 
 def _period(units: Sequence[FittedUnit], typical: Array, sizes: Sizes) -> float:
-    """Short beside the quickest response that matters, and no shorter than the logs' own."""
+    """The controller's period: short beside the quickest major response, but at least the logs'."""
     effects = np.abs(typical[0]) * sizes.u_scale
     times = typical[1:].sum(axis=0)
     if not units[0].process.lags:  # the time that a usual move takes to make a usual change
@@ -77,14 +78,8 @@ def _period(units: Sequence[FittedUnit], typical: Array, sizes: Sizes) -> float:
     return max(float(f"{wanted:.1g}"), float(f"{logged:.2g}"))
 
 
-def _to_share_of(values: Array, scales: Array) -> Array:
-    """Rounded to about a thousandth of their scales."""
-    places = 2 - np.floor(np.log10(scales)).astype(int)
-    return np.array([round(float(v), int(n)) + 0.0 for v, n in zip(values, places, strict=True)])
-
-
 def figure_name(number: int, unit: FittedUnit) -> str:
-    """Relative to the campaign. The number keeps logs of one name apart."""
+    """The figure's path from the campaign. The number keeps logs of one name apart."""
     stem = re.sub(r"[^\w-]+", "_", Path(unit.file).stem)[:60]
     return f"fits/{number + 1:02}-{stem}.png"
 
@@ -92,14 +87,15 @@ def figure_name(number: int, unit: FittedUnit) -> str:
 def campaign_text(
     units: Mapping[str, FittedUnit], fleet: Predictive, family: str, dt: float | None
 ) -> str:
-    """`units` are by the names of their figures. Without `dt`, the period follows the model."""
+    """The campaign for `units`, which are keyed by their figures. `dt` defaults from the model."""
     listed, process, typical = list(units.values()), fleet.process, rounded(fleet.typical, 4)
     sizes, log = _sizes(listed, typical[0]), listed[0].log
     period = dt or _period(listed, typical, sizes)
     u_steady, u_min, u_max = (
-        _to_share_of(values, sizes.u_scale) for values in (sizes.u_steady, sizes.u_min, sizes.u_max)
+        rounded_to_scale(values, sizes.u_scale, 2)
+        for values in (sizes.u_steady, sizes.u_min, sizes.u_max)
     )
-    y_steady = _to_share_of(sizes.y_steady, sizes.y_scale)
+    y_steady = rounded_to_scale(sizes.y_steady, sizes.y_scale, 2)
     noise = np.median([list(map(noise_of, unit.outputs)) for unit in listed], axis=0)
 
     environment = jinja2.Environment(trim_blocks=True)

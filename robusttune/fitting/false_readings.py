@@ -16,7 +16,7 @@ _CODES = (-999, -999.25, -999.9, -999.99, -9999, -99999, -32768)
 
 
 def deviation(errors: Array) -> float:
-    """Their standard deviation about 0, were they Gaussian. A minority cannot sway it."""
+    """A robust standard deviation about 0, from the median absolute value."""
     return 1.4826 * float(np.median(np.abs(errors)))
 
 

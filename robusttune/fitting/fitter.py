@@ -12,19 +12,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from robusttune.campaign.loading import CAMPAIGN_FILE
-from robusttune.campaign.starter import write_new
+from robusttune.campaign.starter import check_new, write_new
 from robusttune.dynamics.linear.fitted import MAX_UNITS
 from robusttune.dynamics.linear.predictive import Predictive, stated_spreads
 from robusttune.dynamics.linear.process import PROCESSES, Process
 from robusttune.errors import InputError, check_choice
 from robusttune.fitting.campaign_text import campaign_text, figure_name, input_ranges
-from robusttune.fitting.checks import far_from_the_rest
 from robusttune.fitting.figure import fit_figure
+from robusttune.fitting.log_checks import far_from_the_rest
 from robusttune.fitting.unit import FittedUnit, fit_unit, plain
 from robusttune.jobs import Headway, Progress
 from robusttune.problem import Array
 from robusttune.readers.arrays import vector
-from robusttune.readers.logs import Column, Layout, Log, in_common_units, read_log
+from robusttune.readers.logs import Column, Log, LogLayout, in_common_units, read_log
 from robusttune.readers.sources import located
 from robusttune.validation import Positive, Section, validated
 
@@ -41,6 +41,8 @@ class _Options(Section):
     dt: Positive | None
     row_period: Positive | None
     decimal: Literal[".", ","] | None
+    time_unit: str | None
+    sheet: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,12 +138,12 @@ def fit(
         InputError: A log cannot be read or fitted, or the campaign file exists.
     """
     given = {"controller": controller, "dt": dt, "row_period": row_period, "decimal": decimal}
-    options = validated(_Options, given)
+    options = validated(_Options, given | {"time_unit": time_unit, "sheet": sheet})
     check_choice("model", model, PROCESSES)
     if time is not None and row_period is not None:
         raise InputError("give the time's column or the time between rows, not both.")
     columns = _columns("inputs", inputs), _columns("outputs", outputs)
-    layout = Layout(*columns, time, time_unit, options.row_period, decimal, sheet)
+    layout = LogLayout(*columns, time, time_unit, options.row_period, decimal, sheet)
     before = None
     if input_before is not None:
         before = vector("input_before", input_before, len(layout.inputs), "input")
@@ -150,8 +152,8 @@ def fit(
     target = None if out is None else Path(out)
     if target and target.suffix != ".toml":
         target /= CAMPAIGN_FILE
-    if target and target.exists():
-        raise InputError(f"{target} exists. Move it, or choose another place with --out.")
+    if target:
+        check_new(target)
 
     with threadpool_limits(1):  # the products are too small to share
         units = _fit_each(_read_each(_files(logs), layout, show), process, before, at_rest, show)
@@ -184,16 +186,16 @@ def _counted(done: int, logs: int) -> Headway:
 
 
 def _columns(name: str, given: Column | Sequence[Column]) -> list[Column]:
-    listed = [given] if isinstance(given, str | int | np.integer) else list(given)
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not 1 <= len(listed) <= MAX_SIGNALS:
         raise InputError(f"{name}: name from 1 to {MAX_SIGNALS} columns; got {len(listed)}.")
     return listed
 
 
 def _files(logs: File | Iterable[File]) -> list[Path]:
-    """Patterns are expanded here too, as Python and the shells of Windows leave them."""
+    """The logs' paths, with patterns expanded, as Python and the shells of Windows do not."""
     files: list[Path] = []
-    for name in [logs] if isinstance(logs, str | os.PathLike) else logs:
+    for name in logs if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]:
         if not isinstance(name, str | os.PathLike):
             raise InputError(f"logs must be files; got a {type(name).__name__}. Save it as CSV.")
         matches = [] if Path(name).exists() else sorted(glob.glob(os.fspath(name)))
@@ -203,7 +205,7 @@ def _files(logs: File | Iterable[File]) -> list[Path]:
     return files
 
 
-def _read_each(files: list[Path], layout: Layout, show: Progress) -> list[Log]:
+def _read_each(files: list[Path], layout: LogLayout, show: Progress) -> list[Log]:
     logs: list[Log] = []
     most = MAX_ROWS // (len(layout.inputs) * len(layout.outputs))
     for file in files:
@@ -221,7 +223,7 @@ def _read_each(files: list[Path], layout: Layout, show: Progress) -> list[Log]:
 def _fit_each(
     logs: list[Log], process: Process, before: Array | None, at_rest: bool, show: Progress
 ) -> list[FittedUnit]:
-    """Several refusals are reported together, so that they can be put right together."""
+    """Fit each log. Refusals are reported together, so that they can be put right together."""
     units, refusals = [], list[str]()
     for number, log in enumerate(logs):
         show("fitting", _counted(number, len(logs)))

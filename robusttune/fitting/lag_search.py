@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from robusttune.fitting.regression import Regression, Shape
+from robusttune.fitting.regression import Regression, TimeShape
 from robusttune.problem import Array
 
 # The grid and the first descents see only about so many rows.
@@ -19,17 +19,17 @@ _RATIOS = 1e-4, 0.999
 
 @dataclass(frozen=True)
 class LagSearch:
-    """For paths with so many `lags`, in a log of this usual `period` and this `duration`."""
+    """The search for `lags` time constants and a delay per input, in a log of this `duration`."""
 
     lags: int
     period: float
     duration: float
 
-    def from_grid(self, whole: Regression) -> Shape:
-        """The error has many minima in the delay, so each input descends from several."""
+    def from_grid(self, whole: Regression) -> TimeShape:
+        """A first fit. The error has many minima in the delay, so it starts from several."""
         data, count = whole.thinned(COARSE_ROWS), len(whole.stretches[0].moves)
         lags = np.tile(self._lags(self.duration / 10), (count, 1))
-        best = Shape(lags, np.zeros(count), np.full(len(whole.gaps), 0.5))
+        best = TimeShape(lags, np.zeros(count), np.full(len(whole.gaps), 0.5))
         for _ in range(1 if len(data.inputs) == 1 else 2):
             for j in data.inputs:
                 starts = self._starts(data, best, j, self._likely_delay(whole, j))
@@ -39,14 +39,14 @@ class LagSearch:
     def _lags(self, lag: float) -> Array:
         return lag * np.array([1.0, 0.25])[: self.lags]
 
-    def _starts(self, data: Regression, shape: Shape, j: int, likely: float) -> list[Shape]:
+    def _starts(self, data: Regression, shape: TimeShape, j: int, likely: float) -> list[TimeShape]:
         delays = [0.0, likely, *np.geomspace(self.period, 0.7 * self.duration, 18)]
         lags = np.geomspace(self.period, self.duration, 8 if self.lags else 1)
         columns, row, found = data.columns(shape), data.inputs.index(j), []
         for delay in delays:
             tries = []
             for lag in lags:
-                tried = Shape(shape.lags.copy(), shape.delays.copy(), shape.earlier)
+                tried = TimeShape(shape.lags.copy(), shape.delays.copy(), shape.earlier)
                 tried.lags[j], tried.delays[j] = self._lags(lag), delay
                 columns[row] = data.forced(j, tried)
                 errors = data.solve(columns)[1]
@@ -55,13 +55,13 @@ class LagSearch:
         return [tried for _, tried in sorted(found, key=lambda one: one[0])[:STARTS]]
 
     def _likely_delay(self, data: Regression, j: int) -> float:
-        """Where the output's changes best match the input's. A grid would miss it under a PRBS."""
+        """The delay at the cross-correlation's peak. A grid would miss it under a PRBS."""
         times, moves = data.times[data.parts[0]], data.stretches[0].moves[j]
         kept = data.weights[data.parts[0]] > 0
         if not len(moves.times) or kept.sum() < 3:
             return 0.0
         even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
-        held = np.append(0.0, moves.levels)[np.searchsorted(moves.times, even, "right")]
+        held = moves.at(even)
         output = np.interp(even, times[kept], data.values[data.parts[0]][kept])
         spectra = [np.fft.rfft(np.diff(signal), 2 * len(even)) for signal in (held, output)]
         # Whitened, so that the match is the impulse response even where the input is smooth.
@@ -69,22 +69,22 @@ class LagSearch:
         match = np.fft.irfft(spectra[0].conj() * spectra[1] / (power + 0.1 * power.mean() + 1e-300))
         return float(step * max(np.abs(match[: len(even) // 2]).argmax() - 1, 0))
 
-    def vector(self, data: Regression, shape: Shape) -> Array:
+    def vector(self, data: Regression, shape: TimeShape) -> Array:
         """What SciPy varies: logarithms of the lags and of their ratios, delays, and the gaps."""
         inputs = list(data.inputs)
         logs = np.diff(np.log(shape.lags[inputs] / self.period), axis=1, prepend=0.0)
         return np.concatenate([logs.T.ravel(), shape.delays[inputs] / self.period, shape.earlier])
 
-    def shape(self, data: Regression, like: Shape, vector: Array) -> Shape:
+    def shape(self, data: Regression, like: TimeShape, vector: Array) -> TimeShape:
         """The inverse of `vector`. Inputs that the regression leaves out stay as in `like`."""
         inputs, lags, delays = list(data.inputs), like.lags.copy(), like.delays.copy()
         logs, own, earlier = np.split(vector, np.array([self.lags, self.lags + 1]) * len(inputs))
         lags[inputs] = self.period * np.exp(logs.reshape(self.lags, len(inputs)).T.cumsum(axis=1))
         delays[inputs] = self.period * own
-        return Shape(lags, delays, earlier)
+        return TimeShape(lags, delays, earlier)
 
-    def refined(self, data: Regression, start: Shape, tolerance: float = 1e-7) -> Shape:
-        """The nearest minimum."""
+    def refined(self, data: Regression, start: TimeShape, tolerance: float = 1e-7) -> TimeShape:
+        """The local minimum that is reached from `start`."""
         periods = self.duration / self.period
         ranges = [np.log([0.05, LONGEST_LAG * periods]), np.log(_RATIOS)][: self.lags]
         ranges = np.repeat([*ranges, (0.0, periods)], len(data.inputs), axis=0).tolist()

@@ -22,7 +22,7 @@ def _resolution(values: Array) -> float:
 
 
 def _noise(errors: Array) -> float:
-    """Its standard deviation, from second differences, which slow errors barely move."""
+    """The noise's standard deviation, from second differences, which slow errors barely move."""
     return deviation(np.diff(errors, 2)) / 6**0.5 if len(errors) > 2 else 0.0
 
 

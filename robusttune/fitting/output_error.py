@@ -6,7 +6,7 @@ import numpy as np
 
 from robusttune.fitting.false_readings import deviation, suspects
 from robusttune.fitting.lag_search import COARSE_ROWS, LagSearch
-from robusttune.fitting.regression import Regression, Shape
+from robusttune.fitting.regression import Regression, TimeShape
 from robusttune.fitting.stretches import Stretch
 from robusttune.problem import Array
 
@@ -21,7 +21,7 @@ MOST_GAPS = 10
 
 @dataclass(frozen=True, eq=False)
 class OutputFit:
-    """Arrays are by input, or else by the rows of `data`. An input with no effect has a gain of 0.
+    """One output's model. Arrays are by input or by row, and an input with no effect has gain 0.
 
     `rest` is the output at the first stretch's steady inputs, and `drift` an integrator's rate
     there. `reach` is how far each input moved the output in the log. `settled_gains` are those
@@ -29,7 +29,7 @@ class OutputFit:
     """
 
     data: Regression
-    shape: Shape
+    shape: TimeShape
     gains: Array
     gain_errors: Array
     reach: Array
@@ -40,7 +40,7 @@ class OutputFit:
 
     @property
     def kept(self) -> Array:
-        """The rows that are no false readings."""
+        """Which rows are not false readings."""
         return self.data.weights > 0
 
     @property
@@ -56,7 +56,7 @@ class OutputFit:
 def fit_output(
     times: Array, values: Array, stretches: list[Stretch], search: LagSearch, at_rest: bool
 ) -> OutputFit:
-    """`values` has NaN for each dropout. With `at_rest`, no first state is fitted."""
+    """Fit `values`, which have NaN for each dropout. With `at_rest`, no first state is fitted."""
     rows = np.flatnonzero(np.isfinite(values))
     stretch = np.searchsorted([one.first for one in stretches], rows, "right") - 1
     quiet = int(np.searchsorted(times[rows], min(moves.first for moves in stretches[0].moves)))
@@ -94,7 +94,10 @@ def fit_output(
 
 
 def _gaps(stretches: list[Stretch]) -> tuple[tuple[int, int, int], ...]:
-    """The longest with a move in them. Unless a move was seen, its time and the delay are one."""
+    """The longest gaps in which an input moved, whose times are fitted.
+
+    That takes another move that was logged, or else the time cannot be told from the delay.
+    """
     found = [
         (moves.unseen[k], (s, j, int(k)))
         for s, stretch in enumerate(stretches)
@@ -106,14 +109,17 @@ def _gaps(stretches: list[Stretch]) -> tuple[tuple[int, int, int], ...]:
 
 
 def _before_moves(data: Regression, s: int) -> Array:
-    """The rows of a stretch before its first move. None, if they are too few to show a drift."""
+    """The rows of a stretch before its first move, or none if they are too few to show a drift."""
     first = min(moves.first for moves in data.stretches[s].moves)
     rows = np.flatnonzero((data.stretch == s) & (data.times < first) & (data.weights > 0))
     return rows if len(np.unique(data.times[rows])) >= ROWS_TO_SHOW_DRIFT else rows[:0]
 
 
 def _may_be_unsettled(data: Regression, search: LagSearch) -> tuple[int, ...]:
-    """After a single step, a free response would trade against the gain, unless it was seen."""
+    """The stretches whose first state can be fitted: those with a visible drift, or several moves.
+
+    After a single step, a free response would trade against the gain.
+    """
     found = []
     for s, stretch in enumerate(data.stretches):
         moves, rows = np.concatenate([m.times for m in stretch.moves]), _before_moves(data, s)
@@ -130,7 +136,7 @@ def _drifts(times: Array, values: Array) -> bool:
     return bool(line @ line > 9 * scatter and np.ptp(values) > 0)
 
 
-def _seen_at_rest(data: Regression, shape: Shape) -> bool:
+def _seen_at_rest(data: Regression, shape: TimeShape) -> bool:
     """Whether each start is flat where this model moves: its free response then hides a misfit."""
     errors, flat = data.solve(data.columns(shape))[1], []
     # A coarse sensor stays flat under a slow drift.
@@ -142,8 +148,8 @@ def _seen_at_rest(data: Regression, shape: Shape) -> bool:
     return all(flat)
 
 
-def _variance(data: Regression, shape: Shape) -> float:
-    """Of the errors, raised as correlated errors tell less than independent ones."""
+def _variance(data: Regression, shape: TimeShape) -> float:
+    """The residuals' variance, inflated for their autocorrelation."""
     kept = data.weights > 0
     errors = data.solve(data.columns(shape))[1][kept]
     total = float(errors @ errors) + 1e-300
@@ -152,8 +158,8 @@ def _variance(data: Regression, shape: Shape) -> float:
     return max(total / len(errors) * repeats, (1e-5 * np.ptp(data.values[kept])) ** 2)
 
 
-def _robust_weights(data: Regression, shape: Shape, suspect: Array) -> Array:
-    """Square roots of Huber's, and 0 for the suspects that the model does not explain."""
+def _robust_weights(data: Regression, shape: TimeShape, suspect: Array) -> Array:
+    """The square roots of Huber's weights, and 0 for suspects that the model does not explain."""
     columns = data.columns(shape)
     errors = np.abs(data.values - data.solve(columns)[0] @ columns)
     # Where most rows rest at one value, the median error is 0.
@@ -162,7 +168,9 @@ def _robust_weights(data: Regression, shape: Shape, suspect: Array) -> Array:
     return np.where(suspect & (errors > FALSE * scale), 0.0, huber)
 
 
-def _result(data: Regression, shape: Shape, search: LagSearch, settled_gains: Array) -> OutputFit:
+def _result(
+    data: Regression, shape: TimeShape, search: LagSearch, settled_gains: Array
+) -> OutputFit:
     columns, inputs = data.columns(shape), list(data.inputs)
     coefficients, count = data.solve(columns)[0], len(inputs)
     simulated, vector = coefficients @ columns, search.vector(data, shape)

@@ -11,8 +11,8 @@ from robusttune.fitting.stretches import Stretch
 from robusttune.problem import Array
 
 
-class Shape(NamedTuple):
-    """By input, its `lags` (the longest first) and its delay.
+class TimeShape(NamedTuple):
+    """The nonlinear parameters of a fit: by input, its `lags` (the longest first) and its delay.
 
     `earlier` is, for each of a regression's `gaps`, how far back in it the move came, from 0 to 1.
     """
@@ -58,7 +58,7 @@ class Regression:
                 moves.times[k] -= share * moves.unseen[k]
         return moves
 
-    def forced(self, j: int, shape: Shape) -> Array:
+    def forced(self, j: int, shape: TimeShape) -> Array:
         """The response to input j, with a gain of 1."""
         lags, delayed = shape.lags[j], self.times - shape.delays[j]
         return np.concatenate(
@@ -68,8 +68,8 @@ class Regression:
             ]
         )
 
-    def unforced(self, shape: Shape) -> list[Array]:
-        """An integrator's free response is a drift, as its first input did not balance it."""
+    def unforced(self, shape: TimeShape) -> list[Array]:
+        """The steady outputs and the free responses. An integrator's free response is a drift."""
         columns = [(self.stretch == s).astype(float) for s in range(len(self.stretches))]
         for s in self.unsettled:
             since = np.maximum(self.times - self.stretches[s].start, 0.0)
@@ -77,8 +77,8 @@ class Regression:
             columns += [columns[s] * free for free in decays or [since]]
         return columns
 
-    def columns(self, shape: Shape) -> Array:
-        """One in each row."""
+    def columns(self, shape: TimeShape) -> Array:
+        """The regressors, one in each row."""
         return np.array([*(self.forced(j, shape) for j in self.inputs), *self.unforced(shape)])
 
     def solve(self, columns: Array) -> tuple[Array, Array]:
@@ -90,6 +90,6 @@ class Regression:
         coefficients = np.linalg.solve(scaled, weighted @ target / sizes) / sizes
         return coefficients, target - coefficients @ weighted
 
-    def loss(self, shape: Shape) -> float:
+    def loss(self, shape: TimeShape) -> float:
         errors = self.solve(self.columns(shape))[1]
         return float(errors @ errors)

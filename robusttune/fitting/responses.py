@@ -24,9 +24,13 @@ class Moves(NamedTuple):
         sizes = np.abs(self.levels)
         return float(self.times[sizes >= 0.1 * sizes.max(initial=0.0)].min(initial=np.inf))
 
+    def at(self, times: Array) -> Array:
+        """The level that is held at each of these times."""
+        return np.append(0.0, self.levels)[np.searchsorted(self.times, times, "right")]
+
 
 def response(moves: Moves, lags: Array, times: Array) -> Array:
-    """With a gain of 1, through one lag, two unequal lags, or for none an integrator."""
+    """The unit-gain response of one lag, of two unequal lags, or with none of an integrator."""
     if not len(moves.times):
         return np.zeros(len(times))
     latest = np.maximum(np.searchsorted(moves.times, times, "right") - 1, 0)

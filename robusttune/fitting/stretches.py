@@ -16,7 +16,7 @@ JUMP = 0.05
 
 
 class Stretch(NamedTuple):
-    """The rows from `first` on, which begin at `start` with the inputs at `rest`."""
+    """One test: the rows from `first` on, which begin at time `start` with the inputs at `rest`."""
 
     first: int
     start: float
@@ -25,7 +25,7 @@ class Stretch(NamedTuple):
 
 
 def stretches_of(log: Log, before: Array | None) -> list[Stretch]:
-    """`before` holds each input before a test's first row. By default it is as on that row."""
+    """The log's tests. `before` holds the inputs before a test, by default its first row's."""
     firsts = [0, *log.restarts[_jumps(log)].tolist()]
     if len(firsts) > MAX_STRETCHES:
         raise InputError(

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from robusttune.dynamics.linear.process import Process
-from robusttune.fitting.checks import doubts, require_excitation
 from robusttune.fitting.false_readings import without_false_inputs
 from robusttune.fitting.lag_search import LagSearch
+from robusttune.fitting.log_checks import doubts, require_excitation
 from robusttune.fitting.output_error import OutputFit, fit_output
 from robusttune.fitting.stretches import stretches_of
 from robusttune.problem import Array
@@ -79,7 +79,7 @@ def rounded(values: Array, digits: int = DIGITS) -> Array:
 
 
 def fit_unit(log: Log, process: Process, before: Array | None, at_rest: bool = False) -> FittedUnit:
-    """`before` holds the inputs before the first row, if they were not as on it."""
+    """Fit one log. `before` holds the inputs before the first row, if they were not as on it."""
     log = without_false_inputs(log)
     stretches = stretches_of(log, before)
     require_excitation(log, stretches)

@@ -18,7 +18,7 @@ _BATCH = 200
 
 
 def _quantile(distribution: Any, logits: Array) -> Array:
-    """Each tail from its own side, where the probability has not been rounded."""
+    """The quantiles at these logits. Each tail is taken from its own side, to avoid rounding."""
     lower, upper = (
         (distribution.ppf, distribution.isf)
         if hasattr(distribution, "ppf")

@@ -45,7 +45,7 @@ def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
 
 
 def cost_vector(name: str, values: Any, fewest: int) -> Array:
-    """NaN is a failure, and is ranked as +inf."""
+    """The costs as an array. NaN is a failure, and is ranked as +inf."""
     try:
         costs = np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -73,7 +73,7 @@ def bound_score(log_n: float, alpha: float, rho: float) -> float:
 
 
 def lower_bound(n: float, alpha: float, rho: float) -> float:
-    """Unchecked, and 0 unless both alpha and rho are positive, as Algorithm 2 needs it."""
+    """`success_lower_bound` without its checks. It is 0 unless alpha and rho are positive."""
     if alpha <= 0 or rho <= 0:
         return 0.0
     return float(ndtr(bound_score(math.log(n), min(alpha, 1.0), min(rho, 1.0))))

@@ -39,7 +39,7 @@ def check_entries(name: str, shape: tuple[int, ...]) -> None:
 
 
 def vector(name: str, value: Given, size: int, per: str, *, infinite: bool = False) -> Array:
-    """One number stands for all entries."""
+    """A vector of this size. One number stands for all entries."""
     array = numeric(name, value, infinite=infinite)
     if array.ndim == 0:
         return np.full(size, array)
@@ -57,7 +57,7 @@ def stack(name: str, value: Given) -> Array:
 
 
 def per_point(name: str, array: Array, shape: tuple[int, ...]) -> Array:
-    """One value stands for all operating points."""
+    """An array of this shape, by operating point. One value stands for all the points."""
     if array.shape[1:] != shape[1:] or len(array) not in (1, shape[0]):
         wanted = f"{shape[1:]}" if shape[0] == 1 else f"{shape[1:]} or {shape}"
         given = array.shape[1:] if len(array) == 1 else array.shape

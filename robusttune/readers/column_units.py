@@ -32,7 +32,7 @@ _GAP = re.compile(rf"[ _/.|:;]+|(?<=[a-z]{{3}})(?=[A-Z])|(?={_SIGN})")
 
 
 def evident_unit(table: Table, column: int) -> str:
-    """The unit that is set apart, or else one in its name that is plain without a signal's."""
+    """The column's unit, with no signal to go by: stated, or else unmistakable in its name."""
     labels = _labels(table, column)
     guesses = (guess for text in labels[::-1] for guess in _guesses(text))
     in_name = (
@@ -103,14 +103,14 @@ def _is_no_word(text: str) -> bool:
 
 
 def _guesses(text: str) -> list[str]:
-    """What is in any brackets, the endings, also before "setpoint", and units among the words."""
+    """The parts of a heading that may be its unit: in brackets, at its end, or among its words."""
     name = _LAST_ROLE.sub("", name_and_unit(text)[0])
     among = filter(_is_no_word, re.split(rf"[ _|:;,]+|(?={_SIGN})", name))
     return [*re.findall(r"[\[(]([^\[\]()]+)[\])]", text)[::-1], *_endings(name), *among]
 
 
 def _may_be(guess: str, own: set[str]) -> bool:
-    """`own` are the words of the signal's name."""
+    """Whether a part of a heading may be a unit. `own` are the words of the signal's name."""
     if guess.isdigit() or guess.lower() in _SUBSCRIPTS or (len(guess) < 3 and guess.lower() in own):
         return False
     return not guess.isalpha() or bool(spelt(guess, any_case=True) or _IN_FULL.search(guess))
@@ -125,7 +125,7 @@ def _is_in_doubt(guess: str, labels: list[str]) -> bool:
 
 
 def _has_row_of_units(table: Table, column: int) -> bool:
-    """Under its name. Even an unknown one counts, if another column has the time's in that row."""
+    """Whether its last heading row is a unit. Any text is, if the time's unit is in that row."""
     *above, last = table.labels[column] or [""]
     if not (last and any(above)) or set(words(last)) & ROLE_WORDS:
         return False

@@ -23,7 +23,7 @@ def _value(structure: MatRecord, *names: str) -> Array:
 
 
 def read_identified(model: MatRecord, core: MatRecord, timing: Timing) -> ModelData:
-    """Its parameters are gathered in the order of MATLAB's getpvec, which its covariance has."""
+    """The model with its spread. Its parameters are in getpvec's order, as its covariance is."""
     structures = cell_rows(core.get("Structure"))
     by_column = [row[j] for j in range(len(structures[0])) for row in structures]
     if model.kind == "idss":
@@ -114,7 +114,7 @@ def _process(part: dict[str, Array], integrates: bool) -> tuple[Array, Array, fl
 
 
 def _covariance_root(stored: object, size: int) -> Array | None:
-    """MATLAB keeps T inverse(R'R) T' for the free parameters. None if it is absent or unusable."""
+    """A square root of the covariance, or None. MATLAB stores it as T inverse(R'R) T'."""
     try:
         if isinstance(stored, MatRecord):
             T, R, free = (numeric(name, stored.get(name)) for name in ("T", "R", "Free"))

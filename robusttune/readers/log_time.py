@@ -94,13 +94,13 @@ def _is_serial_date(table: Table, column: int, given: str | None) -> bool:
 
 
 def read_timeline(table: Table, column: int, given: str | None, unit: str | None) -> Timeline:
-    """`given` is the user's unit, for a heading that has none. `unit` is the one to convert to."""
+    """The log's times, in `unit` if there is one. `given` stands in for the heading's unit."""
     rows = np.flatnonzero(_has_time(table, column))
     if len(rows) < len(table.lines) / 2:
         raise InputError(f"{table.title(column)} holds no times. Name the time with --time.")
     timed = table.only(rows.tolist()) if len(rows) < len(table.lines) else table
-    stamped, written = is_stamp(timed.columns[column][0]), given or stated_unit(table, column)
-    own = stated_unit(table, column)
+    stamped, own = is_stamp(timed.columns[column][0]), stated_unit(table, column)
+    written = given or own
     if not stamped and not own and _is_serial_date(timed, column, given):
         own, written = "d", given or "s"
     if not stamped and not written:

@@ -38,7 +38,7 @@ _FLAGS = {"time_column_unit": "--time-unit", "decimal": "--decimal", "sheet": "-
 
 
 @dataclass(frozen=True)
-class Layout:
+class LogLayout:
     """Where the signals are. A column is a heading, or a number counted from 0."""
 
     inputs: Sequence[Column]
@@ -61,7 +61,7 @@ class Signal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """`times` never fall. `restarts` are the rows where the logger's clock did."""
+    """A log as it was read. `times` never fall. At the rows `restarts` its clock restarted."""
 
     file: str
     digest: str
@@ -79,7 +79,7 @@ class Log:
         return usual_period(self.times)
 
 
-def read_log(path: Path, layout: Layout, like: Log | None = None) -> Log:
+def read_log(path: Path, layout: LogLayout, like: Log | None = None) -> Log:
     """The log in this file, converted to any units that `like` or the layout has."""
     data = read_bytes(path, MAX_TEXT_BYTES)
     try:
@@ -151,7 +151,7 @@ def _title(table: Table, column: int) -> str:
 
 
 def _column(table: Table, name: Column) -> int:
-    """The very heading goes first, as t and T are often both there."""
+    """The column with this name or number. Exact case goes first, as t and T may both occur."""
     text = str(name).strip()
     spellings = str, lambda t: name_and_unit(t)[0], lambda t: name_and_unit(t)[0].casefold()
     for rows, spelling in product(
@@ -185,7 +185,7 @@ def _named_unit(table: Table, column: int, name: Column | None) -> str:
     return "" if words(unit) and set(words(unit)) <= ROLE_WORDS else unit
 
 
-def _timeline(table: Table, layout: Layout, taken: list[int], unit: str | None) -> Timeline:
+def _timeline(table: Table, layout: LogLayout, taken: list[int], unit: str | None) -> Timeline:
     if layout.row_period is None:
         column = find_log_time(table, taken) if layout.time is None else _column(table, layout.time)
         if column in taken:

@@ -39,7 +39,7 @@ class MatRecord:
 
 
 def read_variables(data: bytes, wanted: Collection[str]) -> dict[str, MatValue]:
-    """`wanted` names, in lower case, the variables that may not be skipped for their size."""
+    """The file's variables. One that is too large is skipped, unless `wanted` (in lower case)."""
     import scipy.io  # noqa: F401 - once here, and not in every child
 
     if (variables := isolated(lambda: _read_plain(data, wanted))) is not None:
@@ -123,7 +123,7 @@ def is_cell(value: object) -> bool:
 
 
 def members(value: MatValue) -> list[MatValue]:
-    """Of a cell or of an array of records, in MATLAB's order."""
+    """The members of a cell or of an array of records, in MATLAB's order."""
     return list(value.ravel(order="F")) if is_cell(value) else [value]
 
 
@@ -135,7 +135,7 @@ def texts(value: object) -> list[str]:
 
 
 def points_first(value: MatValue) -> MatValue:
-    """MATLAB stacks along the last axis, or in a cell array."""
+    """With the operating points on the first axis. MATLAB has them on the last, or in a cell."""
     if is_cell(value):
         try:
             return np.concatenate([stack("cell", item) for item in members(value)])
@@ -145,7 +145,7 @@ def points_first(value: MatValue) -> MatValue:
 
 
 def cell_rows(cell: MatValue) -> list[list[MatValue]]:
-    """By output and input."""
+    """A cell's entries by output and input."""
     if is_cell(cell):
         return [list(row) for row in np.atleast_2d(cell)]
     return [[np.zeros(0) if cell is None else cell]]

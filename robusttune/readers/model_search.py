@@ -19,7 +19,7 @@ MAX_LISTED, MAX_CANDIDATES = 12, 5000
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`parts` are the members of a cell or an array. A `weak` one may be unrelated numbers."""
+    """A possible model. `parts` are a cell's members. A `weak` one may be unrelated numbers."""
 
     name: str
     kind: str
@@ -168,7 +168,7 @@ def listing(found: list[Candidate]) -> str:
 
 
 def named(found: list[Candidate], variable: str) -> Candidate:
-    """Members are counted from 1, as in MATLAB, in either kind of bracket."""
+    """The model of this name. Members count from 1, as in MATLAB, in either kind of bracket."""
     every, waiting = {}, list(found)
     while waiting:
         one = waiting.pop(0)

@@ -54,7 +54,7 @@ class ModelFile:
     def model(
         self, variable: str | None = None, matrices: Mapping[str, str] | None = None
     ) -> ModelData:
-        """Several models in one variable are its operating points. `source` says which was read."""
+        """The file's model, or the named one. Several in one variable are its operating points."""
         if matrices:
             return self._mapped(matrices, variable)
         chosen = self._chosen(variable)
@@ -81,9 +81,8 @@ class ModelFile:
         if not self._found:
             raise InputError(
                 f"found {', '.join(self._variables) or 'nothing':.300}, where A and B are "
-                "needed, or "
-                'a model object. Name yours with matrices = { A = "...", B = "..." } in [plant], '
-                "or --matrices A=...,B=..."
+                'needed, or a model object. Name yours with matrices = { A = "...", B = "..." } in '
+                "[plant], or --matrices A=...,B=..."
             )
         return model_search.likeliest(self._found)
 

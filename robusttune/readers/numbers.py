@@ -57,7 +57,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
 
 
 def parse_number(cell: str, mark: str) -> float:
-    """Raises ValueError on anything but one number with this decimal mark. It drops a % sign."""
+    """The number in a cell with this decimal mark, without any % sign. Or else a ValueError."""
     if mark == "." and "," not in cell and _PLAIN.fullmatch(cell):
         return float(cell)
     cell = cell.removesuffix("%")

@@ -19,10 +19,12 @@ class RangeSection(Section):
 
 
 def space_of(place: str, ranges: Mapping[str, RangeSection]) -> Space:
-    return Space(**{name: _law(f"{place}.{name}", given) for name, given in ranges.items()})
+    return Space(
+        **{name: _distribution(f"{place}.{name}", given) for name, given in ranges.items()}
+    )
 
 
-def _law(place: str, given: RangeSection) -> object:
+def _distribution(place: str, given: RangeSection) -> object:
     from scipy import stats
 
     from robusttune.whole_numbers import log_integers

@@ -100,7 +100,7 @@ def _time_or_none(table: Table, clock: TimeBase, taken: list[int], wanted: Wante
 
 
 def _matched(table: Table, time: int | None, wanted: Wanted) -> tuple[list[int], list[str]]:
-    """By name, and those that are left by position, if that leaves no doubt."""
+    """Each signal's column, and how it was found: by name, or else unambiguously by position."""
     count = len(wanted.names)
     free = [c for c in range(table.width) if c != time and not is_counter(table, c)]
     found = headings.by_name(table, free, wanted.names, wanted.key)
@@ -117,9 +117,8 @@ def _matched(table: Table, time: int | None, wanted: Wanted) -> tuple[list[int],
     shuffled = len(numbers) == len(left) and numbers != sorted(numbers)
     if count - len(found) > 1 and (shuffled or any(free[i] != c for i, c in found.items())):
         raise InputError(
-            f"it is not clear which signal each of {', '.join(map(table.title, left))} is. "
-            "Name the "
-            f"columns with {wanted.key} in [task], in the order {', '.join(wanted.names)}."
+            f"it is not clear which signal each of {', '.join(map(table.title, left))} is. Name "
+            f"the columns with {wanted.key} in [task], in the order {', '.join(wanted.names)}."
         )
     return [found[i] if i in found else left.pop(0) for i in range(count)], how
 

@@ -61,8 +61,10 @@ def registry() -> "UnitRegistry":
 
 @lru_cache(1000)
 def meanings(text: str, *, any_case: bool = False) -> tuple[Meaning, ...]:
-    """None if it is not a known unit. A part that is known as written keeps its case, unless
-    `any_case` is set and the text is all in one case, which then tells nothing.
+    """The units that the text can stand for, if any.
+
+    A part that is known as written keeps its case, unless `any_case` is set and the text is all in
+    one case, which then tells nothing.
     """
     if len(text) > MAX_LENGTH:
         return ()
@@ -113,7 +115,7 @@ def _word(word: str, any_case: bool) -> list[Meaning]:
 
 
 def _product(text: str, any_case: bool) -> list[Meaning]:
-    """All that follows a slash divides, as in W/m2 K."""
+    """The meanings of a product of units. All that follows a slash divides, as in W/m2 K."""
     factors: list[list[tuple[Meaning, int]]] = []
     for side, part in enumerate(re.sub(r"^1?/", "1/", text).split("/")):
         for word in re.split(r"[ *.]+|-(?!\d)", part.strip("() .")):

@@ -5,7 +5,7 @@ import sys
 # A fork starts in milliseconds, and a new interpreter in seconds. Only Linux forks safely.
 FORKS = sys.platform == "linux"
 # The last is for Apple's Accelerate, which threadpoolctl cannot limit once it has loaded.
-THREAD_VARIABLES = (
+_THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -14,3 +14,4 @@ THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+ONE_THREAD = dict.fromkeys(_THREAD_VARIABLES, "1")

@@ -17,7 +17,10 @@ MAX_ROUND_EACH = 20_000
 
 
 def round_size(workers: int, certain: int, seconds_each: float | None) -> int:
-    """Slow simulations are never guessed further ahead than one for each worker."""
+    """How many jobs to hand out at once, where `certain` are needed whatever their results.
+
+    Any more are speculative. Of slow simulations, those are at most one for each worker.
+    """
     if seconds_each is None:
         return workers
     seconds_each = max(seconds_each, ROUND_SECONDS / MAX_ROUND_EACH)
@@ -50,7 +53,7 @@ def split_round(
 
 
 class Crew(NamedTuple):
-    """Who runs the jobs. A candidate's two runs go together if it must `keep_pairs`."""
+    """The workers, and how to ask them. With `keep_pairs`, a candidate's two runs go together."""
 
     workers: int
     is_local: bool
@@ -58,7 +61,7 @@ class Crew(NamedTuple):
     request: Callable[[Draws, list[Job]], bytes]
 
 
-class Round:
+class JobRound:
     """A stage's next jobs, at `most` so many at a time, as chunks that are answered in order.
 
     `times` are the seconds for a job in the latest chunks, which it keeps up to date.

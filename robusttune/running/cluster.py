@@ -67,7 +67,7 @@ def _was_raised_by_task(error: Exception, futures: list[distributed.Future]) -> 
 
 
 def connect(client: object, pickled_problem: bytes, cleanup: ExitStack) -> Cluster:
-    """From a Dask client, or from a scheduler's address."""
+    """The cluster behind a Dask client, or at a scheduler's address."""
     if isinstance(client, str):
         try:
             get_address_host_port(client, strict=True)  # a client hangs on closing after a typo

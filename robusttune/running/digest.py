@@ -14,7 +14,7 @@ MAX_PARTS = 200_000
 
 
 def digest_of(value: Any) -> str:
-    """Equal digests suggest the same behaviour. Different ones do not prove another."""
+    """A hash of a value's code and data. It may differ where the behaviour does not."""
     digest, waiting = hashlib.sha256(), [value]
     seen: dict[int, Any] = {}
     while waiting and len(seen) < MAX_PARTS:
@@ -30,7 +30,7 @@ def digest_of(value: Any) -> str:
 
 
 def digest_of_data(value: Any) -> str:
-    """Of its numbers to seven digits, and of the texts that are not inside an object.
+    """A hash of its numbers to seven digits, and of the texts that are not inside an object.
 
     It leaves out what changes between equal values or machines: code, names and rounding.
     """

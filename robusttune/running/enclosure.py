@@ -28,7 +28,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from robusttune.problem import Array
-from robusttune.running import FORKS, THREAD_VARIABLES, remote
+from robusttune.running import FORKS, ONE_THREAD, remote
+from robusttune.running.sandbox import send
 from robusttune.running.simulator import note_place
 
 Result = TypeVar("Result")
@@ -37,7 +38,7 @@ Result = TypeVar("Result")
 MOST_CALLS = 20_000
 POLL_SECONDS = 0.1
 _START = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import spawned; spawned()"
-# It outlives an owner that is killed, whose end closes its input.
+# A process that removes the scratch folder if its parent is killed, which closes its input.
 _JANITOR = (
     "import sys; sys.stdin.read(); import shutil, time\n"
     "for wait in (0, 0.5): time.sleep(wait); shutil.rmtree(sys.argv[1], ignore_errors=True)"
@@ -45,11 +46,11 @@ _JANITOR = (
 
 
 class BreakdownError(Exception):
-    """The native code crashed, exited or hung. The message says which, to follow its name."""
+    """The native code crashed, exited or hung. The message is a verb phrase that says which."""
 
 
 class Room(NamedTuple):
-    """What the child is given: a scratch `folder`, and a `pulse` that shows its progress.
+    """What the child is given: a scratch `folder`, and a `pulse` for the watchdog.
 
     `pulse[0]` is odd while native code runs, and changes with each of its steps.
     """
@@ -59,7 +60,7 @@ class Room(NamedTuple):
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[None]:
-        """Around a call into native code."""
+        """Have the watchdog time a call into native code."""
         self.pulse[0] = (self.pulse[0] | 1) + 2
         try:
             yield
@@ -131,7 +132,7 @@ class _Keeper:
             self._pulse[0], self.hung = 0, False
             (self._fork if FORKS else self._spawn)(shared)
         self.calls += 1
-        _send(self._requests, request)
+        send(self._requests, request)
         return bytes(pickle.load(self._replies))
 
     def _fork(self, shared: Sequence[object]) -> None:
@@ -158,12 +159,12 @@ class _Keeper:
             [sys.executable, "-c", _START, str(self._folder), str(self._owner), *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
+            env=os.environ | ONE_THREAD,
         )
         assert process.stdin
         assert process.stdout
         self._requests, self._replies, self._pid = process.stdin, process.stdout, process.pid
-        _send(self._requests, copies)
+        send(self._requests, copies)
 
     def _watch(self) -> None:
         # It counts its own waits, so that a suspended machine does not look like a hang.
@@ -182,7 +183,7 @@ class _Keeper:
                 os.kill(self._pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def stop(self) -> str:
-        """How the child ended, in words that follow its name."""
+        """End the child, and say how it ended, as in "exited with code 1"."""
         with self._lock:
             self._kill()
             pid, self._pid, self.calls, self._pulse[0] = self._pid, 0, 0, 0
@@ -261,7 +262,7 @@ def _serve(
     with contextlib.suppress(EOFError, BrokenPipeError):
         shared = pickle.loads(pickle.load(requests)) if shared is None else shared
         while True:
-            _send(replies, _reply(shared, pickle.load(requests)))
+            send(replies, _reply(shared, pickle.load(requests)))
     os._exit(0)
 
 
@@ -276,11 +277,6 @@ def _reply(shared: Sequence[object], request: bytes) -> bytes:
         except Exception:  # not every exception survives a pickle
             return _dumps(shared, (None, RuntimeError(f"{type(error).__name__}: {error}")))
         return reply
-
-
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pickle.dump(message, pipe)
-    pipe.flush()
 
 
 class _Writer(cloudpickle.Pickler):

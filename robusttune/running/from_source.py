@@ -34,7 +34,7 @@ class _Finder(PathFinder):
 
 
 def import_from_source() -> None:
-    """From now on, as a function may import when it is called. Libraries keep their bytecode."""
+    """Bypass the user's .pyc files from now on, as a function may import when it is called."""
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
 

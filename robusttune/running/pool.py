@@ -25,14 +25,13 @@ from joblib.externals.loky.backend.context import get_context
 from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
 
-from robusttune.running import FORKS, THREAD_VARIABLES, remote
+from robusttune.running import FORKS, ONE_THREAD, remote
 
 Reply = TypeVar("Reply")
 
 # A worker waits this long for more work, and then ends to free its memory.
 IDLE_SECONDS = 300.0
 POLL_SECONDS = 0.5
-_ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 
 
 class _Setting(NamedTuple):
@@ -48,7 +47,7 @@ class _Setting(NamedTuple):
         importlib.invalidate_caches()
         for name in os.environ.keys() - self.variables.keys():
             del os.environ[name]
-        os.environ.update((self.variables | _ONE_THREAD).items() - os.environ.items())
+        os.environ.update((self.variables | ONE_THREAD).items() - os.environ.items())
         with suppress(OSError):
             os.chdir(self.folder)
 
@@ -62,7 +61,7 @@ class _Worker:
         self.process = (
             multiprocessing.get_context("fork").Process(**how)  # type: ignore[arg-type]
             if forked
-            else get_context("loky").Process(**how, env=_ONE_THREAD)
+            else get_context("loky").Process(**how, env=ONE_THREAD)
         )
         # At exit this comes before multiprocessing waits for its children.
         self.dismiss = Finalize(self, _dismiss, (self.pipe,), exitpriority=10)
@@ -71,11 +70,11 @@ class _Worker:
 
     @property
     def is_usable(self) -> bool:
-        """One that is about to end by itself is not: its end would count as a job's crash."""
+        """Whether it is alive and not about to time out, which would count as a job's crash."""
         return time.monotonic() - self.idle_since < 0.9 * IDLE_SECONDS and self.process.is_alive()
 
     def kill(self) -> None:
-        """With any programs that a simulation has started."""
+        """Kill it, and any programs that a simulation has started."""
         self.dismiss.cancel()
         if self.process.is_alive():
             with suppress(ProcessLookupError):
@@ -185,7 +184,7 @@ def _dismiss(pipe: Connection) -> None:
 def _serve(pipe: Connection, parent: int, load: Callable[[], None] | None, patience: float) -> None:
     remote.start_worker(parent)
     # A fork has its parent's threads for algebra, and its place in NumPy's global stream.
-    os.environ.update(_ONE_THREAD)
+    os.environ.update(ONE_THREAD)
     threadpool_limits(1)
     np.random.seed()  # noqa: NPY002
     if load:

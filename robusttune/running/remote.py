@@ -59,7 +59,7 @@ def starting_workers(*, forked: bool = False) -> Iterator[None]:
 
 
 def versions(*, cma: bool) -> dict[str, str]:
-    """Those that a cluster's workers must share with us. cma counts only where they run it."""
+    """The versions that a cluster's workers must match. cma counts only where they run it."""
     found = {"Python": "{}.{}".format(*sys.version_info), "robusttune": robusttune.__version__}
     return found | {name: v for name, v in library_versions().items() if cma or name != "cma"}
 
@@ -67,7 +67,7 @@ def versions(*, cma: bool) -> dict[str, str]:
 def run_if_alike(
     wanted: dict[str, str], token: str, pickled_problem: bytes, request: bytes
 ) -> tuple[bytes, float]:
-    """Checked with each chunk, as workers come and go."""
+    """Run a chunk if the versions match. They are checked each time, as workers come and go."""
     own = versions(cma=True)
     if others := [f"{k} {own.get(k)} and not {v}" for k, v in wanted.items() if own.get(k) != v]:
         raise SimulationError(f"it has {', '.join(others)}")
@@ -75,7 +75,7 @@ def run_if_alike(
 
 
 def call(token: str, pickled_problem: bytes, request: bytes) -> Any:
-    """A function of the problem, and of any other arguments."""
+    """Call the request's function with the problem and the request's arguments."""
     function, arguments = pickle.loads(request)
     _load(token, pickled_problem, False, None)
     return function(_local.problem, *arguments)

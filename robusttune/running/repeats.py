@@ -51,7 +51,7 @@ class Repeats:
             yield job, outcome
 
     def unknown(self, jobs: list[Job]) -> list[Job]:
-        """Without those that repeat an earlier one."""
+        """The jobs that do not repeat an earlier one."""
         if not self._listed:
             return jobs
         first: dict[Job, Job] = {}

@@ -19,7 +19,7 @@ import cloudpickle
 from robusttune.jobs import Draws, Job
 from robusttune.outcomes import Outcome
 from robusttune.problem import prepare
-from robusttune.running import THREAD_VARIABLES
+from robusttune.running import ONE_THREAD
 from robusttune.running.simulator import Simulator, not_loaded
 
 MAX_ATTEMPTS = 3
@@ -29,14 +29,14 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve;
 
 
 def _forward(pipe: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
-    """Each message, then None once the other end has gone."""
+    """Queue each message, and then None once the other end has gone."""
     with pipe, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             inbox.put(pickle.load(pipe))
     inbox.put(None)
 
 
-def _send(pipe: IO[bytes], message: bytes) -> None:
+def send(pipe: IO[bytes], message: bytes) -> None:
     pickle.dump(message, pipe)
     pipe.flush()
 
@@ -76,7 +76,7 @@ class Sandbox:
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(THREAD_VARIABLES, "1"),
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -87,7 +87,7 @@ class Sandbox:
     def _exchange(self, request: bytes, seconds: float | None) -> Any:
         assert self._process
         assert self._process.stdin
-        _send(self._process.stdin, request)
+        send(self._process.stdin, request)
         if (reply := self._replies.get(timeout=seconds)) is None:
             raise BrokenPipeError
         return pickle.loads(reply)
@@ -122,12 +122,12 @@ def serve() -> None:
         problem = pickle.loads(inbox.get())
         prepare(problem)
     except Exception as error:
-        _send(replies, pickle.dumps(not_loaded(error)))
+        send(replies, pickle.dumps(not_loaded(error)))
         inbox.get()
         return
-    _send(replies, pickle.dumps(None))
+    send(replies, pickle.dumps(None))
     simulator = Simulator(problem)
     with contextlib.suppress(queue.Empty):
         while request := inbox.get(timeout=IDLE_SECONDS):
-            _send(replies, cloudpickle.dumps(simulator.run(*pickle.loads(request))))
+            send(replies, cloudpickle.dumps(simulator.run(*pickle.loads(request))))
     os._exit(0)

@@ -119,7 +119,7 @@ class Simulator:
         return draw_plant(self._problem, draws, index)
 
     def _remembers(self, draws: Draws, job: Job, first: Outcome) -> bool:
-        """Run the job again: at first each time, then ever more rarely."""
+        """Whether a second run of the job differs. After eight runs, it checks ever more rarely."""
         key = draws.plants, job.candidate if draws.plants.is_evidence else None
         self._checks[key] = runs = self._checks[key] + 1
         if runs > 8 and runs & (runs - 1):
@@ -148,7 +148,7 @@ class Simulator:
 def changed_measure(
     recorded: Outcome, again: Outcome, ignored: Collection[str] = (), share: float = ROUNDING
 ) -> str | None:
-    """The first that was recorded and differs by more than this share of its value."""
+    """The first recorded measure that differs by more than this share of its value, if any."""
     near_zero = 1e-5 * share
     for name, slack in [("cost", 0.0), *((name, near_zero) for name in recorded.measures or ())]:
         same = math.isclose(recorded.value(name), again.value(name), rel_tol=share, abs_tol=slack)

@@ -30,7 +30,7 @@ from robusttune.problem import (
     simulations_to_draw,
 )
 from robusttune.running import remote
-from robusttune.running.batching import Crew, Round
+from robusttune.running.batching import Crew, JobRound
 from robusttune.running.from_source import imported_alike
 from robusttune.running.pool import Pool
 from robusttune.running.repeats import Repeats
@@ -167,7 +167,7 @@ class Workers(ExitStack):
         while not stage.procedure.done:
             count = self._cluster.threads() if self._cluster else self._count
             crew = Crew(count, bool(self._pool), bool(self._searches), self._request)
-            batch = Round(stage, repeats, crew, most, times)
+            batch = JobRound(stage, repeats, crew, most, times)
             try:
                 with closing(self._dispatch(batch.unsent)) as replies:
                     for reply, self._seconds_each in replies:

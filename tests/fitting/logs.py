@@ -5,7 +5,7 @@ from scipy import signal
 
 from robusttune.dynamics.linear.process import PROCESSES
 from robusttune.fitting.unit import fit_unit
-from robusttune.readers.logs import Layout, read_log
+from robusttune.readers.logs import LogLayout, read_log
 from tests.helpers import write
 
 FINE = 0.1
@@ -40,4 +40,4 @@ def saved(name, data, header="time,u,y"):
 
 def fitted(data, model="lag", before=None, inputs=("u",), outputs=("y",), **more):
     path = saved("log.csv", data, ",".join(["time", *inputs, *outputs]))
-    return fit_unit(read_log(path, Layout(inputs, outputs)), PROCESSES[model], before, **more)
+    return fit_unit(read_log(path, LogLayout(inputs, outputs)), PROCESSES[model], before, **more)

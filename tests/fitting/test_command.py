@@ -65,6 +65,19 @@ def test_every_refused_log_is_named_and_nothing_is_written(cli):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"inputs": 1.5}, "no column '1.5'"),
+        ({"time_unit": 5}, "time_unit must be a valid string"),
+        ({"logs": None}, "logs must be files"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(wrong, message):
+    with pytest.raises(rt.InputError, match=message):
+        rt.fit(**{"logs": logs(2)} | SIGNALS | wrong)
+
+
 def test_the_limit_on_rows(monkeypatch):
     monkeypatch.setattr(fitter, "MAX_ROWS", 600)
     with pytest.raises(rt.InputError, match=r"unit2.csv: .* over 600 rows in all"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robusttune.errors import InputError
-from robusttune.readers.logs import Layout, read_log
+from robusttune.readers.logs import LogLayout, read_log
 from tests.helpers import write
 
 ROWS = [(2 * k, 0 if k < 4 else 50, 20 + k / 4) for k in range(40)]
@@ -13,7 +13,7 @@ START = datetime(2024, 2, 28, 23, 59, 30)
 
 
 def read(lines, inputs=("Q",), outputs=("T",), like=None, **more):
-    return read_log(write("log.csv", "\n".join(lines)), Layout(inputs, outputs, **more), like)
+    return read_log(write("log.csv", "\n".join(lines)), LogLayout(inputs, outputs, **more), like)
 
 
 def timed(heading, time):

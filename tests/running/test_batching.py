@@ -6,7 +6,7 @@ import pytest
 
 from robusttune.jobs import Batch, Draws, Job
 from robusttune.outcomes import Outcome
-from robusttune.running.batching import Crew, Round
+from robusttune.running.batching import Crew, JobRound
 from robusttune.running.repeats import Repeats
 from robusttune.streams import Purpose
 from robusttune.tuning.stage import Stage
@@ -16,7 +16,7 @@ def start(jobs, seconds, most=math.inf, *, is_local=True):
     procedure = Batch(jobs, lambda plant: Job(0, plant))
     stage = Stage("test", procedure, Draws(0, Purpose.FLEET_PLANT))
     crew = Crew(2, is_local, False, lambda draws, chunk: chunk)
-    return stage, Round(stage, Repeats(object(), stage), crew, most, [seconds])
+    return stage, JobRound(stage, Repeats(object(), stage), crew, most, [seconds])
 
 
 def drain(stage, batch, seconds):

@@ -44,7 +44,8 @@ def require_excitation(log: Log, stretches: list[Stretch]) -> None:
                 f"{signal.name} has too few readings that differ, so the log cannot tell a gain. "
                 "Check --outputs and the sensor, or make a larger step."
             )
-    held = np.hstack([_held(log.times, stretch, stretches) for stretch in stretches])
+    tests = zip(stretches, np.split(log.times, [one.first for one in stretches[1:]]), strict=True)
+    held = np.hstack([[moves.at(times) for moves in stretch.moves] for stretch, times in tests])
     held /= np.linalg.norm(held, axis=1, keepdims=True) + 1e-300
     if len(held) > 1 and np.linalg.eigvalsh(held @ held.T)[0] < 1e-4:
         raise InputError(
@@ -57,14 +58,6 @@ def _is_steady(levels: Array) -> bool:
     """Whether an input never moves, or only by a measurement's noise."""
     noisy = len(np.unique(levels)) > FEWEST_ROWS and levels.std() < SMALL_MOVE * abs(levels.mean())
     return len(levels) == 1 or bool(noisy and np.ptp(levels) < 7 * deviation(np.diff(levels)))
-
-
-def _held(times: Array, stretch: Stretch, stretches: list[Stretch]) -> Array:
-    end = min((one.first for one in stretches if one.first > stretch.first), default=None)
-    own = times[stretch.first : end]
-    return np.array(
-        [np.append(0.0, m.levels)[np.searchsorted(m.times, own, "right")] for m in stretch.moves]
-    )
 
 
 def _followed(fit: OutputFit, j: int) -> float:
@@ -121,7 +114,7 @@ def doubts(log: Log, fits: Sequence[OutputFit], process: Process) -> Iterator[st
 
 
 def noise_of(fit: OutputFit) -> float:
-    """The standard deviation of what the model leaves out and is new in each row."""
+    """The standard deviation of the white noise in the residuals, from their differences."""
     return float(np.diff(fit.errors).std() / np.sqrt(2))
 
 
