@@ -52,6 +52,7 @@ def fleet(
     """
     start_up.start_workers(jobs, scheduler)
     from robusttune.campaign.stored_campaign import open_run
+    from robusttune.evidence.record import which_test
     from robusttune.evidence.wording import counted, percent
     from robusttune.report import summary
     from robusttune.tuning.retest import retest
@@ -68,11 +69,12 @@ def fleet(
         return
     assert run.fleet
     fleet, asked = run.fleet, run.settings.confidence
+    look = next(look for look in run.result.record if look.fleet is fleet)
     this = f"{fleet.passed:,} of {counted(fleet.plants, 'plant')} passed"
+    this += which_test(run.result.record, look)
     if fleet.confidence < asked:
         this += f"; the status takes it at the run's confidence of {percent(asked)}"
     worst = ", ".join(f"#{index} ({fleet.costs[index]:.6g})" for index in fleet.worst())
-    look = next(look for look in run.result.record if look.fleet is fleet)
     again = ("To replay one", summary.replay_command(run, look, fleet.worst(1)[0]))
     rows = [("This test", this), *summary.fleet_rows(fleet), ("Worst plants", worst), again]
     output.say_summary(run, rows, look)

@@ -89,7 +89,7 @@ def say_headline(run: "Run", latest: "Look | None" = None) -> None:
 
 
 def say_next(run: "Run") -> None:
-    from robusttune.report.summary import next_step
+    from robusttune.report.next_step import next_step
 
     say(f"Next: {next_step(run)} `robusttune report` has the details.")
 

@@ -122,9 +122,7 @@ def replay(
     from robusttune.report.replay import replay_plant
 
     with output.user_output_diverted():
-        run = open_run(folder)
-        run.check_to_show(plant)
-        found = replay_plant(run, test, plant, out, task)
+        found = replay_plant(open_run(folder), test, plant, out, task)
     if as_json:
         output.say_json(found)
         return

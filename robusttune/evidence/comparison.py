@@ -91,7 +91,7 @@ class Comparison:
 
     @property
     def brief(self) -> str:
-        """Without the tail, unless that overruled the count of wins."""
+        """The count of wins in words, and the tail only if that overruled it."""
         plain = self.better == self.wins_most and not self.exact and not self.less_safe
         return self._wins() if plain else str(self)
 
@@ -116,7 +116,7 @@ class Comparison:
         if self.exact and self.plants == 1:
             return f"cost {costs} on the one plant"
         if self.exact:
-            wins = f"cost less on {self.test.wins:,} of the {self.plants:,} listed models"
+            wins = f"cost less on {self.test.wins:,} of the {self.plants:,} listed plants"
             return f"{wins}, and {quantile} over them is {costs}"
         if not tail.finding and tail.excess:
             return f"{self._wins()}, {'but' if self.wins_most else 'and'} {tail.excess}"

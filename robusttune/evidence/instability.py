@@ -1,5 +1,6 @@
 """Tested loops that were unstable or did not reach a steady state, however few."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ KINDS, MOST_NAMED = ("unstable", "runaway"), 5
 
 
 def unstable_plants(fleet: FleetResult) -> Array:
-    """The plants of a test that were unstable or reached no steady state. None for a black box."""
+    """For each plant, whether it was unstable or reached no steady state. Never for a black box."""
     found = [plants for kind, plants in fleet.hazards.items() if kind in KINDS]
     return np.asarray(np.any([np.zeros(fleet.plants, bool), *found], axis=0))
 
@@ -24,21 +25,26 @@ def instability_warning(record: Sequence[Look], controller: int | None) -> str |
     tests = [x for x in record if x.controller == controller and unstable_plants(x.fleet).any()]
     if not tests:
         return None
-    test = max(tests, key=lambda look: (look.fleet.exact, look.fleet.plants))
+    test = max(tests, key=lambda look: look.size)
     fleet = test.fleet
     plants = np.flatnonzero(unstable_plants(fleet))
     kinds = [kind for kind in KINDS if kind in fleet.hazards and fleet.hazards[kind].any()]
     if "unstable" in kinds and fleet.hazards["unstable"].sum() == len(plants):
         kinds = ["unstable"]
-    named, plural = plants[:MOST_NAMED], "s" * (len(plants) > 1)
-    more = f" and {len(plants) - len(named):,} more" * (len(plants) > len(named))
-    name = which_test(record, test).strip(" ()") or "the test"
-    where = f"plant{plural} {', '.join(map(str, named))}{more} of {name}"
+    where = f"{_numbered('plant', plants)} of {which_test(record, test, '{}') or 'the test'}"
     if fleet.exact:
-        where = f"model{plural} {', '.join(map(str, named + 1))}{more} in your list ({where})"
+        # Each listed model is tested with every recording of a task, one after the other.
+        cases = math.prod(task.recordings or 1 for task in fleet.specification.tasks)
+        where = f"{_numbered('model', np.unique(plants // cases) + 1)} in your list ({where})"
     return (
         f"The recommended {'baseline' if controller is None else 'controller'} left "
         f"{len(plants):,} of {counted(fleet.plants, 'tested loop')} "
         f"{' or '.join(HAZARDS[kind] for kind in kinds)}: {where}. Do not deploy it on such a "
         "plant."
     )
+
+
+def _numbered(noun: str, numbers: Array) -> str:
+    """As "plants 3, 8, 11, 20, 31 and 4 more"."""
+    named, more = ", ".join(map(str, numbers[:MOST_NAMED])), len(numbers) - MOST_NAMED
+    return f"{noun}{'s' * (len(numbers) > 1)} {named}" + f" and {more:,} more" * (more > 0)

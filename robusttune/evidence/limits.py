@@ -16,11 +16,11 @@ Level: TypeAlias = float | list[float]
 Limit: TypeAlias = bool | Level | dict[str, Level]
 
 NO_LIMIT = {"min": -math.inf, "max": math.inf}
-_WORDS = {"min": "at least", "max": "at most"}
+SIDE_WORDS = {"min": "at least", "max": "at most"}
 
 
 def checked_limits(given: object) -> dict[str, Limit]:
-    """Without those that limit nothing. Raises ValueError, as a validator does."""
+    """The user's requirements, less those that limit nothing. Raises ValueError, for pydantic."""
     if not isinstance(given, Mapping):
         raise ValueError('must map names to limits, like {"overshoot": 10, "yield": {"min": 0.9}}')
     limits: dict[str, Limit] = {}
@@ -130,5 +130,7 @@ def limit_text(limit: Any) -> str:
     if limit is True:
         return "true"
     if isinstance(limit, dict):
-        return " and ".join(f"{_WORDS[side]} {limit_text(level)}" for side, level in limit.items())
+        return " and ".join(
+            f"{SIDE_WORDS[side]} {limit_text(level)}" for side, level in limit.items()
+        )
     return f"[{', '.join(map(limit_text, limit))}]" if np.ndim(limit) else f"{limit:.6g}"

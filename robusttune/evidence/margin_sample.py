@@ -1,6 +1,6 @@
 """The margins of one controller on some of its test's plants, and the warning if they are thin."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from robusttune.evidence.wording import counted
 from robusttune.problem import Array
 
-# Under these, a recommended controller gets a warning. The last of each is the limit to suggest.
+# For each margin: the value under which it is warned of, and the lower limit to suggest.
 THIN = {"phase_margin": (30.0, 45.0), "gain_margin": (3.0, 6.0)}
 
 
@@ -31,13 +31,13 @@ class Margin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MarginSample:
-    """If there are no `margins`, `why_none` says why."""
+    """A controller's margins by name. If there are none, `why_none` says why."""
 
     margins: Mapping[str, Margin]
     why_none: str = ""
 
-    def warning(self, risk: float, required: Mapping[str, object]) -> str | None:
-        """If more than the risk of the plants have a thin phase margin or a thin gain margin."""
+    def warning(self, risk: float, required: Collection[str], which: str = "") -> str | None:
+        """Warn if a share over `risk` has a thin phase or gain margin. `which` names the test."""
         if not self.margins:
             return None
         found = {name: self.margins[name] for name in THIN}
@@ -49,7 +49,7 @@ class MarginSample:
         names = [name for name, under in thin.items() if under.any()]
         facts = " and ".join(
             f"a {name.replace('_', ' ')} under {THIN[name][0]:g} {found[name].unit} on "
-            f"{thin[name].sum():,} of {counted(len(thin[name]), 'plant')} (the worst has "
+            f"{thin[name].sum():,} of {counted(len(thin[name]), 'plant')}{which} (the worst has "
             f"{found[name].worst:.3g})"
             for name in names
         )

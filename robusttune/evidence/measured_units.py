@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.wording import counted, percent, percent_bound
 from robusttune.ordinal.estimates import pass_rate_bounds
 from robusttune.problem import Measurements
@@ -88,5 +89,18 @@ def bound_text(found: UnitsResult) -> str:
 
 
 def failing_text(found: UnitsResult) -> str:
-    """A sentence after a space, or nothing if all pass."""
+    """A sentence on the units that fail, after a space. Empty if all pass."""
     return f" Failing: {'; '.join(found.failing)}." * bool(found.failing)
+
+
+def two_claims_text(found: UnitsResult, fleet: FleetResult, which: str = "") -> dict[str, str]:
+    """By label: the claim on the measured units, and that from a test of the fitted fleet."""
+    return {
+        "Measured units": found.claim + failing_text(found),
+        "Fitted fleet": f"{fleet.passed:,} of {fleet.plants:,} drawn plants pass{which}. The "
+        f"status is about this fleet. {found.measurements.assumption}",
+    }
+
+
+def fit_warnings(measurements: Measurements) -> list[str]:
+    return [f"{unit.file}: {text}" for unit in measurements.units for text in unit.warnings]

@@ -22,7 +22,7 @@ FAR = 3.0
 def fault_obstacle(
     requirements: Requirements, outcomes: Outcomes, rows: Array | slice = slice(None)
 ) -> str:
-    """Empty unless faults make up at least half of the failures in these rows."""
+    """Blame simulation faults, if they are at least half of these rows' failures. Else empty."""
     failed = ~requirements.all_met(outcomes)[rows]
     if not failed.any() or 2 * outcomes.faulty[rows].sum() < failed.sum():
         return ""

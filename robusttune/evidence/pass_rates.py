@@ -212,7 +212,7 @@ class FleetResult(_PassRate):
 
     @property
     def sound_where_seen(self) -> Array:
-        """The same without the held-out tasks."""
+        """The plants that are `sound` on the tasks that tuning saw."""
         seen = self.specification.seen.tasks
         if len(seen) == len(self.tasks):
             return self.sound
@@ -223,7 +223,7 @@ class FleetResult(_PassRate):
         return np.asarray(sound & (cost <= limit * sum(weight for _, weight in parts)))
 
     def held_out_text(self, risk: float) -> str:
-        """Says so if it falls short only on tasks that tuning never saw."""
+        """A sentence if the controller falls short only on held-out tasks, and else empty."""
         seen, whole = int(self.sound_where_seen.sum()), int(self.sound.sum())
         if seen == whole or seen < (1 - risk) * self.plants:
             return ""
@@ -308,13 +308,13 @@ class FleetResult(_PassRate):
 
     @property
     def members(self) -> str:
-        """What a listed fleet lists."""
+        """The plural noun for the members of a listed fleet."""
         recorded = any(task.drawn for task in self.specification.tasks)
         return "cases of plant and recording" if recorded else "models"
 
     @property
     def name(self) -> str:
-        """The words for a listed fleet."""
+        """What sentences call the fleet, such as "the 12 listed models"."""
         return fleet_name(self.listed, self.members)
 
     @property

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from robusttune.evidence.comparison import Comparison, compare_fleets
-from robusttune.evidence.record import BASELINE, Look, distinct
-from robusttune.evidence.stopped_comparison import StoppedComparison, compare_stopped
+from robusttune.evidence.record import BASELINE, Look, distinct, which_test
+from robusttune.evidence.stopped_comparison import compare_stopped
 from robusttune.evidence.verdict import Status, Verdict
 from robusttune.evidence.wording import cost_bound_text, counted
 
@@ -20,17 +20,40 @@ class Recommendation:
     index: int
     comparison: Comparison | None = None
 
+    @property
+    def controllers(self) -> list[int | None]:
+        """The one to deploy, or none. It is a list because None stands for the baseline."""
+        return [self.index if self.choice == "tuned" else BASELINE] * (self.choice != "none")
 
-def _pairs(record: Sequence[Look], rival: int | None) -> list[tuple[Look, Look]]:
-    looks = [look for look in distinct(record) if not look.sequential]
-    return [
+
+class Pair(NamedTuple):
+    """Two controllers' tests on the same plants, and their comparison's chance of error."""
+
+    ours: Look
+    theirs: Look
+    error: float
+
+    def compare(self, risk: float) -> Comparison:
+        if self.ours.stopped and self.theirs.stopped:
+            return compare_stopped(self.ours.stopped, self.theirs.stopped, self.error)
+        return compare_fleets(self.ours.fleet, self.theirs.fleet, risk, self.error)
+
+
+def _pairs(record: Sequence[Look], rival: int | None) -> list[Pair]:
+    """Every tuned controller's test that shares its plants with one of the rival's, in order."""
+    tests = [test for test in distinct(record) if not test.sequential]
+    paired = (
         (ours, theirs)
-        for ours in looks
-        for theirs in looks
+        for ours in tests
+        for theirs in tests
         if theirs.controller == rival
         and ours.controller not in (rival, BASELINE)
         and ours.plant_stream == theirs.plant_stream
         and (ours.stopped or ours.fleet.plants == theirs.fleet.plants)
+    )
+    return [
+        Pair(ours, theirs, _error(number, ours.confidence))
+        for number, (ours, theirs) in enumerate(paired, 1)
     ]
 
 
@@ -44,22 +67,23 @@ def next_error(record: Sequence[Look], confidence: float) -> float:
     return _error(len(_pairs(record, BASELINE)) + 1, confidence)
 
 
+def deciding_pair(record: Sequence[Look], controller: int, rival: int | None) -> Pair | None:
+    """The tests that compare two controllers: on the whole fleet, or else on the most plants."""
+    found = None
+    for pair in (pair for pair in _pairs(record, rival) if pair.ours.controller == controller):
+        # Under one budget, a candidate is tested again only if its earlier test settled nothing.
+        retried = found and found.ours.stopped and pair.ours.stopped
+        if not found or retried or pair.ours.size > found.ours.size:
+            found = pair
+    return found
+
+
 def compare(
     record: Sequence[Look], controller: int, rival: int | None, risk: float
 ) -> Comparison | None:
-    """On the whole fleet, or else the most plants that the two have in common, if any."""
-    found, largest = None, (False, 0)
-    for number, (ours, theirs) in enumerate(_pairs(record, rival), 1):
-        size, allowed = (ours.fleet.exact, ours.fleet.plants), _error(number, ours.confidence)
-        if ours.controller != controller:
-            continue
-        if ours.stopped and theirs.stopped:
-            # A later attempt at one candidate is made only because the earlier settled nothing.
-            if not found or isinstance(found, StoppedComparison) or size > largest:
-                found, largest = compare_stopped(ours.stopped, theirs.stopped, allowed), size
-        elif size > largest:
-            found, largest = compare_fleets(ours.fleet, theirs.fleet, risk, allowed), size
-    return found
+    """The comparison on the `deciding_pair` of tests. None if the two share no plants."""
+    pair = deciding_pair(record, controller, rival)
+    return pair.compare(risk) if pair else None
 
 
 def _is_cut_short(baseline: Verdict | None, tuned: Mapping[int, Verdict]) -> bool:
@@ -99,14 +123,14 @@ def recommend(
         elif rivalled and comparison:
             beside = f"against the baseline it {comparison.brief}"
         else:
-            beside = f"the baseline {_shortcoming(baseline)}"
+            beside = f"the baseline {_shortcoming(record, baseline)}"
             if baseline.status == Status.UNCONFIRMED and comparison and not comparison.better:
                 beside += f". It is not shown to be better than that: it {comparison.brief}"
         reason = f"The {name} meets the requirements, and {beside}.{costs}{among_tuned}"
         return Recommendation("tuned", reason, index, comparison)
     if keep:
         if not fit:
-            flaw = _shortcoming(verdict)
+            flaw = _shortcoming(record, verdict)
         elif comparison is None:
             flaw = "has not been compared with it"
         elif 2 * comparison.test.losses > comparison.plants > 1:
@@ -120,11 +144,12 @@ def recommend(
         reason = (
             f"The {name} meets the requirements, but is not shown to be better than the "
             f"baseline{how}. The budget was too small to settle that, and the baseline "
-            f"{_shortcoming(baseline)}."
+            f"{_shortcoming(record, baseline)}."
         )
         return Recommendation("none", reason, index, comparison)
-    too = "" if baseline is None else f"; the baseline {_shortcoming(baseline)}"
-    return Recommendation("none", f"The {name} {_shortcoming(verdict)}{too}.", index, comparison)
+    too = "" if baseline is None else f"; the baseline {_shortcoming(record, baseline)}"
+    reason = f"The {name} {_shortcoming(record, verdict)}{too}."
+    return Recommendation("none", reason, index, comparison)
 
 
 def _guaranteed_costs(name: str, tuned: Verdict, baseline: Verdict | None) -> str:
@@ -137,12 +162,13 @@ def _guaranteed_costs(name: str, tuned: Verdict, baseline: Verdict | None) -> st
     )
 
 
-def _shortcoming(verdict: Verdict) -> str:
+def _shortcoming(record: Sequence[Look], verdict: Verdict) -> str:
+    """Why a controller cannot be deployed, as the predicate of a sentence."""
     if verdict.look is None:
         return "has not been tested on fresh plants"
-    refuting = verdict.decided_by if verdict.status == Status.REFUTED else None
-    fleet = (refuting or verdict.look).fleet
-    passed = f"(it passed on {fleet.passed:,} of {counted(fleet.plants, 'plant')})"
+    test = verdict.refuted_by or verdict.look
+    fleet, which = test.fleet, which_test(record, test, " in {}")
+    passed = f"(it passed on {fleet.passed:,} of {counted(fleet.plants, 'plant')}{which})"
     if verdict.status == Status.REFUTED:
         return f"does not meet the requirements {passed}"
     if verdict.hazard:

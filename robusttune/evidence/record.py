@@ -15,8 +15,9 @@ BASELINE = None
 class Standard:
     """What a certificate must show.
 
-    `confidence` is None unless the user set it. `watched` says that every test should have counted
-    unstable loops and broken limits. `doubt` says why the plants tested may not be the user's.
+    `confidence` is None unless the user set it. `watched` is true for a closed loop, whose tests
+    must also count unstable loops and broken limits. `doubt` says why the tested model may not be
+    the one that the user meant.
     """
 
     risk: float
@@ -44,11 +45,17 @@ class Look:
 
     @property
     def stopped(self) -> StoppedFleet | None:
-        """Its result, if it was an attempt under one budget, which stopped when it could."""
+        """Its result, if it ran under one budget, where a test stops once its answer is known."""
         return self.fleet if isinstance(self.fleet, StoppedFleet) else None
 
     @property
+    def size(self) -> tuple[bool, int]:
+        """For ranking tests: a whole listed fleet counts for more than any sample."""
+        return self.fleet.exact, self.fleet.plants
+
+    @property
     def plant_stream(self) -> tuple[int, int, int]:
+        """Equal for tests that draw the same plants, in the same order."""
         fleet = self.fleet
         return (
             0 if fleet.exact else fleet.seed,
@@ -57,10 +64,10 @@ class Look:
         )
 
 
-def which_test(record: Sequence[Look], look: Look) -> str:
+def which_test(record: Sequence[Look], look: Look, form: str = " ({})") -> str:
     """The test's number, as " (test 2)", if its controller has had other tests. Or else nothing."""
     several = sum(other.controller == look.controller for other in record) > 1
-    return f" (test {record.index(look)})" if several and not look.fleet.exact else ""
+    return form.format(f"test {record.index(look)}") if several and not look.fleet.exact else ""
 
 
 def distinct(record: Sequence[Look]) -> list[Look]:

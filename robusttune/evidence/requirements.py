@@ -50,7 +50,10 @@ class _Term(NamedTuple):
 
 
 class Requirements:
-    """`limits` hold on every task that has something to measure, and each task may add its own."""
+    """All that a plant must meet: the threshold, the shared `limits`, and each task's own.
+
+    A shared limit holds on every task that has something to measure for it.
+    """
 
     def __init__(
         self,
@@ -78,7 +81,7 @@ class Requirements:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """Those that every simulation must return. The tasks' costs say which tasks to run."""
+        """The measures that a simulation must return. Asking for a task's cost has it run."""
         costs = [f"cost{task.suffix}" for task in self.tasks if task.suffix]
         return tuple(dict.fromkeys([*(term.key for term in self._flat), *costs])) or ("cost",)
 
@@ -98,7 +101,7 @@ class Requirements:
         return Requirements(self.shared, threshold, self.tasks)
 
     def on_task(self, task: TaskScope) -> "Requirements":
-        """For that task's own part of the outcomes."""
+        """The requirements on one task, to judge its own part of the outcomes by."""
         limits = {name: limit for name, limit in self.shared.items() if name not in task.lacks}
         for name, limit in task.limits.items():
             limits[name] = stricter(limits[name], limit) if name in limits else limit
@@ -113,7 +116,7 @@ class Requirements:
         ]
 
     def excess(self, outcome: Outcome) -> float:
-        """The worst of those."""
+        """The worst of the `excesses`. A plant passes if it is at most 0."""
         if outcome.fault or (outcome.cost == math.inf and not self._flat):
             return math.inf
         worst = max(self.excesses(outcome), default=-math.inf)
@@ -121,7 +124,7 @@ class Requirements:
         return worst if worst > -math.inf else -1.0
 
     def score(self, outcome: Outcome) -> float:
-        """What rules rank by. The cost alone ranks as its excess does, and has no rounding."""
+        """What rules rank by: the worst excess, or the cost itself if nothing else is limited."""
         return outcome.value("cost") if self.only_cost else self.excess(outcome)
 
     @property
@@ -138,7 +141,7 @@ class Requirements:
         return np.max(found, axis=0) if side == "max" else np.min(found, axis=0)
 
     def values(self, name: str, outcomes: Outcomes) -> Array:
-        """A row for each outcome, with a column for each limit if there are several.
+        """A measure's values: a row for each outcome, and a column for each of a list of limits.
 
         Under one limit for a whole vector, it is the worst entry.
         """

@@ -14,14 +14,14 @@ ROUNDING = 1e-9
 
 
 def cost_quantiles(costs: Array, levels: tuple[float, ...]) -> dict[float, float]:
-    """Observed values, as interpolating next to an infinite cost gives NaN."""
+    """Quantiles by level. Each is an observed value, as interpolating to infinity gives NaN."""
     return dict(
         zip(levels, np.quantile(costs, levels, method="inverted_cdf").tolist(), strict=True)
     )
 
 
 def allowed_failures(plants: int, risk: float) -> int:
-    """Of a whole fleet. The margin is for rounding in the product."""
+    """How many plants of a whole fleet may fail. The 1e-9 allows for rounding in the product."""
     return min(math.floor(risk * plants + 1e-9), plants - 1)
 
 

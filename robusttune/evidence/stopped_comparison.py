@@ -15,7 +15,10 @@ from robusttune.outcomes import Outcomes
 
 @dataclass(frozen=True)
 class StoppedComparison(Comparison):
-    """The rival's tail is the least that it can be, as it may not have run on every plant."""
+    """A comparison under one budget, where the rival may not have run on every plant.
+
+    The rival's tail is then the least that it can be.
+    """
 
     def _wins(self) -> str:
         return (

@@ -25,10 +25,11 @@ from robusttune.streams import Purpose
 ATTEMPT_SHARE = 0.7
 # Kept for more failures than a test plans for, so that it still has a bound to print.
 UNPLANNED_SHARE = 0.04
-# Giving up claims nothing, so these two affect only what a test costs. It gives up on a failure
-# rate over half the risk at this p-value, and waits for a refutation above so many times the risk.
-GIVE_UP_LEVEL, REFUTABLE = 0.02, 4
-# Attempt j has the plants of its stream from (j - 1) times this.
+# A test gives up once its failure rate exceeds half the risk at this p-value. That claims nothing.
+GIVE_UP_LEVEL = 0.02
+# But if the rate is over this many times the risk, it goes on, as a refutation is near.
+REFUTABLE = 4
+# Attempt j starts at plant (j - 1) times this, so that no two attempts share a plant.
 PLANTS_APART = 10_000_000
 
 
@@ -42,7 +43,7 @@ class Stopping:
     failures: int = 0
 
     def within(self, plants: int) -> Self:
-        """The one that allows the most failures among so many plants."""
+        """This test, planned for the most failures with which so many plants can pass."""
 
         def too_many(failures: int) -> bool:
             return replace(self, failures=failures).plants_to_pass(failures) > plants
@@ -58,7 +59,7 @@ class Stopping:
         return (self.attempt - 1) * PLANTS_APART
 
     def error_at(self, failures: Array | int) -> Array:
-        """These sum to `error`. Half is for no failure, if any other number is planned for."""
+        """The share of `error` for each number of failures. No failure gets about half, or all."""
         planned, beyond = self.failures, np.maximum(failures - self.failures, 1)
         within = np.where(failures == 0, 0.5, 0.5 / planned) if planned else 1.0
         unplanned = UNPLANNED_SHARE / (beyond * (beyond + 1))
@@ -68,7 +69,7 @@ class Stopping:
         return _plants_to_pass(self, failures)
 
     def bounds(self, met: Array) -> Bounds:
-        """On the pass rate. They hold wherever the test stopped, and for whatever reason."""
+        """Bounds on the pass rate, which hold wherever the test stopped and for any reason."""
         if not len(met):
             return Bounds(0.0, 1.0)
         # With k failures the test had got as far as the plant before the next one.
@@ -81,7 +82,7 @@ class Stopping:
         return Bounds(min(float(lower.max()), float(met.mean())), upper)
 
     def answer(self, met: Array, most_plants: int) -> Literal["passed", "failed"] | None:
-        """None while it is worth going on. A test that has failed need not have refuted."""
+        """How the test ends, or None while it should go on. To fail is not always to refute."""
         bounds, plants, failures = self.bounds(met), len(met), int((~met).sum())
         if bounds.lower >= 1 - self.risk:
             return "passed"

@@ -26,9 +26,13 @@ class TaskScope(Section):
     recordings: int = 0
     listed_plants: int = 0
 
+    @property
+    def label(self) -> str:
+        return self.name + " (held out)" * self.held_out
+
 
 def tasks_of(problem: object, required: Collection[str] = ()) -> Sequence[TaskScope]:
-    """Empty for a black box, and for a loop with one fixed task that asks nothing of its own."""
+    """A problem's tasks: none for a black box, or for one fixed task with no limits of its own."""
     return problem.task_scopes(required) if hasattr(problem, "task_scopes") else ()
 
 

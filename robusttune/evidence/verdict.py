@@ -75,12 +75,18 @@ _ADVICE = {
 class Verdict:
     """One controller's status, and the evidence for it.
 
-    `confidence` holds over all the tests up to the one that decided, and is None if none did. It is
-    1 after a test of a whole listed fleet. `decided_by` is the sampled test that it rests on.
-
-    `look` is the controller's largest test. 1 - risk of the fleet costs at most `guaranteed_cost`,
-    with `cost_confidence`. `hazard` says why it is unsafe, whatever its status.
-    `joint_confidence` is that of the explanation, also where it settles nothing.
+    Attributes:
+        status: What the tests show.
+        explanation: The same in words, with what it rests on.
+        confidence: That of a certificate or a refutation, allowing for every test up to the one
+            that decided. It is 1 after a test of a whole listed fleet, and None if none decided.
+        look: The controller's largest test.
+        guaranteed_cost: A cost that a share 1 - risk of the fleet stays within.
+        cost_confidence: The confidence of that cost.
+        hazard: Why the controller is unsafe, whatever its status.
+        joint_confidence: That of the explanation, also where it settles nothing.
+        decided_by: The sampled test that the explanation quotes.
+        cost_from: The sampled test that gave the guaranteed cost.
     """
 
     status: Status
@@ -92,14 +98,20 @@ class Verdict:
     hazard: str | None = None
     joint_confidence: float = 1.0
     decided_by: Look | None = None
+    cost_from: Look | None = None
 
     @property
     def deployable(self) -> bool:
         return self.status == Status.CERTIFIED and not self.hazard
 
+    @property
+    def refuted_by(self) -> Look | None:
+        """The sampled test that refuted it, which need not be its largest."""
+        return self.decided_by if self.status == Status.REFUTED else None
+
 
 def status_text(verdict: Verdict) -> str:
-    """The status is about the requirements alone, so it is never shown without a hazard."""
+    """The status, marked if the controller is unsafe: a status covers only the requirements."""
     return verdict.status + ", unsafe" * bool(verdict.hazard)
 
 
@@ -142,7 +154,7 @@ def judge(
     standard: Standard,
     undecided: Status = Status.UNCONFIRMED,
 ) -> Verdict:
-    """`undecided` is the status of a controller that the record does not settle."""
+    """A controller's verdict from the whole record. It is `undecided` if no test settles it."""
     # Trying tuned controllers until one passes spends confidence as testing one twice does.
     rivals = [look for look in record if (look.controller is BASELINE) == (controller is BASELINE)]
     sampled = distinct([look for look in rivals if not look.fleet.exact])
@@ -160,14 +172,14 @@ def judge(
             record, own, standard, undecided
         )
         verdict = _with_guaranteed_cost(verdict, own, standard.risk)
-    verdict = replace(verdict, look=largest, hazard=_hazard(largest.fleet, standard))
+    verdict = replace(verdict, look=largest, hazard=_hazard(record, largest, standard))
     if largest.fleet.hazards and largest.fleet.unstable is None:
         verdict = replace(verdict, explanation=f"{verdict.explanation} {NO_POLES}")
     return verdict
 
 
 def _of_whole_fleet(fleet: FleetResult, risk: float) -> Verdict:
-    """Nothing was sampled, so there is no chance of error."""
+    """The verdict from every plant of a list. Nothing is sampled, so it has no chance of error."""
     passes = fleet.plants - fleet.passed <= allowed_failures(fleet.plants, risk)
     if fleet.plants == 1:
         text = f"The fleet is one plant. {_passing(fleet)} on it." if passes else FAILED_ALONE
@@ -254,7 +266,7 @@ def _verdict(record: Sequence[Look], status: Status, entry: _Counted, finding: s
 
 
 def _with_guaranteed_cost(verdict: Verdict, own: Sequence[_Counted], risk: float) -> Verdict:
-    """From the first test that is large enough, so that later tests cannot be used to lower it."""
+    """Add it from the first test that is large enough, so that later tests cannot lower it."""
     for entry in own:
         fleet = entry.look.fleet
         if entry.look.sequential or not fleet.outcomes.has_cost:
@@ -265,13 +277,25 @@ def _with_guaranteed_cost(verdict: Verdict, own: Sequence[_Counted], risk: float
             cost = quantile_bound(fleet.costs, risk, entry.level)
         settles = verdict.confidence is None or entry.confidence <= verdict.confidence
         if cost < math.inf and (settles or verdict.status == Status.REFUTED):
-            return replace(verdict, guaranteed_cost=cost, cost_confidence=entry.confidence)
+            return replace(
+                verdict,
+                guaranteed_cost=cost,
+                cost_confidence=entry.confidence,
+                cost_from=entry.look,
+            )
     if verdict.status == Status.CERTIFIED and (limit := own[0].look.fleet.threshold) is not None:
-        return replace(verdict, guaranteed_cost=limit, cost_confidence=verdict.confidence)
+        return replace(
+            verdict,
+            guaranteed_cost=limit,
+            cost_confidence=verdict.confidence,
+            cost_from=verdict.decided_by,
+        )
     return verdict
 
 
-def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
+def _hazard(record: Sequence[Look], test: Look, standard: Standard) -> str | None:
+    """Why this test does not show its controller to be safe, or None if it does."""
+    fleet = test.fleet
     if standard.doubt:
         return standard.doubt
     if not fleet.hazards:
@@ -285,6 +309,6 @@ def _hazard(fleet: FleetResult, standard: Standard) -> str | None:
         if plants.any()
     ]
     return (
-        f"of {counted(fleet.plants, 'loop')} it left {' and '.join(counts)}, more than the risk of "
-        f"{percent(standard.risk)}"
+        f"of {counted(fleet.plants, 'loop')}{which_test(record, test)} it left "
+        f"{' and '.join(counts)}, more than the risk of {percent(standard.risk)}"
     )

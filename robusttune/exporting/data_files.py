@@ -66,9 +66,7 @@ def export(
 
 
 def _fields(run: Run, exported: int | None) -> dict[str, Field]:
-    if isinstance(run.problem, LoopProblem):
-        run.check_to_show()
-    result, advice = run.result, run.advice
+    problem, result, advice = run.checked_problem(), run.result, run.advice
     fields: dict[str, Field] = {"format": FORMAT} | _tested(run, exported)
     fields |= {
         "recommendation": advice.choice,
@@ -88,8 +86,8 @@ def _fields(run: Run, exported: int | None) -> dict[str, Field]:
         others["baseline"] = None
     for suffix, index in others.items():
         fields |= {f"{name}_{suffix}": value for name, value in _tested(run, index).items()}
-    if isinstance(run.problem, LoopProblem):
-        fields |= _model_fields(run.problem) | run.problem.export(result.controller).settings()
+    if isinstance(problem, LoopProblem):
+        fields |= _model_fields(problem) | problem.export(result.controller).settings()
     return fields
 
 

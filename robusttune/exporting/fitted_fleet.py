@@ -1,12 +1,8 @@
 """What an export says of a fleet that is fitted to logs, so that "certified" never stands alone."""
 
-from robusttune.evidence.measured_units import GUESSED, UnitsResult
+from robusttune.evidence.measured_units import GUESSED, fit_warnings, two_claims_text
 from robusttune.loop.export import Field
 from robusttune.tuning.result import TuneResult
-
-
-def _fit_warnings(units: UnitsResult) -> list[str]:
-    return [f"{unit.file}: {text}" for unit in units.measurements.units for text in unit.warnings]
 
 
 def fitted_facts(result: TuneResult, index: int | None) -> dict[str, str]:
@@ -14,19 +10,15 @@ def fitted_facts(result: TuneResult, index: int | None) -> dict[str, str]:
     units, look = result.units_of(index), result.verdict_on(index).look
     if not units or not look:
         return {}
-    failing = "; ".join(units.failing)
-    facts = {
-        "Measured units": units.claim + f" Failing: {failing}." * bool(failing),
-        "Fitted fleet": f"{look.fleet.passed:,} of {look.fleet.plants:,} drawn plants pass. The "
-        f"status is about this fleet. {units.measurements.assumption}",
+    facts = two_claims_text(units, look.fleet) | {
         "Spread": GUESSED * units.measurements.is_guess,
-        "Fit warnings": " ".join(_fit_warnings(units)),
+        "Fit warnings": " ".join(fit_warnings(units.measurements)),
     }
     return {label: fact for label, fact in facts.items() if fact}
 
 
 def fitted_fields(result: TuneResult, index: int | None) -> dict[str, Field]:
-    """The same as data, under the keys that `tune --json` has."""
+    """The two claims as data, under the names that `tune --json` gives them."""
     units, look = result.units_of(index), result.verdict_on(index).look
     if not units or not look:
         return {}
@@ -45,6 +37,6 @@ def fitted_fields(result: TuneResult, index: int | None) -> dict[str, Field]:
             "pass_rate": look.fleet.pass_rate,
             "assumes": units.measurements.assumption,
             "spread_is_guess": units.measurements.is_guess,
-            "fit_warnings": _fit_warnings(units),
+            "fit_warnings": fit_warnings(units.measurements),
         },
     }

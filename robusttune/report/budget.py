@@ -3,7 +3,6 @@
 from robusttune.evidence.wording import counted
 from robusttune.tuning.budget.division import Division
 from robusttune.tuning.budget.spending import Spending
-from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 
 PARTS = {
@@ -39,20 +38,3 @@ def budget_rows(result: TuneResult) -> list[tuple[str, str]]:
     if spent.attempts > 1:
         text += f"; {counted(spent.attempts, 'attempt')}, which share one chance of error"
     return [("Budget", text)]
-
-
-def step_under_budget(run: Run) -> str | None:
-    """The next step, where a larger budget is the remedy."""
-    spent, verdict = run.result.budget, run.result.verdict_on(run.advice.index)
-    fleet = verdict.look and verdict.look.fleet
-    if not spent or run.advice.choice == "tuned" or verdict.hazard:
-        return None
-    if (fleet and fleet.faults) or (not fleet and run.advice.choice == "none"):
-        return None
-    least = f" well beyond {spent.another_needs:,}" if spent.another_needs else ""
-    more = f"raise `--max-total-simulations`{least}, which continues this run"
-    if run.advice.choice == "baseline":
-        return f"Change nothing, or {more}. `robusttune export --baseline` writes the baseline out."
-    if verdict.status == "refuted":
-        return f"Do not rely on this controller. Ease the requirements, or {more}."
-    return f"Before relying on it, test it on more plants with `robusttune fleet`, or {more}."

@@ -12,7 +12,6 @@ from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
 from robusttune.report.budget import budget_rows
-from robusttune.report.measured_units import claim_rows
 from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
 from robusttune.report.requirement_table import (
@@ -23,7 +22,7 @@ from robusttune.report.requirement_table import (
     units_of,
     value_text,
 )
-from robusttune.report.tasks import by_task, task_label
+from robusttune.report.tasks import by_task
 from robusttune.tuning.finished_run import Run
 
 SHOWN_EFFECTS, LEAST_EFFECT = 10, 0.01
@@ -82,7 +81,7 @@ def task_by_task(run: Run) -> Part | None:
     grids = [
         _grid(
             run,
-            f"Task: {task_label(task)}, weight {task.weight:g}",
+            f"Task: {task.label}, weight {task.weight:g}",
             {name: replace(x, fleet=x.fleet.tasks[task.name]) for name, x in looks.items()},
         )
         for task, _ in (by_task(next(iter(looks.values())).fleet) if looks else ())
@@ -93,13 +92,13 @@ def task_by_task(run: Run) -> Part | None:
 
 def verdict_rows(run: Run) -> summary.Rows:
     result, index = run.result, run.advice.index
-    rows = claim_rows(result, index)
+    rows = summary.claim_rows(result, index)
     if run.problem is not None:
         rows = summary.controller_rows(run, index) + rows
     named = {"": index} | ({"Baseline: ": BASELINE} if result.has_baseline else {})
     for prefix, one in named.items():
         verdict = result.verdict_on(one)
-        if text := summary.guaranteed_text(verdict, result.settings.risk):
+        if text := summary.guaranteed_text(result, one):
             rows.append((f"{prefix}guaranteed cost".capitalize(), text))
         if verdict.look and verdict.look.fleet.hazards:
             safety = summary.safety_text(result, verdict.look)

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from robusttune.evidence.recommendation import compare
-from robusttune.evidence.record import BASELINE
-from robusttune.evidence.stopped_comparison import StoppedComparison
+from robusttune.evidence.recommendation import deciding_pair
+from robusttune.evidence.record import BASELINE, which_test
 from robusttune.evidence.wording import counted, percent
 from robusttune.problem import Array
 from robusttune.tuning.result import TuneResult
@@ -14,40 +13,27 @@ from robusttune.tuning.result import TuneResult
 
 def extra_cost(result: TuneResult, index: int | None, rival: int | None) -> str:
     """As "on 9 of 10 plants (12% more at the median)". Empty unless it cost more on most."""
-    pair = (rival, index) if index is BASELINE else (index, rival)
-    assert pair[0] is not None
-    found = compare(result.record, pair[0], pair[1], result.settings.risk)
-    if found is None:
+    tuned, other = (rival, index) if index is BASELINE else (index, rival)
+    assert tuned is not None
+    pair = deciding_pair(result.record, tuned, other)
+    if pair is None or not pair.ours.fleet.outcomes.has_cost:
         return ""
-    more = found.test.wins if index is BASELINE else found.test.losses
-    if 2 * more <= found.plants or not (costs := _costs(result, index, rival, found.plants)):
+    found = pair.compare(result.settings.risk)
+    sides = [
+        (pair.ours, found.test.losses, found.tail.cost),
+        (pair.theirs, found.test.wins, found.tail.rival_cost),
+    ]
+    (test, more, tail), (rival_test, _, rival_tail) = sides[:: -1 if index is BASELINE else 1]
+    if 2 * more <= (plants := found.plants):
         return ""
-    ours, theirs = costs
-    amounts = [_median_excess(ours, theirs) + " at the median" * (found.plants > 1)]
-    tail, rival_tail = found.tail.cost, found.tail.rival_cost
-    if index is BASELINE:
-        tail, rival_tail = rival_tail, tail
+    median = _median_excess(test.fleet.costs[:plants], rival_test.fleet.costs[:plants])
+    amounts = [median + " at the median" * (plants > 1)]
     # Under one budget the two tails are not of the same plants.
-    has_tail = found.plants > 1 and not isinstance(found, StoppedComparison)
-    if has_tail and 0 < rival_tail < tail < math.inf:
-        amounts.append(
-            f"{_share(tail / rival_tail - 1)} at the {percent(found.tail.level)} quantile"
-        )
-    return f"on {more:,} of {counted(found.plants, 'plant')} ({', '.join(amounts)})"
-
-
-def _costs(
-    result: TuneResult, index: int | None, rival: int | None, plants: int
-) -> tuple[Array, Array] | None:
-    """On the plants of their comparison. None if the problem has no cost."""
-    tests = [test for test in result.record if not test.sequential]
-    for ours in (test for test in tests if test.controller == index):
-        for theirs in (test for test in tests if test.controller == rival):
-            shared = min(ours.fleet.plants, theirs.fleet.plants)
-            paired = ours.plant_stream == theirs.plant_stream and shared == plants
-            if paired and ours.fleet.outcomes.has_cost:
-                return ours.fleet.costs[:plants], theirs.fleet.costs[:plants]
-    return None
+    if plants > 1 and not test.stopped and 0 < rival_tail < tail < math.inf:
+        level = percent(found.tail.level)
+        amounts.append(f"{_share(tail / rival_tail - 1)} at the {level} quantile")
+    which = which_test(result.record, test, " in {}")
+    return f"on {more:,} of {counted(plants, 'plant')}{which} ({', '.join(amounts)})"
 
 
 def _median_excess(ours: Array, theirs: Array) -> str:

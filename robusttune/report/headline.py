@@ -1,5 +1,6 @@
 """The first three lines of the summary and the report: what to deploy, why, and on what test."""
 
+from robusttune.evidence.recommendation import deciding_pair
 from robusttune.evidence.record import BASELINE, Look, which_test
 from robusttune.evidence.verdict import Status, Verdict, status_text
 from robusttune.evidence.wording import counted, percent
@@ -56,11 +57,10 @@ def cited(result: TuneResult, index: int | None, latest: Look | None = None) -> 
     if verdict.look is None:
         return []
     latest = latest if latest in own else own[-1]
-    refuting = verdict.decided_by if verdict.status == Status.REFUTED else None
     by_plants: dict[object, Look] = {}
     for look in filter(None, [verdict.decided_by, verdict.look, latest]):
-        kept = by_plants.setdefault("list" if look.fleet.exact else look.plant_stream, look)
-        if look.fleet.plants > kept.fleet.plants and kept is not refuting:
+        kept = by_plants.setdefault(look.plant_stream, look)
+        if look.fleet.plants > kept.fleet.plants and kept is not verdict.refuted_by:
             by_plants[look.plant_stream] = look
     return list(by_plants.values())
 
@@ -113,7 +113,7 @@ def _why(run: Run, tests: list[Look], theirs: list[Look]) -> str:
 
 
 def _price(run: Run) -> str:
-    """A tuned controller can be recommended over one that is cheaper on most plants."""
+    """A sentence if the recommended controller cost more than a rival on most plants."""
     result, index = run.result, run.advice.index
     rivals: dict[str, int | None] = {"the baseline": BASELINE}
     if index != result.best_index:
@@ -169,12 +169,15 @@ def _beside_baseline(run: Run, tests: list[Look], theirs: list[Look]) -> str:
         return f", and the baseline on {'only ' * bool(theirs[0].fleet.passed)}{passed}"
     if verdict.hazard:
         return ", and the baseline is not shown to be safe"
-    if comparison is None or not comparison.better:
+    pair = deciding_pair(result.record, run.advice.index, BASELINE)
+    if not (pair and comparison and comparison.better):
         return f", and the baseline on {passed}, which is too few to certify it"
+    which = which_test(result.record, pair.ours) * (tests != [pair.ours])
     if comparison.wins_most:
         among = f" of {comparison.plants:,}" * (sizes != [comparison.plants])
-        return f", and cost less than the baseline on {comparison.test.wins:,}{among}"
-    return f", and its {percent(comparison.tail.level)} quantile of cost is below the baseline's"
+        return f", and cost less than the baseline on {comparison.test.wins:,}{among}{which}"
+    level = percent(comparison.tail.level)
+    return f", and its {level} quantile of cost is below the baseline's{which}"
 
 
 def tested_on(result: TuneResult, tests: list[Look], *, is_loop: bool) -> str:

@@ -4,14 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from robusttune.evidence.measured_units import fit_warnings
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.loop.export import Grid
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
-from robusttune.report import loop_figures, margins, summary
-from robusttune.report.parts import Part
-from robusttune.report.tasks import by_task, task_label
+from robusttune.problem import Array, measurements_of
+from robusttune.report import loop_figures, summary
+from robusttune.report.margins import margin_table
+from robusttune.report.parts import Image, Part
+from robusttune.report.tasks import by_task
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import fleet_test
 
@@ -29,7 +32,7 @@ def over_time(run: Run, controller: Parameters, look: Look | None) -> list[Part]
         return [_on_task(problem, controller, fleet, None, "Outputs and inputs")]
     shown = sorted(tasks, key=lambda pair: pair[1].passed)[:MAX_TASKS]
     parts = [
-        _on_task(problem, controller, fleet, task.name, f"Outputs and inputs: {task_label(task)}")
+        _on_task(problem, controller, fleet, task.name, f"Outputs and inputs: {task.label}")
         for task, own in tasks
         if (task, own) in shown
     ]
@@ -78,7 +81,7 @@ def margin_part(run: Run, controller: Parameters, look: Look) -> Part | None:
     result, index = run.result, run.advice.index
     if (sample := result.margins_of(index)) is None:
         return None
-    if (table := margins.margin_table(result, index)) is None:
+    if (table := margin_table(result, index)) is None:
         return Part("Margins", f"None were computed, as {sample.why_none}.")
     text = (
         f"{table.note} Each is of that plant's own linearised loop. Gain, phase and delay margins "
@@ -93,3 +96,41 @@ def margin_part(run: Run, controller: Parameters, look: Look) -> Part | None:
         )
         part.draw("Sensitivity at the scaled measurements, across the fleet", plot, wide=True)
     return part
+
+
+def logs_part(run: Run) -> Part | None:
+    """Each unit's fit, digest and figure."""
+    if not (measurements := measurements_of(run.problem)):
+        return None
+    units, found = measurements.units, run.result.units_of(run.advice.index)
+    results = [", ".join(missed) or "none" for missed in found.misses] if found else []
+    rows = [
+        [
+            unit.file,
+            *map(_matrix_text, unit.parameters.values()),
+            ", ".join(f"{share:.1%}" for share in unit.fit) or "not given",
+            result,
+            unit.digest or "not given",
+        ]
+        for unit, result in zip(units, results or ["not tested"] * len(units), strict=True)
+    ]
+    time, times = run.problem.signals.time_unit, list(units[0].parameters)[1:]
+    names = [f"{name.replace('_', ' ').capitalize()} [{time}]" for name in times]
+    header = ["Log", "Gain", *names, "Fit", "Requirements missed", "SHA-256 of the log"]
+    text = (
+        f"Each unit is modelled as {measurements.formula}, from each input to each output. The "
+        "values are the campaign's. The figures and digests were made when the logs were fitted. "
+        "The requirements are checked with the tuned controller."
+    )
+    warnings = [("Warning", text) for text in fit_warnings(measurements)]
+    part = Part("The measured units", text, warnings, [Grid("", header, rows, len(header) - 1)])
+    for unit in units:
+        if unit.figure:
+            part.images.append(Image(unit.file, "png", unit.figure))
+    return part
+
+
+def _matrix_text(values: Array) -> str:
+    """A number, or rows of them."""
+    rows = "; ".join(", ".join(f"{value:.4g}" for value in row) for row in np.atleast_2d(values))
+    return rows if np.size(values) == 1 else f"[{rows}]"

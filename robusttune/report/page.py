@@ -13,7 +13,7 @@ from robusttune.evidence.verdict import status_text
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.report import certificate, figures, loop_parts, summary
 from robusttune.report.headline import headline
-from robusttune.report.measured_units import logs_part
+from robusttune.report.next_step import next_step
 from robusttune.report.parts import Part
 from robusttune.report.requirement_table import paired_tests
 from robusttune.store.disk import write_whole
@@ -36,9 +36,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     target = run.path / "report.html" if path is None else Path(path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: the report's name must end in .html.")
-    if run.was_loop:  # a black box's report simulates nothing
-        run.check_to_show()
-    result, advice, problem = run.result, run.advice, run.problem
+    problem, result, advice = run.checked_problem(), run.result, run.advice
     verdict, controller = result.verdict_on(advice.index), run.candidate(advice.index)
     look, is_loop = verdict.look, isinstance(problem, LoopProblem)
     explanation = result.explanation
@@ -55,7 +53,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
         is_loop and look and loop_parts.margin_part(run, controller, look),
         _fleet(run),
         look and certificate.worst_plants(run, look, problem),
-        logs_part(run),
+        loop_parts.logs_part(run),
         _selection(run),
         _search(run),
         _scenarios(run),
@@ -65,7 +63,7 @@ def write_html(run: Run, path: str | os.PathLike[str] | None = None) -> Path:
     html = jinja2.Template(source, autoescape=True).render(
         name=run.name,
         advice=advice,
-        box=[*headline(run, named=False), *warnings, ("Next", summary.next_step(run))],
+        box=[*headline(run, named=False), *warnings, ("Next", next_step(run))],
         warnings=warnings,
         status=status_text(verdict),
         explanation=explanation,

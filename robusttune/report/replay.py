@@ -22,7 +22,8 @@ from robusttune.tuning.finished_run import Run
 def replay_plant(
     run: Run, test: int | None, index: int, out: Path | None, task: str | None = None
 ) -> dict[str, Any]:
-    problem, record = require_problem(run.problem, run.path), run.result.record
+    """Simulate plant `index` of a test, and return what `replay --json` prints."""
+    problem, record = require_problem(run.checked_problem(index), run.path), run.result.record
     if test is None and (largest := run.result.verdict_on(run.advice.index).look):
         test = record.index(largest)
     if not record or test is None:

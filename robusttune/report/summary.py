@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.evidence.obstacles import fault_obstacle
+from robusttune.evidence.measured_units import two_claims_text
 from robusttune.evidence.pass_rates import FleetResult
-from robusttune.evidence.recommendation import compare
+from robusttune.evidence.recommendation import compare, deciding_pair
 from robusttune.evidence.record import BASELINE, Look, which_test
-from robusttune.evidence.requirements import DEFAULT_LIMIT_EXCESS
 from robusttune.evidence.verdict import HAZARDS, Verdict, status_text
 from robusttune.evidence.wording import (
     cost_bound_text,
@@ -20,9 +19,7 @@ from robusttune.evidence.wording import (
 )
 from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
-from robusttune.report.budget import step_under_budget
 from robusttune.report.headline import tuned_name
-from robusttune.report.measured_units import claim_rows, step_with_units
 from robusttune.report.requirement_table import paired_tests
 from robusttune.report.tasks import task_rows
 from robusttune.tuning.finished_run import Run
@@ -39,74 +36,30 @@ def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int])
     return [(label, f"{fault_counts(faults)}; each counts as a failure{first}")] if faults else []
 
 
-def next_step(run: Run) -> str:
-    """What the engineer should do now."""
-    if run.result.instability_warning(run.advice):
-        return "Rule out the plants that the warning names, or tune again with a lower `--risk`."
-    if run.result.margin_warning(run.advice):
-        return "Require the margins that the warning names, and tune again before you deploy it."
-    if step := step_with_units(run):
-        return step
-    if run.advice.choice == "tuned":
-        return "It is ready to use: `robusttune export` writes it out."
-    if step := step_under_budget(run):
-        return step
-    if run.advice.choice == "baseline":
-        return (
-            f"Change nothing, or try again with {run.result.findings.look_further}. "
-            "`robusttune export --baseline` writes it out."
-        )
-    if run.result.standard.doubt:
-        return "Tune again, into a new folder."
-    verdict = run.result.verdict_on(run.advice.index)
-    fleet = verdict.look and verdict.look.fleet
-    faults = fleet and fault_obstacle(fleet.specification, fleet.outcomes)
-    if faults and verdict.status == "refuted":
-        return f"{faults} Remove what causes them, and tune again."
-    if fleet and fleet.held_out_text(run.settings.risk):
-        return (
-            "Do not rely on this controller beyond the tasks that it was tuned on. Add a task like "
-            "the held-out one for tuning to see, and tune again."
-        )
-    if fleet and verdict.hazard:
-        if not fleet.hazards:
-            return "Run `robusttune fleet`, which tests its stability and limits."
-        if missing := _missing_requirements(fleet):
-            return (
-                f"Add {' and '.join(missing)} to `[requirements]`, and tune again. If nothing then "
-                "passes, the task or the limits must change."
-            )
-        if verdict.status != "unconfirmed":
-            return (
-                "Do not rely on this controller. Easing the requirements would not make it safe: "
-                f"try again with {run.result.findings.look_further}, or change the task or the "
-                "limits."
-            )
-    return run.result.findings.if_refuted if run.status == "refuted" else run.status.advice
-
-
-def _missing_requirements(fleet: FleetResult) -> list[str]:
-    """The requirements to add, which would catch what made some loop unsafe."""
-    limits = fleet.specification.limits
-    wanted = {"stable": fleet.unstable or fleet.runaway, "limit_excess": fleet.over_limits}
-    lines = {
-        "stable": "`stable = true`",
-        "limit_excess": f"`limit_excess = {DEFAULT_LIMIT_EXCESS}`",
-    }
-    return [lines[name] for name, count in wanted.items() if count and name not in limits]
-
-
 def warnings_of(run: Run) -> list[str]:
     """Those about the run, and about the controllers that the recommendation names."""
-    result, advice = run.result, run.advice
-    if advice.index == result.best_index and not run.finalists:
-        return result.warnings
-    hazard = result.verdict_on(advice.index).hazard or result.standard.doubt
-    unsafe = [f"Do not deploy {tuned_name(run)}: {hazard}."] if hazard else []
-    return [*unsafe, *result.reservations(advice), *result.notes]
+    return run.result.warnings_on(
+        run.advice, tuned_name(run) if run.finalists else "this controller"
+    )
 
 
-def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
+def claim_rows(result: TuneResult, index: int, test: Look | None = None) -> Rows:
+    """For a fitted fleet: the claim on the measured units, and that on the fleet."""
+    units, test = result.units_of(index), test or result.verdict_on(index).look
+    if not units or not test:
+        return []
+    claims = two_claims_text(units, test.fleet, which_test(result.record, test))
+    if baseline := result.units_of(BASELINE):
+        claims["Measured units"] += f" The baseline passes on {baseline.passed}."
+    return list(claims.items())
+
+
+def _cost_test(result: TuneResult, verdict: Verdict) -> str:
+    return which_test(result.record, verdict.cost_from) if verdict.cost_from else ""
+
+
+def guaranteed_text(result: TuneResult, index: int | None) -> str | None:
+    verdict, risk = result.verdict_on(index), result.settings.risk
     if verdict.guaranteed_cost is None or verdict.cost_confidence is None:
         return None
     cost = cost_bound_text(verdict.guaranteed_cost)
@@ -117,6 +70,7 @@ def guaranteed_text(verdict: Verdict, risk: float) -> str | None:
     if fleet.exact:
         return text
     source = "random draws" if fleet.listed else "fresh plants"
+    source += _cost_test(result, verdict)
     return f"{text}, with {percent(verdict.cost_confidence)} confidence from {source}"
 
 
@@ -136,7 +90,7 @@ def certificate_rows(result: TuneResult, index: int, test: Look | None = None) -
     rows = claim_rows(result, index, test)
     if own:
         rows += task_rows(own.fleet, baseline.fleet if baseline else None)
-    if guaranteed := guaranteed_text(result.verdict_on(index), result.settings.risk):
+    if guaranteed := guaranteed_text(result, index):
         rows.append(("Guaranteed cost", guaranteed))
     if own and own.fleet.hazards:
         rows.append(("Closed loops", safety_text(result, own)))
@@ -146,11 +100,10 @@ def certificate_rows(result: TuneResult, index: int, test: Look | None = None) -
         text += which_test(result.record, baseline)
         if verdict.guaranteed_cost is not None:
             text += f"; guaranteed cost {cost_bound_text(verdict.guaranteed_cost)}"
+            text += _cost_test(result, verdict) * (verdict.cost_from is not baseline)
         rows.append(("Baseline", text + (f"; {verdict.hazard}" if verdict.hazard else "")))
-    if comparison := compare(result.record, index, BASELINE, result.settings.risk):
-        largest = result.verdict_on(index).look
-        same = largest and largest.fleet.plants == comparison.plants
-        which = which_test(result.record, largest) if largest and same else ""
+    if pair := deciding_pair(result.record, index, BASELINE):
+        which, comparison = which_test(result.record, pair.ours), pair.compare(result.settings.risk)
         rows.append(("Comparison", f"the tuned controller{which} {comparison}"))
     if own:
         rows += fault_rows("Faults in the test", own.fleet.faults, own.fleet.errors)

@@ -4,12 +4,8 @@ from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.tasks import TaskScope
 
 
-def task_label(task: TaskScope) -> str:
-    return f"{task.name}{' (held out)' * task.held_out}"
-
-
 def by_task(fleet: FleetResult) -> list[tuple[TaskScope, FleetResult]]:
-    """Empty if there is only one, whose results are the fleet's."""
+    """Each task with its results. Empty if there is only one, whose results are the fleet's."""
     tasks = fleet.specification.tasks
     return [(task, fleet.tasks[task.name]) for task in tasks if len(tasks) > 1]
 
@@ -17,7 +13,7 @@ def by_task(fleet: FleetResult) -> list[tuple[TaskScope, FleetResult]]:
 def task_rows(fleet: FleetResult, baseline: FleetResult | None) -> list[tuple[str, str]]:
     rows: list[tuple[str, str]] = []
     for task, own in by_task(fleet):
-        text = f"{task_label(task)}: passed {own.passed:,} of {own.plants:,}, {_costs(own)}"
+        text = f"{task.label}: passed {own.passed:,} of {own.plants:,}, {_costs(own)}"
         missed = [
             f"{name} on {found.plants - found.passed:,}"
             for name, found in own.requirements.items()

@@ -18,7 +18,7 @@ from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.tasks import TaskScope
 from robusttune.evidence.verdict import Status, status_text
 from robusttune.jobs import NOMINAL, Draws, Job
-from robusttune.problem import can_simulate, has_nominal, simulations_to_draw
+from robusttune.problem import can_simulate, has_nominal, is_closed_loop, simulations_to_draw
 from robusttune.running.simulator import Simulator, draw_controller, same_outcome
 from robusttune.running.workers import Workers
 from robusttune.store.budget import read_ledger
@@ -110,12 +110,12 @@ class Run:
     def result(self) -> TuneResult:
         """The result of tuning."""
         return read_result(
-            self.manifest, self._data, self.problem, self.logbook, self.check_to_show
+            self.manifest, self._data, self.problem, self.logbook, self.checked_problem
         )
 
     @property
     def status(self) -> Status:
-        """What the tests show of tuning's winner."""
+        """What the tests show of the tuned controller."""
         return self.result.status
 
     @property
@@ -125,7 +125,7 @@ class Run:
 
     @cached_property
     def advice(self) -> Recommendation:
-        """Among the winner, any pick of `select`, and the baseline."""
+        """The choice among the tuned controller, any pick of `select`, and the baseline."""
         return self.result.recommend(*([self.finalists.index] if self.finalists else []))
 
     @property
@@ -136,14 +136,12 @@ class Run:
     @property
     def recommended(self) -> Any:
         """The controller to deploy, or None."""
-        if self.advice.choice == "none":
-            return None
-        return self.candidate(self.advice.index if self.advice.choice == "tuned" else BASELINE)
+        return next(map(self.candidate, self.advice.controllers), None)
 
     def caution(self, index: int | None) -> str | None:
         """What must be said beside a controller, unless it is the recommended one."""
         advice = self.advice
-        if (advice.choice, index) in (("tuned", advice.index), ("baseline", BASELINE)):
+        if index in advice.controllers:
             return None
         status = status_text(self.result.verdict_on(index))
         which = "is the baseline, which" if index is BASELINE else "controller"
@@ -156,7 +154,7 @@ class Run:
         return self.caution(index) or " ".join(self.result.reservations(self.advice)) or None
 
     def exported(self, *, baseline: bool) -> int | None:
-        """The baseline's index if it is asked for, or else the best tuned, recommended or not."""
+        """The index to export: the baseline's, or the best tuned one's, recommended or not."""
         if baseline and not self.result.has_baseline:
             raise InputError(f"{self.path} has no baseline. Leave out --baseline (baseline=True).")
         return BASELINE if baseline else self.advice.index
@@ -170,7 +168,7 @@ class Run:
 
     @property
     def fleet(self) -> FleetResult | None:
-        """The winner's latest fleet test: that of `robusttune fleet`, or else tuning's own."""
+        """The tuned controller's latest test: that of `robusttune fleet`, or else tuning's."""
         return self.logbook.latest(self.result.best_index, "fleet") or self.result.fleet
 
     @property
@@ -188,6 +186,11 @@ class Run:
     def was_loop(self) -> bool:
         """Whether it tuned a closed loop, and not a black box."""
         return self.manifest.is_loop
+
+    @property
+    def was_mpc(self) -> bool:
+        """The earlier name of `was_loop`, from when every closed loop was an MPC."""
+        return self.was_loop
 
     @property
     def mistested(self) -> bool:
@@ -274,19 +277,25 @@ class Run:
         unchanged.check_unchanged(workers, self.manifest, tests, code, finished)
         self._is_checked = self._is_checked or bool(tests)
 
-    def check_to_show(self, plant: int | None = None) -> None:
-        """Refuse a model that no longer gives the recorded results, before it is simulated.
+    def checked_problem(self, plant: int | None = None) -> Any:
+        """The problem, for whatever simulates it again to show beside the recorded results.
+
+        A closed loop must first repeat a few of those. A black box is simulated only for a replay.
 
         Args:
-            plant: A plant of the tests to repeat, beside the first few.
+            plant: A tested plant that is to be replayed, whose result must repeat too.
+
+        Raises:
+            InputError: The model has changed since tuning.
         """
-        if plant is not None or not self._is_checked:
+        if plant is not None or (is_closed_loop(self.problem) and not self._is_checked):
             journals = chain(self._tests(), self._nominal_run())
-            unchanged.check_to_show(self.problem, self.manifest, journals, plant)
+            unchanged.spot_check(self.problem, self.manifest, journals, plant)
             self._is_checked = True
+        return self.problem
 
     def _nominal_run(self) -> Iterator[unchanged.Recorded]:
-        """The winner's, which a closed loop with no test still has."""
+        """The tuned controller's nominal simulation, which a loop with no test still has."""
         best = self._data["best_index"]
         if self.was_loop and best in self._candidates.stored:
             how = self.settings.seed, Purpose.TUNING_PLANT

@@ -12,34 +12,31 @@ from robusttune.evidence.record import Look
 from robusttune.running.workers import Workers
 from robusttune.tuning.candidates import Candidates
 
-# Every sample has this many plants, if its test has.
+# The most workers to share one sample. No sample has fewer plants, unless its test has.
 MOST_SHARES = 5
 
 
 class MarginSamples:
-    """They are no evidence, so they are not journalled: the same plants give them again."""
+    """Margins by test. They decide no status, so they are computed again and not journalled.
+
+    `problem` is called only when one is needed, as a stored run then checks its model.
+    """
 
     def __init__(
-        self,
-        problem: object,
-        candidates: Candidates,
-        workers: Workers | None = None,
-        check: Callable[[], None] = lambda: None,
+        self, problem: Callable[[], Any], candidates: Candidates, workers: Workers | None = None
     ) -> None:
-        self._check = check
-        self._source: tuple[Any, Candidates, Workers | None] | None = None
-        if hasattr(problem, "sample_margins"):
-            self._source = problem, candidates, workers
+        self._source = problem, candidates, workers
         self._found: dict[tuple[int | None, tuple[int, ...], int], MarginSample] = {}
 
     def of(self, look: Look | None) -> MarginSample | None:
-        """None for a black box. A margin that was required is taken from the whole test."""
+        """A test's margins, or None for a black box. Required ones cover the whole test."""
         if look is None:
             return None
         fleet, key = look.fleet, (look.controller, look.plant_stream, look.fleet.plants)
         if key not in self._found and self._source:
-            self._check()
-            problem, candidates, workers = self._source
+            load, candidates, workers = self._source
+            if not hasattr(problem := load(), "sample_margins"):
+                return None
             given = candidates[look.controller], fleet
             count = min(workers.on_hand if workers else 0, fleet.plants, MOST_SHARES)
             shares = [(*given, (first, count)) for first in range(count)]
@@ -56,7 +53,7 @@ class MarginSamples:
         return self._found.get(key)
 
     def __getstate__(self) -> dict[str, object]:
-        """A result can be pickled though its problem cannot."""
+        """Leave out the problem, which may not pickle, so that a result always does."""
         return {"_source": None, "_found": self._found}
 
 

@@ -13,7 +13,7 @@ from robusttune.evidence.measured_units import UnitsResult
 from robusttune.evidence.obstacles import fault_obstacle, obstacle
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.recommendation import Recommendation, recommend
-from robusttune.evidence.record import BASELINE, Look, Standard
+from robusttune.evidence.record import BASELINE, Look, Standard, which_test
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.verdict import Status, Verdict, judge
 from robusttune.rules.rule import Chart, Findings
@@ -91,7 +91,7 @@ class TuneResult:
     _verdicts: dict[int | None, Verdict] = field(default_factory=dict, init=False)
 
     def verdict_on(self, index: int | None) -> Verdict:
-        """On any controller of the run by its index, or on the baseline for None."""
+        """The verdict on a controller by its index, which is None for the baseline."""
         if index not in self._verdicts:
             gave_up = self.exhaustion is not None and index == self.best_index
             undecided = Status.EXHAUSTED if gave_up else Status.UNCONFIRMED
@@ -99,25 +99,26 @@ class TuneResult:
         return self._verdicts[index]
 
     def recommend(self, *others: int) -> Recommendation:
-        """Among the winner, these other candidates and the baseline."""
+        """Choose among the tuned controller, these other candidates and the baseline."""
         tuned = {index: self.verdict_on(index) for index in (self.best_index, *others)}
         baseline = self.verdict_on(BASELINE) if self.has_baseline else None
         return recommend(self.record, tuned, baseline, self.settings.risk)
 
     def margins_of(self, index: int | None) -> MarginSample | None:
-        """On the plants of a controller's largest test. None for a black box, or with no test."""
+        """A controller's margins in its largest test. None for a black box, or with no test."""
         return self.margin_samples.of(self.verdict_on(index).look)
 
     def margin_warning(self, advice: Recommendation) -> str | None:
-        """If the controller that it recommends is close to instability."""
-        index = advice.index if advice.choice == "tuned" else BASELINE
-        sample = self.margins_of(index) if advice.choice != "none" else None
-        return sample.warning(self.settings.risk, self.requirements) if sample else None
+        """A warning if the recommended controller is close to instability."""
+        for index in advice.controllers:
+            if (test := self.verdict_on(index).look) and (sample := self.margin_samples.of(test)):
+                which = which_test(self.record, test, " in {}")
+                return sample.warning(self.settings.risk, self.requirements, which)
+        return None
 
     def instability_warning(self, advice: Recommendation) -> str | None:
-        """If the controller that it recommends left any tested loop unstable or unsettled."""
-        index = advice.index if advice.choice == "tuned" else BASELINE
-        return instability_warning(self.record, index) if advice.choice != "none" else None
+        """A warning if the recommended controller left any tested loop unstable or unsettled."""
+        return next((instability_warning(self.record, i) for i in advice.controllers), None)
 
     def units_of(self, index: int | None) -> UnitsResult | None:
         """A tested controller on the measured units. None unless the fleet is fitted to some."""
@@ -130,9 +131,8 @@ class TuneResult:
         return self.units_of(self.best_index)
 
     def units_warning(self, advice: Recommendation) -> str | None:
-        """If the controller that it recommends fails on a measured unit, or rests on a guess."""
-        index = advice.index if advice.choice == "tuned" else BASELINE
-        units = self.units_of(index) if advice.choice != "none" else None
+        """A warning if the recommended controller fails on a measured unit, or rests on a guess."""
+        units = next(map(self.units_of, advice.controllers), None)
         return units.warning if units else None
 
     def two_claims(self, index: int | None) -> dict[str, object]:
@@ -151,9 +151,15 @@ class TuneResult:
         return {"measured_units": units.to_dict(), "fitted_fleet": fitted}
 
     def reservations(self, advice: Recommendation) -> list[str]:
-        """The warnings about the controller that it recommends."""
+        """All the warnings about the recommended controller."""
         checks = self.instability_warning, self.margin_warning, self.units_warning
         return [text for check in checks if (text := check(advice))]
+
+    def warnings_on(self, advice: Recommendation, name: str) -> list[str]:
+        """All the warnings that go with a recommendation, whose best candidate is called `name`."""
+        hazard = self.verdict_on(advice.index).hazard or self.standard.doubt
+        unsafe = [f"Do not deploy {name}: {hazard}."] if hazard else []
+        return [*unsafe, *self.reservations(advice), *self.notes]
 
     @property
     def verdict(self) -> Verdict:
@@ -192,6 +198,12 @@ class TuneResult:
         verdict, risk = self.verdict, self.settings.risk
         parts = [verdict.explanation] if verdict.look or not self.exhaustion else []
         fleet = verdict.look and verdict.look.fleet
+        if fleet and verdict.look and verdict.refuted_by not in (None, verdict.look):
+            # The advice that follows is from this test, and not from the one just quoted.
+            parts.append(
+                f"In its largest test{which_test(self.record, verdict.look)} it passed on "
+                f"{fleet.passed:,} of {fleet.plants:,} plants."
+            )
         if fleet and not verdict.deployable and (held_out := fleet.held_out_text(risk)):
             parts.append(held_out)
         if verdict.status == Status.CERTIFIED:
@@ -223,9 +235,7 @@ class TuneResult:
     @property
     def warnings(self) -> list[str]:
         """What to know before deploying, with any danger first."""
-        hazard = self.verdict.hazard or self.standard.doubt
-        unsafe = [f"Do not deploy this controller: {hazard}."] if hazard else []
-        return [*unsafe, *self.reservations(self._advice), *self.notes]
+        return self.warnings_on(self._advice, "this controller")
 
     @property
     def threshold(self) -> float | None:

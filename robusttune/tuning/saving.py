@@ -76,12 +76,9 @@ def read_result(
     data: dict[str, Any],
     problem: object,
     logbook: Logbook,
-    check: Callable[[], None],
+    checked_problem: Callable[[], object],
 ) -> TuneResult:
-    """`data` is what result.json holds. Format 1 lacks the keys that have a default here.
-
-    `check` is called before the problem adds anything to the recorded results.
-    """
+    """The result, from the `data` of result.json. Format 1 lacks the keys that have a default."""
     folder = manifest.folder
     with reading(folder / SAMPLES):
         how: dict[str, Any] = {"converters": lambda text: float(text or "nan"), "ndmin": 2}
@@ -118,7 +115,7 @@ def read_result(
             findings=settings.rule_type.findings_type.read(samples, data),
             errors=data.get("errors", {}),
             notes=notes + [mistested.WARNING] * logbook.candidates.mistested,
-            margin_samples=MarginSamples(problem, logbook.candidates, check=check),
-            unit_trials=UnitTrials(problem, logbook.candidates, check),
+            margin_samples=MarginSamples(checked_problem, logbook.candidates),
+            unit_trials=UnitTrials(checked_problem, logbook.candidates),
             budget=TypeAdapter(Spending | None).validate_python(data.get("budget")),
         )

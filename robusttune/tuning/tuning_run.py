@@ -248,9 +248,9 @@ class TuningRun(ExitStack):
             errors=dict(outcomes.errors),
             notes=self.notes + rule.warnings(),
             dimension=dimension_of(problem, controller),
-            margin_samples=MarginSamples(problem, self._candidates, self._workers),
+            margin_samples=MarginSamples(lambda: problem, self._candidates, self._workers),
             budget=self.spending(),
-            unit_trials=UnitTrials(problem, self._candidates),
+            unit_trials=UnitTrials(lambda: problem, self._candidates),
         )
         if self._folder:
             save_result(self._folder, result, self._candidates, self._may_draw)

@@ -28,7 +28,7 @@ from robusttune.tuning.stage import Stage
 from robusttune.validation import Faults
 from robusttune.versions import library_versions
 
-# Where the code looks the same: how many simulations to redo, and for how long at most.
+# If the code is unchanged, redo FEW of each journal (MANY of a finished run), for so long at most.
 FEW, MANY, SAMPLE_SECONDS = 3, 64, 20.0
 PLANTS_DIGESTED = 64
 # A folder must be readable on any machine, where rounding may move an adaptive integrator's steps.
@@ -64,13 +64,13 @@ def of_tests(
 
 
 def code_digest(problem: object) -> str | None:
-    """None for a campaign, whose files' digests serve."""
+    """A hash of a problem built in Python. None for a campaign, whose files have their own."""
     origin = origin_of(problem)
     return None if origin and origin.files else digest_of(problem)
 
 
 def plants_digest(problem: AnyProblem) -> str:
-    """For a test rig, whose costs cannot be computed again."""
+    """A hash of the fleet's first plants, for a test rig whose costs cannot be computed again."""
     draws = (stream(0, Purpose.FLEET_PLANT, index) for index in range(PLANTS_DIGESTED))
     return digest_of([problem.sample_plant(rng) for rng in draws])
 
@@ -115,10 +115,10 @@ def check_a_few(
     return 0
 
 
-def check_to_show(
+def spot_check(
     problem: AnyProblem, manifest: Manifest, journals: Iterable[Recorded], plant: int | None
 ) -> None:
-    """Before the model's figures stand beside the recorded ones: redo a few, and this `plant`."""
+    """Redo a few simulations, and this `plant`, and refuse a change that a report would show."""
     origin = origin_of(problem)
     only_data = origin and origin.files and not _has_python(origin)
     # Costs told to a Study cannot be computed again, and a misread folder says that it is.
@@ -147,7 +147,7 @@ def _has_python(origin: Origin) -> bool:
 
 
 def _is_vouched_for(problem: object, manifest: Manifest, code: str | None) -> bool:
-    """By the digests of a campaign's files, if none of them is Python."""
+    """Whether the digests of a campaign's files prove it unchanged, as none of them is Python."""
     origin, folder = origin_of(problem), manifest.folder
     if origin and origin.misread:
         raise InputError(f"{folder} cannot be added to: {origin.misread}. Tune into a new folder.")

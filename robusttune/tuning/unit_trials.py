@@ -8,33 +8,34 @@ import numpy as np
 from robusttune.evidence.measured_units import UnitsResult
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
+from robusttune.evidence.verdict import HAZARDS
 from robusttune.evidence.wording import fault_text
 from robusttune.outcomes import Outcome, Outcomes, outcome_of
 from robusttune.problem import SAFETY, measurements_of
 from robusttune.tuning.candidates import Candidates
 
-_HAZARDS = {"unstable": "stable", "over_limits": "limit_excess", "runaway": "not at rest"}
+# What a unit is said to miss, for each way of being unsafe.
+_MISSES = {"unstable": "stable", "over_limits": "limit_excess", "runaway": HAZARDS["runaway"]}
 
 
 class UnitTrials:
-    """They decide no status, so they are not journalled: the campaign gives them again."""
+    """Results on the units, by controller. They decide no status, so they are not journalled.
 
-    def __init__(
-        self, problem: object, candidates: Candidates, check: Callable[[], None] = lambda: None
-    ) -> None:
-        self._check = check
-        self._source: tuple[Any, Candidates] | None = None
-        if measurements_of(problem):
-            self._source = problem, candidates
+    `problem` is called only when one is needed, as a stored run then checks its model.
+    """
+
+    def __init__(self, problem: Callable[[], Any], candidates: Candidates) -> None:
+        self._source = problem, candidates
         self._found: dict[int | None, UnitsResult] = {}
 
     def of(self, look: Look | None, confidence: float) -> UnitsResult | None:
-        """Under the requirements of this test. None unless the fleet is fitted to units."""
+        """A test's controller and requirements on the units. None unless the fleet is fitted."""
         if look is None:
             return None
         if look.controller not in self._found and self._source:
-            self._check()
-            problem, candidates = self._source
+            load, candidates = self._source
+            if not measurements_of(problem := load()):
+                return None
             controller, test, outcomes = candidates[look.controller], look.fleet, Outcomes()
             required = test.specification.measures
             for index in range(len(problem.measurements.units)):
@@ -51,7 +52,7 @@ class UnitTrials:
         return self._found.get(look.controller)
 
     def __getstate__(self) -> dict[str, object]:
-        """A result can be pickled though its problem cannot."""
+        """Leave out the problem, which may not pickle, so that a result always does."""
         return {"_source": None, "_found": self._found}
 
 
@@ -59,5 +60,5 @@ def _misses(found: FleetResult, index: int) -> tuple[str, ...]:
     if fault := found.outcomes[index].fault:
         return (fault_text(fault),)
     missed = [name for name, one in found.requirements.items() if not one.met[index]]
-    missed += [_HAZARDS[kind] for kind, plants in found.hazards.items() if plants[index]]
+    missed += [_MISSES[kind] for kind, plants in found.hazards.items() if plants[index]]
     return tuple(dict.fromkeys(missed)) or ("a finite cost",) * (not found.met[index])

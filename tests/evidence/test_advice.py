@@ -10,6 +10,7 @@ from scipy import stats
 import robusttune as rt
 from robusttune.outcomes import Failure, outcome_of
 from robusttune.report import summary
+from robusttune.report.next_step import next_step
 from tests.helpers import black_box_campaign, json_of, write
 
 CAUSE = "at t = 3, x = 0, try smoothing sign(x)"
@@ -64,7 +65,7 @@ def test_failures_of_the_integrator_are_counted_and_are_the_advice(jobs):
     assert (fleet.unstable, fleet.over_limits, fleet.runaway) == (0, 0, 0)
     rows = dict(summary.certificate_rows(run.result, run.result.best_index))
     page = rt.report.write_html(run).read_text()
-    for text in (run.result.explanation, summary.next_step(run), rows["Faults in the test"], page):
+    for text in (run.result.explanation, next_step(run), rows["Faults in the test"], page):
         assert "stopped the integrator" in text
         assert CAUSE in text
         assert "fails most often" not in text
@@ -96,7 +97,7 @@ def test_a_run_that_gave_nan_is_not_counted_as_unsafe():
 def test_only_a_missing_requirement_that_would_help_is_advised(flaw, required, advised):
     problem = Loop(lambda plant: flaw)
     rt.tune(problem, requirements=required, out="run", **SEARCH)
-    advice = summary.next_step(rt.open_run("run", problem))
+    advice = next_step(rt.open_run("run", problem))
     assert [name for name in ("stable", "limit_excess") if f"`{name} =" in advice] == advised
 
 

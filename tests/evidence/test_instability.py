@@ -8,6 +8,7 @@ from robusttune.evidence.instability import instability_warning
 from robusttune.evidence.pass_rates import FleetResult
 from robusttune.evidence.record import Look
 from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.tasks import TaskScope
 from robusttune.outcomes import Outcome, Outcomes
 from robusttune.streams import Purpose
 from tests.helpers import write
@@ -49,6 +50,16 @@ def test_a_rival_that_is_shown_to_be_safer_is_not_beaten(restless, better):
     assert (f"{restless} of 1,000 tested loops not reaching a steady state" in warning) == bool(
         restless
     )
+
+
+def test_a_model_that_meets_several_recordings_keeps_its_number():
+    # Three models by four recordings. The second model fails on two of them.
+    safe = {"limit_excess": 0.0, "runaway": 0.0}
+    rows = (Outcome(1.0, measures=safe | {"spectral_radius": i in (5, 7)}) for i in range(12))
+    limits = Requirements(None, None, [TaskScope(name="drive", drawn="list", recordings=4)])
+    fleet = FleetResult(Outcomes(rows), limits, 0.99, 0, Purpose.LISTED_PLANT, listed=12)
+    warning = instability_warning([Look(0, fleet, 0.99)], 0)
+    assert "model 2 in your list (plants 5, 7 of the test)" in warning
 
 
 def test_a_baseline_that_is_stable_on_every_listed_model_is_kept(cli):

@@ -1,11 +1,17 @@
 """The first three lines, in each outcome. A plant w is uniform, and passes if w <= the gain."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.evidence.record import Look
+from robusttune.evidence.requirements import Requirements
+from robusttune.evidence.stopping import StoppedFleet, Stopping
+from robusttune.outcomes import Outcome, Outcomes
+from robusttune.report.extra_cost import extra_cost
 from tests.helpers import write
 
 MODEL = """
@@ -52,6 +58,8 @@ def test_certified_without_a_baseline(opening):
 def test_a_baseline_gives_way_if_it_costs_more(opening):
     why = opening(*tune(campaign(1, 2, baseline=2, cost='c["gain"] + 0.01 * w')))[1]
     assert why.endswith("on 200 of 200 plants, and cost less than the baseline on 200.")
+    why = opening("fleet", "run", "--seed", 5, "--plants", 150)[1]
+    assert why.endswith("(test 2), and cost less than the baseline on 200 of 200 (test 0).")
 
 
 def test_a_baseline_that_is_not_beaten_is_kept(opening):
@@ -170,3 +178,43 @@ def test_after_fleet_the_tables_are_of_the_test_just_made(cli):
     own, theirs = (test.outcomes.column("phase_margin") for test in (run.fleet, run.baseline))
     middle = [np.sort(margins)[12] for margins in (own, theirs)]
     assert shown == tuple(f"{value:.3g}" for value in (middle[0], own.min(), middle[1]))
+
+
+def test_after_fleet_every_figure_of_an_earlier_test_names_it(cli):
+    write(
+        "loop.toml",
+        "plant = { gain = 2, lag = 10, delay = 3, dt = 1 }\nuncertainty = { relative_std = 0.03 }\n"
+        "task = { steps = 200, reference = 1 }\npid = {}\nbaseline = { Kp = 3, Ti = 10 }\n"
+        "candidates = { Kp_range = [1.7, 1.71], Ti_range = [10, 10.1] }\n"
+        'requirements = { stable = true }\ntuning = { rule = "search", risk = 0.2 }',
+    )
+    assert "test 0" not in cli(*tune("loop.toml", 40), "--jobs", 1)[1]
+    out = " ".join(cli("fleet", "run", "--seed", 5, "--plants", 25, "--jobs", 1)[1].split())
+    for words in (
+        "of 40 plants in test 0 (the worst has",
+        "confidence from fresh plants (test 0)",
+        "of 40 loops (test 1) it left",
+        "Comparison the tuned controller (test 0) cost less",
+        "25 of 25 plants passed (test 2)",
+    ):
+        assert words in out
+    assert re.search(r"of 25 \(test 3\); guaranteed cost \S+ \(test 1\)", out)
+    assert "of 40 plants in test 1)" in rt.open_run("run").advice.reason
+
+
+def test_a_refutation_by_a_smaller_test_is_told_apart_from_the_largest(opening):
+    opening(*tune(campaign(0.3, 0.6), 50))
+    opening("fleet", "run", "--seed", 5, "--plants", 80)
+    explanation = rt.open_run("run").result.explanation
+    assert re.search(r"of 50 fresh plants \(test 0\).*\(test 1\).* of 80 simulations", explanation)
+
+
+def test_the_extra_cost_is_from_the_attempt_that_was_compared():
+    def attempt(number, who, cost):
+        outcomes = Outcomes([Outcome(cost)] * 9)
+        fleet = StoppedFleet(outcomes, Requirements(None, None), Stopping(0.05, 0.99, number), 0)
+        return Look(who, fleet, 0.99)
+
+    record = [attempt(1, 0, 1.5), attempt(1, None, 1.0), attempt(2, 0, 3.0), attempt(2, None, 1.0)]
+    result = SimpleNamespace(record=record, settings=SimpleNamespace(risk=0.05))
+    assert extra_cost(result, 0, None) == "on 9 of 9 plants in test 2 (200% more at the median)"

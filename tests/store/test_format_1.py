@@ -30,6 +30,7 @@ def test_a_folder_opens_untouched_and_continues(kind, state, cli):
         state == "select",
         60 if state == "fleet" else 40,
     )
+    assert run.was_mpc == (kind == "mpc")
     assert run.fleet.unstable == (0 if kind == "mpc" else None)
     assert cli("export", folder, "--out", "export")[0] == 0
     assert state != "select" or cli("report", folder, "--out", "page.html")[0] == 0

@@ -62,7 +62,9 @@ def export_c(
     """
     if name is not None:
         text.checked_name(name)
-    problem = require_problem(run.problem, run.path) if run.was_loop else run.problem
+    problem = run.checked_problem()
+    if run.was_loop:
+        require_problem(problem, run.path)
     if not isinstance(problem, LoopProblem):
         raise InputError(
             f"{run.path} tuned a black box, which cannot be written as C. Export its parameters as "
@@ -75,7 +77,6 @@ def export_c(
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists. Choose another folder, or use force (--force).")
-    run.check_to_show()
     index = run.exported(baseline=baseline)
     sources = c_sources(problem, run.candidate(index), name, single, certificate_facts(run, index))
     for path, source in zip(paths, sources, strict=True):
