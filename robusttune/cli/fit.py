@@ -1,6 +1,5 @@
 """robusttune fit"""
 
-import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -87,8 +86,7 @@ def fit(
 
 
 def _split(given: list[str]) -> list[str]:
-    """At commas, except those within a heading's brackets."""
-    return [name for text in given for name in re.split(r",(?![^\[(]*[\])])", text) if name.strip()]
+    return [name for text in given for name in options.comma_separated(text) if name]
 
 
 def _numbers(flag: str, text: str) -> list[float]:

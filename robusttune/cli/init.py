@@ -1,6 +1,5 @@
 """robusttune init"""
 
-import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -79,8 +78,7 @@ def init(
 
 
 def _names(text: str | None) -> list[str] | None:
-    """A comma within brackets is part of a name, as in A[1,2]."""
-    return [name.strip() for name in re.split(r",(?![^\[]*\])", text)] if text else None
+    return options.comma_separated(text) if text else None
 
 
 def _pairs(text: str | None) -> dict[str, str] | None:

@@ -35,9 +35,7 @@ def _working_on(
 def fleet(
     folder: options.RunFolder,
     plants: Annotated[int, Option(help="Plants to test.")] = 10_000,
-    confidence: Annotated[
-        float | None, Option(help="Confidence in the bounds on the pass rate. Default: 0.99.")
-    ] = None,
+    confidence: options.Confidence = None,
     seed: options.Seed = None,
     on_error: options.OnError = None,
     simulation_seconds: options.SimulationSeconds = None,

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from robusttune.cli import output
 from robusttune.errors import InputError
@@ -21,6 +21,9 @@ Seed = Annotated[int | None, Option(help="The random seed. The same seed draws t
 Jobs = Annotated[int | None, Option(help="Worker processes. Default: one per core, up to 8.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Risk = Annotated[float | None, Option(help="Share of the fleet that may fail. Default: 0.05.")]
+Confidence = Annotated[
+    float | None, Option(help="Confidence in the bounds on the pass rate. Default: 0.99.")
+]
 Threshold = Annotated[float | None, Option(help="An upper limit on the cost, as a requirement.")]
 Quantile = Annotated[
     float | None, Option(help="Set the threshold to this quantile of random candidates' costs.")
@@ -39,10 +42,22 @@ SimulationSeconds = Annotated[
 
 
 def refuse_unused(where: str, **given: object) -> None:
-    """An option that cannot take effect is an error, so that nobody believes that it did."""
+    """Refuse an option that cannot take effect, so that nobody believes that it did."""
     for name, value in given.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')} does not apply {where}. Leave it out.")
+
+
+def settings_given(context: Context) -> dict[str, Any]:
+    """The options that were given, and that are also keys of [tuning]."""
+    from robusttune.tuning.settings import Settings, given_only
+
+    return given_only({key: context.params.get(key) for key in Settings.model_fields})
+
+
+def comma_separated(text: str) -> list[str]:
+    """The names in a list. A comma within brackets is part of a name, as in A[1,2]."""
+    return [name.strip() for name in re.split(r",(?![^\[(]*[\])])", text)]
 
 
 def job_count(jobs: int | None, scheduler: str | None) -> int:
@@ -56,7 +71,7 @@ def job_count(jobs: int | None, scheduler: str | None) -> int:
 
 
 def default_folder(problem: Any, settings: "Settings", *more: str) -> Path:
-    """The same command finds the same folder, and other settings get one of their own."""
+    """A folder under runs/, which the same command finds again and other settings do not."""
     from robusttune.store.json_data import to_json
     from robusttune.tuning.settings import ADJUSTABLE
 

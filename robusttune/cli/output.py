@@ -15,7 +15,7 @@ from robusttune.errors import SimulationError
 
 if TYPE_CHECKING:
     from robusttune.evidence.record import Look
-    from robusttune.report.requirement_table import Table
+    from robusttune.report.requirement_table import SummaryTable
     from robusttune.tuning.finished_run import Run
 
 LABEL_WIDTH = 19
@@ -55,7 +55,7 @@ def say_table(rows: list[list[str]]) -> None:
     print("", *_aligned(rows), "", sep="\n")
 
 
-def _say_results(table: "Table") -> None:
+def _say_results(table: "SummaryTable") -> None:
     """A table that is too wide for the terminal is written out row by row."""
     lines, (heading, *rows) = _aligned(table.rows), table.rows
     if max(map(len, lines)) <= _width():
@@ -98,7 +98,7 @@ def say_summary(run: "Run", more_rows: list[tuple[str, str]], test: "Look | None
     """The headline, then the tuned controller's results on `test`, by default its largest."""
     from robusttune.evidence.verdict import status_text
     from robusttune.report import summary
-    from robusttune.report.margins import margin_table
+    from robusttune.report.margin_table import margin_table
     from robusttune.report.requirement_table import requirement_table
 
     result, index = run.result, run.result.best_index

@@ -42,7 +42,7 @@ def plan(
     from robusttune.campaign.loading import load_problem
     from robusttune.readers.series import read_paired_costs
     from robusttune.readers.sources import located
-    from robusttune.report.budget import division_rows
+    from robusttune.report.budget_rows import division_rows
     from robusttune.tuning import planning
     from robusttune.tuning.budget.division import Divider
     from robusttune.tuning.settings import given_only, resolve_settings
@@ -50,19 +50,20 @@ def plan(
     found: Plan | None
     flags = {"risk": risk, "threshold": threshold, "threshold_quantile": threshold_quantile}
     flags |= {"pilot_samples": pilot_samples, "seed": seed}
-    if source is None or Path(source).suffix.lower() in TABLE_SUFFIXES:
+    is_campaign = source is not None and Path(source).suffix.lower() not in TABLE_SUFFIXES
+    if not is_campaign:
         options.refuse_unused("without a campaign", max_total_simulations=max_total_simulations)
     flags["max_total_simulations"], division = max_total_simulations, None
     if (alpha is None or rho is None) if source is None else (alpha, rho) != (None, None):
         raise InputError("give both --alpha and --rho, or else a campaign or a table of costs.")
     check_choice("--decimal", decimal or ".", ".,")
-    if seed is not None and (source is None or Path(source).suffix.lower() in TABLE_SUFFIXES):
+    if seed is not None and not is_campaign:
         output.warn("--seed has no effect without a pilot.")
     if source is None:
         unused = {key: flags[key] for key in ("threshold", "threshold_quantile", "pilot_samples")}
         options.refuse_unused("to --alpha and --rho", **unused, decimal=decimal, solver=solver)
         found = planning.plan_from_estimates(alpha, rho, dim, resolve_settings(None, flags))
-    elif Path(source).suffix.lower() in TABLE_SUFFIXES:
+    elif not is_campaign:
         readings: list[str] = []
         options.refuse_unused("to a table", pilot_samples=pilot_samples, solver=solver)
         pairs = read_paired_costs(Path(source), decimal, readings)
@@ -92,7 +93,7 @@ def plan(
 
 
 def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:
-    from robusttune.report.requirement_table import limit_phrase, value_text
+    from robusttune.report.requirement_table import limit_phrase, measure_text
 
     found, threshold = pilot.estimate, pilot.threshold
     if found:
@@ -101,7 +102,7 @@ def _pilot_rows(pilot: "PilotFindings") -> Iterator[tuple[str, str]]:
         yield "Failed or diverged", f"{pilot.failed:,} of the pilot's simulations"
     yield "Threshold", "none" if threshold is None else f"{threshold:.6g}, {pilot.threshold_source}"
     for name, one in pilot.requirements.items():
-        values = f"{limit_phrase(one.limit)}, typical {value_text(one.limit, one.typical)}"
+        values = f"{limit_phrase(one.limit)}, typical {measure_text(one.limit, one.typical)}"
         yield name, f"{values}; met in {one.pass_rate:.0%} of the samples"
     yield "Cost quantiles", ", ".join(f"{q:.0%} {cost:.6g}" for q, cost in pilot.quantiles.items())
     if found:

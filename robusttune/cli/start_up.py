@@ -50,12 +50,17 @@ def _load() -> None:
 
 
 def _import_cma() -> None:
-    """Without its optional plots and surrogates, whose libraries take a second to import."""
-    hidden = [name for name in ("matplotlib", "scipy.stats") if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    """Import cma without its optional plots and surrogates, whose libraries take a second.
+
+    They are hidden from it even if they are loaded, so that every process gets the same cma.
+    """
+    hidden = ("matplotlib", "matplotlib.pyplot", "scipy.stats")
+    loaded = {name: sys.modules[name] for name in hidden if name in sys.modules}
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None fails an import
     try:
         with warnings.catch_warnings(action="ignore"):
             importlib.import_module("cma")
     finally:
         for name in hidden:
             del sys.modules[name]
+        sys.modules.update(loaded)

@@ -32,7 +32,7 @@ def is_large(problem: object) -> bool:
 
 
 class Clock:
-    """Made as the command starts."""
+    """The time since the command started, and a way to give up on a slow set-up."""
 
     def __init__(self) -> None:
         self.started, self._imported = time.monotonic(), 0.0

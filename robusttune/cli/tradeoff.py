@@ -60,11 +60,11 @@ def tradeoff(
     start_up.start_workers(jobs, scheduler)
     from robusttune.campaign.loading import load_problem
     from robusttune.report.tradeoff_views import write_figure
-    from robusttune.tuning.settings import Settings, given_only
+    from robusttune.tuning.settings import given_only
     from robusttune.tuning.tradeoff.curve import TABLE
     from robusttune.tuning.tradeoff.sweep import Sweep
 
-    flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
+    flags = options.settings_given(context)
     with output.user_output_diverted():
         with live_progress("reading the campaign, and compiling any equations"):
             problem = load_problem(campaign, **given_only({"solver": solver}))

@@ -41,9 +41,7 @@ def tune(
     fleet_plants: Annotated[
         int | None, Option(help="Plants in the fleet test; 0 skips it.")
     ] = None,
-    confidence: Annotated[
-        float | None, Option(help="Confidence in the bounds on the pass rate. Default: 0.99.")
-    ] = None,
+    confidence: options.Confidence = None,
     delta: Annotated[
         float | None, Option(help="Copula rule: the risk that its bound leaves.")
     ] = None,
@@ -69,10 +67,10 @@ def tune(
     clock = Clock()
     start_up.start_workers(jobs, scheduler)
     from robusttune.tuning.finished_run import Run
-    from robusttune.tuning.settings import Settings, given_only, resolve_settings
+    from robusttune.tuning.settings import resolve_settings
     from robusttune.tuning.tuner import tune_since
 
-    flags = given_only({key: context.params.get(key) for key in Settings.model_fields})
+    flags = options.settings_given(context)
     with output.user_output_diverted():
         with (
             clock.giving_up(max_seconds),
@@ -108,7 +106,7 @@ def tune(
 
 def _rows(problem: "AnyProblem", result: "TuneResult", folder: Path) -> list[tuple[str, str]]:
     from robusttune.report import summary
-    from robusttune.report.budget import budget_rows
+    from robusttune.report.budget_rows import budget_rows
 
     rows = [("Tuning", summary.search_text(result))]
     rows += summary.scenario_rows(result) if result.scores is not None else []

@@ -11,18 +11,18 @@ from robusttune.evidence.wording import fault_text, percent
 from robusttune.loop.export import Grid
 from robusttune.problem import origin_of
 from robusttune.report import summary
-from robusttune.report.budget import budget_rows
+from robusttune.report.budget_rows import budget_rows
 from robusttune.report.parts import Part
 from robusttune.report.plants import Sample
 from robusttune.report.requirement_table import (
     has_bounds,
     limit_phrase,
+    measure_text,
     paired_tests,
     rate_text,
-    units_of,
-    value_text,
+    unit_suffixes,
 )
-from robusttune.report.tasks import by_task
+from robusttune.report.task_rows import by_task
 from robusttune.tuning.finished_run import Run
 
 SHOWN_EFFECTS, LEAST_EFFECT = 10, 0.01
@@ -35,12 +35,12 @@ def _fleets(run: Run) -> dict[str, Look]:
 
 def _grid(run: Run, caption: str, looks: dict[str, Look]) -> Grid:
     rows, fleets = [], [look.fleet for look in looks.values()]
-    units = units_of(run.result, run.advice.index)
+    units = unit_suffixes(run.result, run.advice.index)
     for name, limit in fleets[0].specification.limits.items():
         row = [name, limit_phrase(limit) + units.get(name, "")]
         for look in looks.values():
             found = look.fleet.requirements[name]
-            row += [value_text(limit, value) for value in (found.typical, found.worst)]
+            row += [measure_text(limit, value) for value in (found.typical, found.worst)]
             row.append(rate_text(found, look))
         rows.append(row)
     if "cost" not in fleets[0].requirements and all(fleet.outcomes.has_cost for fleet in fleets):
@@ -143,17 +143,8 @@ def what_was_tested(run: Run, described: summary.Rows) -> Part:
         for number, (entry, look) in enumerate(run.logbook.looks.items())
     ]
     header = ["Test", "Controller", "Digest", "Command", "Seed", "Passed", "Status, over all tests"]
-    grids = (
-        [
-            Grid(
-                "Every fleet test. A digest identifies the controller, and is in its exports.",
-                header,
-                tests,
-            )
-        ]
-        if tests
-        else []
-    )
+    caption = "Every fleet test. A digest identifies the controller, and is in its exports."
+    grids = [Grid(caption, header, tests)] if tests else []
     return Part("What was tested", "The results cover this, and nothing else.", rows, grids)
 
 

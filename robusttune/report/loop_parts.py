@@ -12,9 +12,9 @@ from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array, measurements_of
 from robusttune.report import loop_figures, summary
-from robusttune.report.margins import margin_table
+from robusttune.report.margin_table import margin_table
 from robusttune.report.parts import Image, Part
-from robusttune.report.tasks import by_task
+from robusttune.report.task_rows import by_task
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.standalone import fleet_test
 

@@ -13,8 +13,8 @@ from robusttune.tuning.result import TuneResult
 SIGNS = {"min": ">=", "max": "<="}
 
 
-class Table(NamedTuple):
-    """The first row is the heading. The `note` says what the figures rest on."""
+class SummaryTable(NamedTuple):
+    """A table whose first row is its heading. The `note` says what the figures rest on."""
 
     rows: list[list[str]]
     note: str
@@ -47,24 +47,26 @@ def limit_phrase(limit: Limit) -> str:
     return limit_text(sides(limit) or limit)
 
 
-def value_text(limit: Limit, value: Any) -> str:
+def measure_text(limit: Limit, value: Any) -> str:
     if limit is True:
         return "true" if value else "false"
     return f"[{', '.join(f'{v:.4g}' for v in value)}]" if np.ndim(value) else f"{value:.4g}"
 
 
-def units_of(result: TuneResult, index: int) -> dict[str, str]:
+def unit_suffixes(result: TuneResult, index: int) -> dict[str, str]:
     """The units that are known, by measure, each after a space."""
     sample = result.margins_of(index)
     return {n: f" {m.unit}" for n, m in sample.margins.items() if m.unit} if sample else {}
 
 
-def requirement_table(result: TuneResult, index: int, test: Look | None = None) -> Table | None:
-    """The terminal's. None if there is no test, or no requirement."""
+def requirement_table(
+    result: TuneResult, index: int, test: Look | None = None
+) -> SummaryTable | None:
+    """The terminal's table of requirements. None if there is no test, or no requirement."""
     own, baseline = paired_tests(result, index, test)
     if own is None or not own.fleet.requirements:
         return None
-    fleet, units, bounded = own.fleet, units_of(result, index), has_bounds(own)
+    fleet, units, bounded = own.fleet, unit_suffixes(result, index), has_bounds(own)
     which = which_test(result.record, own)
     noted = bool(bounded or baseline or which)
     heading = ["Requirement", "Limit", "Typical", "Worst", "Passed"]
@@ -72,7 +74,7 @@ def requirement_table(result: TuneResult, index: int, test: Look | None = None) 
     for name, found in fleet.requirements.items():
         limits = [f"{SIGNS[side]} {limit_text(v)}" for side, v in sides(found.limit).items()]
         values = [
-            value_text(found.limit, v) if limits else "" for v in (found.typical, found.worst)
+            measure_text(found.limit, v) if limits else "" for v in (found.typical, found.worst)
         ]
         row = [name, (", ".join(limits) or "true") + units.get(name, ""), *values]
         row.append(f"{found.passed:,}" if noted else rate_text(found, own))
@@ -87,4 +89,4 @@ def requirement_table(result: TuneResult, index: int, test: Look | None = None) 
     note = f"Counts are passes, of {counted(fleet.plants, 'plant')}{which}."
     if bounded:
         note += f" Each rate has {percent(fleet.confidence)} confidence, from independent draws."
-    return Table(rows, note * noted)
+    return SummaryTable(rows, note * noted)

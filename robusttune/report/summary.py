@@ -21,7 +21,7 @@ from robusttune.outcomes import ERRORS
 from robusttune.problem import is_closed_loop, plain_controller
 from robusttune.report.headline import tuned_name
 from robusttune.report.requirement_table import paired_tests
-from robusttune.report.tasks import task_rows
+from robusttune.report.task_rows import task_rows
 from robusttune.tuning.finished_run import Run
 from robusttune.tuning.result import TuneResult
 from robusttune.tuning.sample_sizes import scenario_needs
@@ -37,7 +37,7 @@ def fault_rows(label: str, faults: Mapping[str, int], errors: Mapping[str, int])
 
 
 def warnings_of(run: Run) -> list[str]:
-    """Those about the run, and about the controllers that the recommendation names."""
+    """The warnings about the run, and about the controllers that the recommendation names."""
     return run.result.warnings_on(
         run.advice, tuned_name(run) if run.finalists else "this controller"
     )

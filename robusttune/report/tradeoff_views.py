@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from robusttune.evidence.limits import SIDE_WORDS
 from robusttune.evidence.measured_units import RESTS_ON as UNITS_REST_ON, bound_text, failing_text
 from robusttune.evidence.record import BASELINE
 from robusttune.evidence.verdict import status_text
@@ -15,13 +16,12 @@ from robusttune.evidence.wording import cost_bound_text, percent
 from robusttune.report.axes import BLUE, COST, ORANGE, RED, axis_or_new, finish
 from robusttune.report.extra_cost import extra_cost
 from robusttune.report.headline import cited, tested_on
-from robusttune.report.requirement_table import units_of
+from robusttune.report.requirement_table import unit_suffixes
 from robusttune.store.disk import write_whole
 from robusttune.tuning.tradeoff.curve import Achieved, Point, Tradeoff
 from robusttune.tuning.tradeoff.varied import value_text
 
 FIGURE = "tradeoff.png"
-LIMITS = {"min": "at least", "max": "at most"}
 ACTIONS = {
     "tuned": "deploy the tuned controller",
     "baseline": "keep the baseline",
@@ -51,7 +51,7 @@ def _by_value(found: Tradeoff, text: Callable[[Point], str]) -> list[tuple[str, 
 
 
 def headline_of(found: Tradeoff, name: str, *, is_loop: bool) -> list[tuple[str, str]]:
-    """As a run's: what to deploy at each value, why, and what it was tested on."""
+    """The three opening lines: what to deploy at each value, why, and what it was tested on."""
 
     def action(point: Point) -> str:
         choice = _choice(point, found)
@@ -107,7 +107,7 @@ def table_of(found: Tradeoff) -> list[list[str]]:
         return [cost, *("-" if v is None else f"{v:.4g}" for v in (row.typical, row.worst))]
 
     heading = "Status", "Recommendation", "Guaranteed cost", "Typical", "Worst", "Run folder"
-    rows = [[LIMITS[found.side].capitalize(), *heading]]
+    rows = [[SIDE_WORDS[found.side].capitalize(), *heading]]
     for point in found.points:
         words = [value_text(point.value), status_text(point.result.verdict), _choice(point, found)]
         rows.append([*words, *figures(point), str(point.out or "")])
@@ -179,8 +179,8 @@ def plot_tradeoff(found: Tradeoff, ax: Axes | None = None) -> Axes:
         basis, (0.5, -0.3), xycoords=ax.xaxis.label, ha="center", va="top", fontsize="x-small"
     )
     first = found.points[0].result
-    unit = units_of(first, first.best_index).get(found.measure, "").strip()
-    x_label = f"Required {found.measure}, {LIMITS[found.side]}" + f" [{unit}]" * bool(unit)
+    unit = unit_suffixes(first, first.best_index).get(found.measure, "").strip()
+    x_label = f"Required {found.measure}, {SIDE_WORDS[found.side]}" + f" [{unit}]" * bool(unit)
     return finish(ax, x_label, f"Guaranteed cost {COST}")
 
 

@@ -39,8 +39,10 @@ class Attempt:
 
 @dataclass
 class Ledger:
-    """`search` is the most simulations that the rule has been allowed, and `searched` those that it
-    had used when it was last tested. It is `searching` until its winner is next handed on.
+    """The account of one budget.
+
+    `search` is the most simulations that the rule has been allowed, and `searched` those that it
+    had used when it was last tested. It is `searching` until its best candidate is next tested.
 
     `checks` are the simulations that no journal holds. `asked` has the settings that the latest
     search was begun under. `warnings` are kept because finding them may take a simulation.

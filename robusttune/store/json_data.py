@@ -39,7 +39,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """For a file that follows from the journal."""
+    """Report any error as damage to this file, which can be rebuilt from the journal."""
     try:
         yield
     except InputError:

@@ -26,7 +26,7 @@ _PURPOSES = {
 
 @dataclass(frozen=True)
 class Entry:
-    """`controller` is an index in the run, or None for the baseline.
+    """One test, as stored. `controller` is an index in the run, or None for the baseline.
 
     `confidence` is what the user asked of its bounds, and `level` what it is judged at. An entry
     is written before its test, so that no finished test can be missing from the record. `digest` is

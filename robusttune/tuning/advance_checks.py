@@ -4,13 +4,14 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from robusttune.errors import InputError
 from robusttune.evidence.requirements import Requirements
 from robusttune.evidence.tasks import quoted
 from robusttune.evidence.wording import counted, percent
 from robusttune.ordinal.scenario import worst_case_samples
 from robusttune.running.workers import Workers
 from robusttune.space import baseline_warnings
-from robusttune.store.manifest import MANIFEST, read_manifest
+from robusttune.store.manifest import MANIFEST, Manifest, read_manifest
 from robusttune.tuning.pilot import provisional, trial_stage
 from robusttune.tuning.settings import FleetSettings, Settings
 
@@ -23,7 +24,7 @@ EARLIER_MEASURES = (
 def requirement_warnings(
     problem: object, requirements: Requirements, folder: Path | None = None
 ) -> list[str]:
-    """The problem may refuse them, unless the folder was begun before it had today's measures."""
+    """Let the problem warn of them or refuse them, unless the folder has the earlier measures."""
     if folder and (folder / MANIFEST).is_file() and read_manifest(folder).has_earlier_measures:
         return [EARLIER_MEASURES]
     if hasattr(problem, "check_requirements"):
@@ -32,7 +33,7 @@ def requirement_warnings(
 
 
 def size_warnings(problem: object, settings: Settings, test: FleetSettings, key: str) -> list[str]:
-    """`key` is the setting that gave the test's number of plants."""
+    """Warn of a test that is too small to certify. `key` is the setting that gave its size."""
     plants, risk, confidence = test.plants, settings.risk, max(test.confidence, settings.confidence)
     fewest = worst_case_samples(risk, 1 - confidence)
     if plants >= fewest or test.covers(problem):
@@ -71,8 +72,19 @@ def check_measures(workers: Workers, settings: Settings) -> None:
         workers.complete(trial_stage(workers.problem, settings))
 
 
+def require_same_kind_of_budget(manifest: Manifest, settings: Settings) -> None:
+    """One budget can account only for a run that has had it from the start."""
+    before = manifest.settings.get("max_total_simulations")
+    if (before is None) != (settings.max_total_simulations is None):
+        how, remedy = ("under", "Give it again") if before else ("without", "Leave it out")
+        raise InputError(
+            f"{manifest.folder} was begun {how} max_total_simulations. {remedy} to continue it, or "
+            "choose a new folder."
+        )
+
+
 def announced(warnings: Sequence[str]) -> list[str]:
-    """Logged now, while the user can still stop a run that would be wasted."""
+    """Log them now, while the user can still stop a wasted run, and return them."""
     for warning in warnings:
         logging.getLogger(__name__).warning("Warning: %s", warning)
     return list(warnings)

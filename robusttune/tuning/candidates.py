@@ -26,10 +26,10 @@ def controller_name(index: int | None) -> str:
 
 
 class Candidates:
-    """The index None is the baseline's. `make` draws or builds a candidate anew.
+    """The controllers by index, which is None for the baseline. `make` builds one anew.
 
-    In a `live` run making one is cheap, and it is preferred to equal stored data, which has lost
-    such types as NumPy's scalars. If they are `mistested`, only the baseline's tests are its own.
+    A `live` run prefers a new one to equal stored data, which has lost such types as NumPy's
+    scalars. If the run is `mistested`, only the baseline's tests count: see mistested.py.
     """
 
     def __init__(
@@ -50,12 +50,12 @@ class Candidates:
 
     @cached_property
     def stored(self) -> dict[int | None, str]:
-        """As JSON, the tested ones first."""
+        """The JSON of each stored controller, the tested ones first."""
         leaders = read_controllers(self._folder, LEADERS) if self._folder else {}
         return self.tested | leaders | self.tested
 
     def __getitem__(self, index: int | None) -> Any:
-        """As rebuilt from its plain data, so that what is tested is what is exported."""
+        """The controller as rebuilt from its plain data, so that what is tested is exported."""
         if hasattr(self._problem, "from_plain"):
             text = self.text(index)
             return self._made(index) if text is None else self._decoded(text)
@@ -76,6 +76,7 @@ class Candidates:
         return text and hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def own(self, tests: Iterable[Entry]) -> list[Entry]:
+        """The tests that really ran these controllers."""
         return [test for test in tests if test.controller is None or not self.mistested]
 
     def keep(self, index: int | None) -> None:
@@ -86,7 +87,7 @@ class Candidates:
                 write_controllers(self._folder / TESTED, self.tested)
 
     def is_stored_as(self, index: int | None, controller: object) -> bool:
-        """To within another processor's rounding."""
+        """Whether the stored one equals this, to within another processor's rounding."""
         return same_controller(self.stored[index], self._encoded(controller))
 
     def require_unchanged(self, indices: Iterable[int | None]) -> None:

@@ -30,7 +30,7 @@ from robusttune.store.positions import POSITIONS
 from robusttune.streams import Purpose
 from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
-from robusttune.tuning.identity import controller_sources, require_same_sources
+from robusttune.tuning.controller_sources import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.mistested import is_mistested
 from robusttune.tuning.result import TuneResult

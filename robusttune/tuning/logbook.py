@@ -22,14 +22,14 @@ from robusttune.tuning.candidates import Candidates, controller_name
 from robusttune.tuning.settings import FleetSettings, Settings
 from robusttune.tuning.stage import Stage
 
-# A test from before loops were watched is run again to watch them, if it is no larger than this.
+# Format 1 did not record whether loops were safe. Its tests are rerun for that, up to this size.
 MAX_PLANTS_WATCHED_LATER = 20_000
 
 
 def entry_draws(
     entry: Entry, controller: object, requirements: Requirements, run_seed: int | None = None
 ) -> Draws:
-    """A run's candidate that cannot be copied is drawn anew for each plant, from `run_seed`."""
+    """A test's random streams. A candidate that cannot be copied is redrawn from `run_seed`."""
     draws = Draws(entry.seed, Purpose(entry.purpose), required=requirements.measures)
     if run_seed is None or entry.controller is None or Template(controller).complete:
         return replace(draws, known={entry.controller or 0: controller})
@@ -44,7 +44,7 @@ def fleet_entry(
     *,
     drawn: bool = False,
 ) -> Entry:
-    """A short list of plants is tested whole, unless they must be `drawn`."""
+    """A test's entry. A short list of plants is tested whole, unless they must be `drawn`."""
     listed, plants = len(listed_plants(problem)), test.plants
     purpose = Purpose.SELECTION_TEST_PLANT if source == "select" else Purpose.FLEET_PLANT
     if test.covers(problem) and not drawn:
@@ -67,7 +67,7 @@ def fleet_stage(entry: Entry, draws: Draws, folder: Path | None) -> Stage:
 
 
 class Logbook:
-    """Every test in it ran the very controller that `candidates` now gives for its index."""
+    """A run's tests. Each ran the very controller that `candidates` now gives for its index."""
 
     def __init__(
         self,
@@ -112,7 +112,9 @@ class Logbook:
         """Yields the stage to be completed, and then enters it in the record."""
         entry = fleet_entry(self._problem, controller, test, source)
         # A weak test spends no more of the run's confidence than the run allows.
-        entry = self._bound(replace(entry, level=max(test.confidence, self.settings.confidence)))
+        entry = self._with_digest(
+            replace(entry, level=max(test.confidence, self.settings.confidence))
+        )
         finished = replace(entry, finished=True)
         with fleet_stage(entry, self.draws(entry), self._folder) as stage:
             if not stage.procedure.done:
@@ -131,14 +133,14 @@ class Logbook:
         assert self._own_test
         size = (self.settings.seed, plants, self._own_test.confidence, self._own_test.confidence)
         entry = Entry(controller, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
-        entry = self._bound(replace(entry, listed=len(listed_plants(self._problem)) or None))
+        entry = self._with_digest(replace(entry, listed=len(listed_plants(self._problem)) or None))
         if entry not in self.looks:
             first_plant = int((~tuning.nominal).sum()) - plants
             self.looks[entry] = self._look(entry, tuning.last(plants), first_plant)
             self._save()
 
     def attempt_draws(self, stopping: Stopping, controller: int) -> Draws:
-        return self.draws(self._bound(self._attempt_entry(stopping, controller, 0)))
+        return self.draws(self._with_digest(self._attempt_entry(stopping, controller, 0)))
 
     def enter_attempt(
         self, stopping: Stopping, results: Mapping[int | None, Mapping[int, Outcome]]
@@ -146,7 +148,7 @@ class Logbook:
         """Enter each controller that ran, with its outcomes by the plant's number in the test."""
         for controller, own in results.items():
             if own:
-                entry = self._bound(self._attempt_entry(stopping, controller, len(own)))
+                entry = self._with_digest(self._attempt_entry(stopping, controller, len(own)))
                 self.looks[entry] = self._stopped_look(entry, own)
         self._save()
 
@@ -169,12 +171,12 @@ class Logbook:
         """Store the controllers of tests from before format 3, once they have been verified."""
         for entry in journalled_tests(self._folder) if self._folder else ():
             self.candidates.keep(entry.controller)
-        bound = {self._bound(entry): look for entry, look in self.looks.items()}
+        bound = {self._with_digest(entry): look for entry, look in self.looks.items()}
         if [entry.digest for entry in bound] != [entry.digest for entry in self.looks]:
             self.looks = bound
             self._save()
 
-    def _bound(self, entry: Entry) -> Entry:
+    def _with_digest(self, entry: Entry) -> Entry:
         self.candidates.keep(entry.controller)
         return replace(entry, digest=self.candidates.digest(entry.controller))
 

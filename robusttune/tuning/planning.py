@@ -44,7 +44,7 @@ class PilotRequirement:
 
 @dataclass(frozen=True)
 class PilotFindings:
-    """Without a nominal cost there is no `estimate`, and no `least_nominal_cost`."""
+    """What a pilot found. `estimate` and `least_nominal_cost` need a nominal cost."""
 
     estimate: DependenceEstimate | None
     threshold: float | None

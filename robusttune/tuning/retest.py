@@ -11,14 +11,14 @@ from robusttune.running.workers import Workers
 from robusttune.store.disk import lock
 from robusttune.store.manifest import commit
 from robusttune.tuning.advance_checks import announced, requirement_warnings, size_warnings
+from robusttune.tuning.controller_sources import controller_sources, require_same_sources
 from robusttune.tuning.finished_run import Run
-from robusttune.tuning.identity import controller_sources, require_same_sources
 from robusttune.tuning.settings import FleetSettings
 
 
 @contextmanager
 def adding_to(run: Run, workers: Workers, test: FleetSettings) -> Iterator[list[str]]:
-    """Gives the warnings about the test to be added."""
+    """Lock, check and upgrade a run's folder for one more test. Yields the warnings about it."""
     warnings = requirement_warnings(run.problem, run.specification, run.path)
     warnings = announced(warnings + size_warnings(run.problem, run.settings, test, "--plants"))
     with ExitStack() as cleanup:
@@ -62,7 +62,7 @@ def verdict_fields(run: Run, index: int) -> dict[str, Any]:
 
 
 def retest(run: Run, workers: Workers, settings: FleetSettings) -> dict[str, Any]:
-    """Test the winner again. Returns this test's figures, and the verdict of the whole record."""
+    """Test the tuned controller again. Returns this test's figures, and the verdict of all."""
     with adding_to(run, workers, settings) as warnings:
         run_tests(run, workers, [run.result.best_index], settings, "fleet")
     result, fleet = run.result, run.fleet

@@ -21,7 +21,7 @@ VALIDATED_RUNS, VALIDATED_BUDGET = 41, 20_000
 
 @dataclass(frozen=True)
 class Need:
-    """`size` is None where the method is not expected to finish."""
+    """One method's row in a plan. `size` is None if it is not expected to finish."""
 
     key: str
     method: str

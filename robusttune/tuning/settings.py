@@ -77,7 +77,10 @@ class Settings(RuleSettings):
         return not self.own_test_serves(problem)
 
     def own_test_serves(self, problem: object) -> bool:
-        """A rule's own test does, unless it compares too little, is too weak, or samples a list."""
+        """Whether the rule's own test can stand in for the final one.
+
+        It runs no baseline, held-out task or whole list, and has a confidence of its own.
+        """
         own = self.rule_type.own_test(self.risk)
         if not own or baseline_of(problem) is not None or self.for_fleet().covers(problem):
             return False
@@ -85,7 +88,7 @@ class Settings(RuleSettings):
         return not held_out and (self.asked_confidence or 0.0) <= own.confidence
 
     def specification(self, problem: object) -> Requirements:
-        """With the problem's tasks. A threshold that a pilot is to find is not yet in it."""
+        """The requirements, with the problem's tasks but not a threshold from a pilot."""
         tasks = tasks_of(problem, self.requirements or ())
         return Requirements(self.requirements, self.threshold, tasks)
 
@@ -110,7 +113,7 @@ class Settings(RuleSettings):
 
 
 def plants_for(risk: float) -> int:
-    """A small risk needs more plants to show."""
+    """The default size of the final test: a smaller risk needs more plants."""
     return max(1000, math.ceil(50 / risk - 1e-6))
 
 

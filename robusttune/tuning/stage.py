@@ -10,7 +10,7 @@ from robusttune.store.journal import Journal, damaged, journal_path, read_journa
 
 
 class Stage:
-    """Entering it replays the journal, which brings the procedure back to where it was.
+    """One part of a run, such as the pilot or a test. Entering it replays its journal.
 
     `journal` is a folder and a name in it. `score` gives what the procedure is told of an outcome.
     """

@@ -19,7 +19,7 @@ from robusttune.tuning.saving import SELECTION
 class Finalists:
     """A selection among a run's best. `candidates` are their indices in the run.
 
-    `fleet` and `original` test the selected one and tuning's winner on the same fresh plants.
+    `fleet` and `original` test the selected and the tuned controller on the same fresh plants.
     """
 
     candidates: list[int]

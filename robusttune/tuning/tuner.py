@@ -104,7 +104,7 @@ def tune_since(
     client: object,
     progress: Progress | None,
 ) -> TuneResult:
-    """`max_seconds` counts from when `time.monotonic()` was `started`."""
+    """`tune`, with `max_seconds` counted from when `time.monotonic()` was `started`."""
     resolved = resolve_settings(problem, settings)
     require_specification(problem, resolved)
     deadline = started + (resolved.max_seconds or math.inf)

@@ -24,14 +24,14 @@ from robusttune.running.workers import Workers
 from robusttune.store.looks import journalled_tests
 from robusttune.store.manifest import claim, commit, entries_of
 from robusttune.tuning import unchanged
-from robusttune.tuning.advance_checks import check_measures, tuning_warnings
+from robusttune.tuning.advance_checks import (
+    check_measures,
+    require_same_kind_of_budget,
+    tuning_warnings,
+)
 from robusttune.tuning.budget.spending import Spending
 from robusttune.tuning.candidates import Candidates
-from robusttune.tuning.identity import (
-    controller_sources,
-    require_same_kind_of_budget,
-    require_same_sources,
-)
+from robusttune.tuning.controller_sources import controller_sources, require_same_sources
 from robusttune.tuning.logbook import Logbook
 from robusttune.tuning.margin_samples import MarginSamples
 from robusttune.tuning.mistested import is_mistested
@@ -48,7 +48,7 @@ Stages = Generator[Stage, None, None]
 
 
 class TuningRun(ExitStack):
-    """Whoever holds it completes the `current` stage until there is none.
+    """One run of tuning. Whoever holds it completes the `current` stage until there is none.
 
     `workers` redo recorded simulations to check the model. Without them only its fleet is checked.
     """
@@ -153,7 +153,7 @@ class TuningRun(ExitStack):
         unchanged.check_unchanged(self._workers, self._manifest, journals, code, finished)
 
     def _check_and_commit(self, replayed: list[Stage]) -> None:
-        """Before anything is written, so that a refusal leaves the folder as it was."""
+        """Check the model and only then write, so that a refusal leaves the folder as it was."""
         folder, problem = self._folder, self._problem
         if not folder or self._checked:
             return
@@ -167,7 +167,7 @@ class TuningRun(ExitStack):
             code = unchanged.code_digest(problem)
             self._check_model(journals, code, finished)
         else:
-            # No code vouches for costs that come from outside.
+            # A Study's costs cannot be computed again, so only its plants can be compared.
             plants = unchanged.plants_digest(problem)
             if self._manifest.plants not in (None, plants):
                 raise InputError(

@@ -20,6 +20,22 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
 
 
+@pytest.mark.parametrize("loaded", [False, True])
+def test_cma_is_imported_without_plots_whatever_is_loaded(loaded):
+    check = f"""
+import sys, types
+from robusttune.cli import start_up
+plots = types.ModuleType("matplotlib")
+before = {{"matplotlib": plots, "matplotlib.pyplot": plots}} if {loaded} else {{}}
+plots.pyplot = plots
+sys.modules.update(before)
+start_up._import_cma()
+assert sys.modules["cma"].s._pyplot is None
+assert before == {{k: v for k, v in sys.modules.items() if "matplotlib" in k or k == "scipy.stats"}}
+"""
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
 def test_a_campaign_from_tune_to_export(cli):
     campaign = write("cart.toml", CART_TOML + "[baseline]\nQ = 1\nR = 1")
     code, out, err = cli("tune", campaign, "--jobs", 1, "--json")

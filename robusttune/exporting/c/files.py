@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
 from robusttune import __version__
@@ -26,6 +25,7 @@ from robusttune.loop.trajectory import RELAXED
 from robusttune.problem import Array
 from robusttune.store.disk import write_whole
 from robusttune.systems.scheduling import TIE
+from robusttune.tuning.candidates import controller_name
 from robusttune.tuning.finished_run import Run
 
 # What check.c allows a move to differ by, as a share of the input's size: double, then single.
@@ -94,15 +94,7 @@ def c_sources(
         raise InputError(
             "this controller fails at its first step, so it cannot be checked. Tune again."
         )
-    loaders = [jinja2.PackageLoader(package, ".") for package in (__package__, code.package)]
-    environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(loaders),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters["comment"] = text.comment
+    environment = text.templates(__package__, code.package)
     for function in (text.literal, text.initialiser, text.declaration):
         environment.filters[function.__name__] = partial(function, single=single)
     real, state = 4 if single else 8, code.memory + code.scratch
@@ -113,10 +105,7 @@ def c_sources(
         "single": single,
         "real": "float" if single else "double",
         "f": "f" * single,
-        "facts": {
-            **facts,
-            **{label: row for label, row in problem.describe() if label == UNTESTED},
-        },
+        "facts": with_untested(facts, problem),
         "family": problem.family,
         "signals": problem.signals,
         "state_bytes": 8 + sum((v.length or 1) * (real if v.is_real else 4) for v in state),
@@ -135,7 +124,7 @@ def c_sources(
 
 
 def _whole_code(problem: LoopProblem, controller: Parameters) -> CCode:
-    """The family's, after what every controller has."""
+    """The constants and memory that every controller has, and then its family's own."""
     own, model, signals = problem.export(controller).c_code(), problem.model, problem.signals
     seen, shared = problem.family.seen.scale, CCode(own.package)
     sizes = {"POINTS": model.points, "INPUTS": model.inputs, "OUTPUTS": model.outputs}
@@ -163,7 +152,7 @@ def _whole_code(problem: LoopProblem, controller: Parameters) -> CCode:
 
 
 def _largest_plausible(problem: LoopProblem) -> float:
-    """In scales from the steady state: far beyond anything in the tasks."""
+    """The deviation, in scales, that the C takes for a fault: far beyond any in the tasks."""
     model, signals, reached = problem.model, problem.signals, []
     for task in (problem.task_of(None, name) for name in problem.tasks):
         reached.append((task.reference - model.y_steady[task.schedule]) / signals.y.scale)
@@ -181,13 +170,19 @@ def _sizes(steps: list[Step], code: CCode, problem: LoopProblem) -> Array:
     return np.concatenate([np.maximum(inputs, problem.signals.u.scale), *sizes])
 
 
+def with_untested(facts: Mapping[str, str], problem: LoopProblem) -> dict[str, str]:
+    """The facts, and then the problem's own row on what no test covered."""
+    return {**facts, **{label: row for label, row in problem.describe() if label == UNTESTED}}
+
+
 def certificate_facts(run: Run, index: int | None) -> dict[str, str]:
+    """What the C's header and the FMU say of a controller, by label."""
     advice, result = run.advice, run.result
     verdict, caution = result.verdict_on(index), run.export_warning(index)
-    status, margins = str(verdict.status), {}
+    status, more = str(verdict.status), {}
     if (sample := result.margins_of(index)) and sample.margins:
         gain, phase = sample.margins["gain_margin"], sample.margins["phase_margin"]
-        margins["Margins"] = (
+        more["Margins"] = (
             f"at worst {gain.worst:.3g} dB on {counted(len(gain.values), 'plant')}, and "
             f"{phase.worst:.3g} degrees on {len(phase.values):,}"
         )
@@ -198,19 +193,18 @@ def certificate_facts(run: Run, index: int | None) -> dict[str, str]:
     if verdict.hazard:
         status = f"{status_text(verdict)}: {verdict.hazard}. On its requirements it is {status}"
     if tasks := result.specification.tasks:
-        names = ", ".join(f"{task.name}{' (held out)' * task.held_out}" for task in tasks)
-        margins["Tasks"] = f"{names}. {drawn_text(tasks)}".rstrip()
+        names = ", ".join(task.label for task in tasks)
+        more["Tasks"] = f"{names}. {drawn_text(tasks)}".rstrip()
     return (
         ({"WARNING": caution} if caution else {})
         | {
             "Campaign": run.name,
-            "Controller": f"{'the baseline' if index is None else f'candidate {index}'}, "
-            f"digest {run.digest(index)}",
+            "Controller": f"{controller_name(index)}, digest {run.digest(index)}",
             "Fingerprint": run.fingerprint,
             "Requirements": f"{result.specification}, with risk {percent(result.settings.risk)}",
             "Status": status,
             "Recommendation": f"{advice.choice}. {advice.reason}",
         }
         | fitted_facts(result, index)
-        | margins
+        | more
     )

@@ -14,7 +14,7 @@ CHECKED_PLANTS, CHECKED_STEPS, CHECKED_NUMBERS = 4, 60, 30_000
 
 
 class Step(NamedTuple):
-    """A memory is the last input and then the controller's state."""
+    """One recorded step. `before` and `after` hold the last input, then the controller's state."""
 
     point: int
     effect: int
@@ -52,7 +52,7 @@ def recorded_run(
 
 
 def steps_to_check(problem: LoopProblem, weights: Parameters) -> list[Step]:
-    """The first, and some of each kind, from the nominal plant and a few of the fleet."""
+    """The first step, and some free, constrained and relaxed ones, from a few plants."""
     rng = np.random.default_rng(0)
     plants = [problem.nominal_plant, *(problem.sample_plant(rng) for _ in range(CHECKED_PLANTS))]
     steps = [step for plant in plants for step in recorded_run(problem, weights, plant, 1000)]

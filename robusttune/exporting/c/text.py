@@ -1,9 +1,10 @@
-"""Numbers and users' text, as C."""
+"""Numbers and users' text as C, and the templates that they go into."""
 
 import math
 import re
 import textwrap
 
+import jinja2
 import numpy as np
 
 from robusttune.errors import InputError
@@ -33,6 +34,20 @@ def checked_name(name: str) -> str:
             "starting with a letter, and neither check nor the name of a standard header."
         )
     return name
+
+
+def templates(*packages: str) -> jinja2.Environment:
+    """The templates in these packages, with the filter `comment`. XML and HTML are escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(package, ".") for package in packages]),
+        autoescape=jinja2.select_autoescape(["xml.jinja", "html.jinja"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["comment"] = comment
+    return environment
 
 
 def comment(text: object, indent: int = 0) -> str:

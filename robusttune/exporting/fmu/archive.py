@@ -11,13 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from robusttune.errors import InputError, SimulationError, import_extra
-from robusttune.exporting.c.files import CHECK_TOLERANCE, certificate_facts, export_c
+from robusttune.exporting.c.files import CHECK_TOLERANCE, certificate_facts, export_c, with_untested
 from robusttune.exporting.c.text import checked_name
 from robusttune.exporting.fmu import binaries, trial
 from robusttune.exporting.fmu.binaries import Binary
-from robusttune.exporting.fmu.description import Description, period_of, timing_of
-from robusttune.exporting.fmu.variables import FmuVariable, fmu_variables
-from robusttune.loop.description import UNTESTED
+from robusttune.exporting.fmu.interface import FmuVariable, fmu_variables
+from robusttune.exporting.fmu.texts import FmuTexts, period_of, timing_of
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.readers.units import seconds_in
@@ -105,7 +104,7 @@ def export_fmu(
 
 
 def _identifier(path: Path) -> str:
-    """Importers expect the file's name, and tell two FMUs' libraries apart by it."""
+    """The model identifier. Importers expect the file's name, and tell libraries apart by it."""
     name = re.sub(r"[^A-Za-z0-9_]+", "_", path.stem).strip("_")[:40]
     try:
         if not name.lower().startswith("fmi2"):
@@ -129,11 +128,11 @@ def wrap(
     fmu = ExportedFmu(path, period_of(problem), timing_of(problem), variables)
     if seconds_in(unit := problem.signals.time_unit) is None:
         fmu.warnings.append(f"The unit of time, {unit!r}, is not known. It is taken for a second.")
-    facts = {**facts, **{label: row for label, row in problem.describe() if label == UNTESTED}}
+    facts = with_untested(facts, problem)
     if single:
         facts["Precision"] = "single. The certificate is for double precision."
     files = {f"sources/{file}": (folder / file).read_bytes() for file in (f"{name}.h", f"{name}.c")}
-    text = Description(problem, name, variables, facts, b"".join(files.values()).decode())
+    text = FmuTexts(problem, name, variables, facts, b"".join(files.values()).decode())
     files["modelDescription.xml"] = text.model_description().encode()
     files[f"sources/{name}_fmu.c"] = text.wrapper().encode()
     for file, content in files.items():
@@ -192,7 +191,7 @@ def _libraries(
 
 
 def _zipped(files: Mapping[str, bytes]) -> bytes:
-    """With no date or owner, so that the same files give the same bytes."""
+    """An archive with no dates or owners, so that the same files give the same bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in sorted(files.items()):

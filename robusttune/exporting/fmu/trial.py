@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from robusttune.exporting.c.recording import Step, recorded_run
-from robusttune.exporting.fmu.description import period_of
-from robusttune.exporting.fmu.variables import FmuVariable
+from robusttune.exporting.fmu.interface import FmuVariable
+from robusttune.exporting.fmu.texts import period_of
 from robusttune.loop.family import Parameters
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.problem import Array
@@ -47,7 +47,7 @@ def trial_steps(
 def largest_error(
     folder: Path, problem: LoopProblem, variables: Sequence[FmuVariable], steps: list[Step]
 ) -> float:
-    """Of the moves of the FMU that is unpacked in `folder`, as a share of each input's size."""
+    """The worst error in the moves of the FMU in `folder`, as a share of each input's size."""
     import fmpy
 
     description, period = fmpy.read_model_description(folder), period_of(problem)

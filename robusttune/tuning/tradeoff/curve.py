@@ -55,7 +55,7 @@ class Point(Achieved):
         status: The tuned controller's status.
         recommendation: "tuned", "baseline" or "none".
         confidence: The confidence of this run's own status, or None.
-        started_from: The value whose winner began its search, or None.
+        started_from: The value whose tuned controller began its search, or None.
         out: Its run folder, or None.
         result: Its whole result, with the controller.
         served_by: A stricter value whose controller is the better one here too, or None.
@@ -186,7 +186,7 @@ class Tradeoff:
 
 
 def better_stricter(point: Point, points: list[Point], varied: Varied) -> float | None:
-    """A plant that meets a stricter limit meets this one, so that certificate holds here too."""
+    """A stricter value whose controller does better here, where its certificate holds too."""
 
     def rank(other: Point) -> tuple[float, float]:
         cost = np.inf if other.guaranteed_cost is None else other.guaranteed_cost

@@ -1,4 +1,4 @@
-"""`tradeoff`: a run of the search at each value, each starting from its neighbour's winner."""
+"""`tradeoff`: a run of the search at each value, each starting from its neighbour's best."""
 
 import os
 import time
@@ -22,7 +22,7 @@ from robusttune.tuning.result import TuneResult
 from robusttune.tuning.saving import RESULT
 from robusttune.tuning.settings import Settings, given_only, resolve_settings
 from robusttune.tuning.tradeoff.curve import TABLE, Point, Tradeoff, achieved, better_stricter
-from robusttune.tuning.tradeoff.ledger import Ledger
+from robusttune.tuning.tradeoff.register import Register
 from robusttune.tuning.tradeoff.varied import Varied, checked_values, varied_of
 from robusttune.tuning.tuner import tune_since
 
@@ -41,7 +41,7 @@ def tradeoff(
     """Tune and test a controller at each of several values of one requirement.
 
     It shows what that requirement costs. The rule is always the search, which goes from the loosest
-    value to the strictest and starts from a neighbour's winner.
+    value to the strictest and starts from a neighbour's tuned controller.
 
     Args:
         problem: What to tune: a `BlackBox`, or the result of `load_problem` or `loop_problem`.
@@ -70,7 +70,7 @@ def tradeoff(
 
 @dataclass(frozen=True)
 class Sweep:
-    """`values` go from the loosest to the strictest, as a limit is easier to tighten by steps."""
+    """A trade-off to run. Its `values` go from loose to strict, as small steps are easier."""
 
     problem: AnyProblem
     varied: Varied
@@ -111,7 +111,7 @@ class Sweep:
 
     @property
     def common(self) -> Settings:
-        """Without the limit that is varied, which the user may well change once it is chosen."""
+        """The settings without the varied limit, which the user may change once it is chosen."""
         limits = self.varied.without(self.settings.requirements or {})
         return self.settings.model_copy(update={"requirements": limits})
 
@@ -122,8 +122,8 @@ class Sweep:
         needs = settings.rule_type.functions(problem, settings)
         with Workers(problem, settings, n_jobs, client, progress, needs) as workers:
             check_measures(workers, self._settings_at(self.values[0]))
-        with Ledger(folder, origin_of(problem), self.common, self.varied) as ledger:
-            ledger.enter(self.values)
+        with Register(folder, origin_of(problem), self.common, self.varied) as register:
+            register.enter(self.values)
             announced(self.notes)
             threshold = settings.threshold
             if settings.threshold_quantile:
@@ -136,13 +136,13 @@ class Sweep:
                 threshold = requirements_after(self.problem, pilot, settings).threshold
             results: dict[float, TuneResult] = {}
             # Those begun before go first, as they may be the neighbours of the others.
-            for value in sorted(self.values, key=lambda value: not ledger.has_started(value)):
-                own = self._given_at(value, ledger, results) | {"threshold": threshold}
-                how = ledger.folder_of(value), n_jobs, client, self._progress_at(value, progress)
+            for value in sorted(self.values, key=lambda value: not register.has_started(value)):
+                own = self._given_at(value, register, results) | {"threshold": threshold}
+                how = register.folder_of(value), n_jobs, client, self._progress_at(value, progress)
                 results[value] = tune_since(self.started, problem, own, *how)
                 if not _is_finished(results[value]):
                     break
-            found = self._tradeoff(results, ledger, folder)
+            found = self._tradeoff(results, register, folder)
             if folder:
                 write_whole(folder / TABLE, [found.to_csv().encode()])
         return found
@@ -151,26 +151,26 @@ class Sweep:
         limits = self.varied.limits(self.settings.requirements or {}, value)
         return resolve_settings(self.problem, self.settings.given | {"requirements": limits})
 
-    def _error_at(self, value: float, ledger: Ledger) -> float:
-        return (1 - self.settings.confidence) / ledger.shares[value].among
+    def _error_at(self, value: float, register: Register) -> float:
+        return (1 - self.settings.confidence) / register.shares[value].among
 
     def _given_at(
-        self, value: float, ledger: Ledger, results: Mapping[float, TuneResult]
+        self, value: float, register: Register, results: Mapping[float, TuneResult]
     ) -> dict[str, Any]:
-        share, folder = ledger.shares[value], ledger.folder_of(value)
+        share, folder = register.shares[value], register.folder_of(value)
         given = self._settings_at(value).given | {
-            "confidence": round(1 - self._error_at(value, ledger), 15),
+            "confidence": round(1 - self._error_at(value, register), 15),
             "seed": share.seed,
             "threshold_quantile": None,
             "pilot_samples": None,
         }
-        if folder and ledger.has_started(value):
+        if folder and register.has_started(value):
             return given | _kept_by(folder, self.settings)
         # Only the search's own plants say whether a winner is usable, and never its test.
         positions = {v: getattr(result.findings, "position", None) for v, result in results.items()}
         usable = [other for other, position in positions.items() if position]
         share.started_from = min(usable, key=lambda other: abs(other - value), default=None)
-        ledger.save()
+        register.save()
         if share.started_from is None:
             return given
         return given | {"search_start": positions[share.started_from]}
@@ -181,7 +181,7 @@ class Sweep:
         return lambda stage, state: progress(f"{self.varied.text(value)}, {stage}", state)
 
     def _tradeoff(
-        self, results: Mapping[float, TuneResult], ledger: Ledger, folder: Path | None
+        self, results: Mapping[float, TuneResult], register: Register, folder: Path | None
     ) -> Tradeoff:
         points = [
             Point(
@@ -190,16 +190,16 @@ class Sweep:
                 status=result.status,
                 recommendation=result.recommendation,
                 confidence=result.confidence,
-                started_from=ledger.shares[value].started_from,
-                out=ledger.folder_of(value),
+                started_from=register.shares[value].started_from,
+                out=register.folder_of(value),
                 result=result,
             )
             for value, result in sorted(results.items())
         ]
         points = [replace(p, served_by=better_stricter(p, points, self.varied)) for p in points]
-        earlier = sorted(v for v in ledger.shares if v not in results and ledger.has_started(v))
-        spent = sum(self._error_at(value, ledger) for value in earlier) + sum(
-            max(self._error_at(value, ledger), _error_of(result))
+        earlier = sorted(v for v in register.shares if v not in results and register.has_started(v))
+        spent = sum(self._error_at(value, register) for value in earlier) + sum(
+            max(self._error_at(value, register), _error_of(result))
             for value, result in results.items()
         )
         # The first run's, and not the best of its tests.
@@ -219,7 +219,7 @@ class Sweep:
 
 
 def _kept_by(folder: Path, settings: Settings) -> dict[str, Any]:
-    """A point keeps its start, whatever its neighbour has found since, and a budget it has used."""
+    """The settings that a begun point keeps: its start, and any larger budget that it has used."""
     kept = {"search_start": read_manifest(folder).settings.get("search_start")}
     result = read_json(folder / RESULT) if (folder / RESULT).exists() else {}
     if result and not result.get("exhaustion"):
@@ -236,12 +236,12 @@ def _is_finished(result: TuneResult | None) -> bool:
 
 
 def _error_of(result: TuneResult) -> float:
-    """More than its share, if the run has since been tested again."""
+    """A point's chance of error, which exceeds its share if it has since been tested again."""
     return 1 - min(result.verdict.joint_confidence, result.verdict.cost_confidence or 1.0)
 
 
 def _warnings_of(points: list[Point]) -> list[str]:
-    """Each once, with the values that it is about."""
+    """Each warning once, with the values that it is about."""
     places: dict[str, list[str]] = {}
     for point in points:
         for warning in point.result.warnings:

@@ -26,8 +26,8 @@ class Share:
     started_from: float | None = None
 
 
-class Ledger(ExitStack):
-    """It is kept in the folder's manifest, if there is a folder, and holds the folder's lock."""
+class Register(ExitStack):
+    """Each value's share. With a folder, it holds the lock and is kept in the manifest."""
 
     def __init__(
         self, folder: Path | None, origin: Origin | None, settings: Settings, varied: Varied
@@ -53,7 +53,7 @@ class Ledger(ExitStack):
         return folder is not None and (folder / MANIFEST).exists()
 
     def enter(self, values: Sequence[float]) -> None:
-        """Earlier points keep their shares, as what they have spent cannot be taken back."""
+        """Give each new value a share. Earlier points keep theirs, which are already spent."""
         kept = {v: share for v, share in self.shares.items() if v in values or self.has_started(v)}
         if not any(map(self.has_started, kept)):
             kept = {}

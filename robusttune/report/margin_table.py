@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from robusttune.evidence.margin_sample import Margin
 from robusttune.evidence.record import Look, which_test
 from robusttune.evidence.wording import counted
-from robusttune.report.requirement_table import Table, paired_tests
+from robusttune.report.requirement_table import SummaryTable, paired_tests
 from robusttune.tuning.result import TuneResult
 
 
@@ -22,7 +22,7 @@ def _basis(margins: Mapping[str, Margin], result: TuneResult, look: Look) -> str
     return f"on the first {min(counts):,} of the test's {tested:,} plants{which}{required}"
 
 
-def margin_table(result: TuneResult, index: int, test: Look | None = None) -> Table | None:
+def margin_table(result: TuneResult, index: int, test: Look | None = None) -> SummaryTable | None:
     """A controller's margins beside the baseline's, on `test` or its largest. None if none."""
     own, baseline = paired_tests(result, index, test)
     found = zip(("Tuned", "Baseline"), map(result.margin_samples.of, (own, baseline)), strict=True)
@@ -40,4 +40,4 @@ def margin_table(result: TuneResult, index: int, test: Look | None = None) -> Ta
     note = f"Margins are {_basis(samples['Tuned'], result, own)}."
     if baseline and "Baseline" in samples and baseline.fleet.plants != own.fleet.plants:
         note += f" The baseline's test had {counted(baseline.fleet.plants, 'plant')}."
-    return Table([["Margin", "Typical", "Worst", *beside], *rows], note)
+    return SummaryTable([["Margin", "Typical", "Worst", *beside], *rows], note)

@@ -3,12 +3,10 @@
 import uuid
 from collections.abc import Mapping, Sequence
 
-import jinja2
-
 from robusttune import __version__
-from robusttune.exporting.c.text import comment
+from robusttune.exporting.c.text import templates
 from robusttune.exporting.fmu.binaries import Binary
-from robusttune.exporting.fmu.variables import FmuVariable, one_line
+from robusttune.exporting.fmu.interface import FmuVariable, one_line
 from robusttune.loop.loop_problem import LoopProblem
 from robusttune.readers.units import seconds_in
 
@@ -31,7 +29,7 @@ def timing_of(problem: LoopProblem) -> str:
     )
 
 
-class Description:
+class FmuTexts:
     """The texts of one FMU. `source` is the controller's C, on which the GUID depends."""
 
     def __init__(
@@ -42,15 +40,7 @@ class Description:
         facts: Mapping[str, str],
         source: str,
     ) -> None:
-        self._environment = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__, "."),
-            autoescape=jinja2.select_autoescape(["xml.jinja", "html.jinja"]),
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            keep_trailing_newline=True,
-        )
-        self._environment.filters["comment"] = comment
+        self._environment = templates(__package__)
         facts = {label: one_line(fact) for label, fact in facts.items()}
         description, timing = one_line(problem.family.description), timing_of(problem)
         shown = [f"{key}: {facts[key]}" for key in ("WARNING", "Status") if key in facts]

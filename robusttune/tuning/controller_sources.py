@@ -9,13 +9,12 @@ from robusttune.space import space_of
 from robusttune.store.controllers import is_plain
 from robusttune.store.manifest import Manifest
 from robusttune.streams import Purpose, stream
-from robusttune.tuning.settings import Settings
 
 DRAWS_DIGESTED = 8
 
 
 def controller_sources(problem: AnyProblem, *, outside: bool) -> dict[str, str]:
-    """Where costs come from `outside`, nothing can be run again, so objects are digested too."""
+    """Digests by name. If costs come from `outside`, nothing can be rerun, so objects count too."""
     space, baseline = space_of(problem), baseline_of(problem)
     plain = None if baseline is None else plain_controller(problem, baseline)
     sources = {
@@ -45,14 +44,3 @@ def require_same_sources(manifest: Manifest, sources: Mapping[str, str]) -> None
                 f"{manifest.folder} was made with other controllers: {name} has changed. Restore "
                 "it, or choose a new folder."
             )
-
-
-def require_same_kind_of_budget(manifest: Manifest, settings: Settings) -> None:
-    """One budget can account only for a run that has had it from the start."""
-    before = manifest.settings.get("max_total_simulations")
-    if (before is None) != (settings.max_total_simulations is None):
-        how, remedy = ("under", "Give it again") if before else ("without", "Leave it out")
-        raise InputError(
-            f"{manifest.folder} was begun {how} max_total_simulations. {remedy} to continue it, or "
-            "choose a new folder."
-        )
