@@ -41,7 +41,9 @@ class Clock:
     def giving_up(self, seconds: float | None) -> Iterator[threading.Event]:
         """Interrupt the block soon after the limit, unless the event is set by then."""
         settled, main = threading.Event(), threading.main_thread()
-        if not seconds or not hasattr(signal, "SIGUSR1") or threading.current_thread() is not main:
+        can_interrupt = hasattr(signal, "SIGUSR1") and threading.current_thread() is main
+        # A limit that is not positive, or is NaN, is refused later with the other settings.
+        if not (seconds and seconds > 0 and can_interrupt):
             yield settled
             return
         if not self._imported:  # a first import can be slow, whatever the model

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from pydantic import NonNegativeInt, TypeAdapter, ValidationError
+
 from robusttune.errors import InputError
 from robusttune.evidence.record import DEFAULT_CONFIDENCE
 from robusttune.jobs import BASELINE_JOB, NOMINAL, Job
@@ -37,9 +39,9 @@ class Entry:
     """
 
     controller: int | None
-    purpose: int
-    seed: int
-    plants: int
+    purpose: Purpose
+    seed: NonNegativeInt
+    plants: NonNegativeInt
     confidence: float
     level: float
     source: str
@@ -79,16 +81,21 @@ class Entry:
         return islice(lines, self.plants)
 
 
+_ENTRIES = TypeAdapter(list[Entry])
+
+
 def attempt_journal(number: int) -> str:
     return f"attempt-{number}"
 
 
 def read_entries(folder: Path) -> list[Entry]:
-    path = folder / EVIDENCE
+    if not (path := folder / EVIDENCE).exists():
+        return []
     try:
-        return [Entry(**entry) for entry in read_json(path)["looks"]] if path.exists() else []
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged ({error!r:.80}). Restore it from a copy.") from None
+        return _ENTRIES.validate_python(read_json(path).get("looks"))
+    except ValidationError as error:
+        place = ".".join(map(str, ("looks", *error.errors()[0]["loc"])))
+        raise InputError(f"{path} is damaged, at {place}. Restore it from a copy.") from None
 
 
 def write_entries(folder: Path, entries: Sequence[Entry]) -> None:

@@ -32,7 +32,7 @@ def _entries(folder: Path) -> list[Entry]:
         test = (Purpose.VALIDATION_PLANT, settings["seed"], plants, level, level)
         found.append(Entry(winner, *test, "tune", finished=True))
 
-    def add(test: dict[str, Any] | None, index: int | None, purpose: int, source: str) -> None:
+    def add(test: dict[str, Any] | None, index: int | None, purpose: Purpose, source: str) -> None:
         if test:
             levels = test["confidence"], max(test["confidence"], settings["confidence"])
             size = test["seed"], test["plants"]

@@ -30,7 +30,7 @@ def entry_draws(
     entry: Entry, controller: object, requirements: Requirements, run_seed: int | None = None
 ) -> Draws:
     """A test's random streams. A candidate that cannot be copied is redrawn from `run_seed`."""
-    draws = Draws(entry.seed, Purpose(entry.purpose), required=requirements.measures)
+    draws = Draws(entry.seed, entry.purpose, required=requirements.measures)
     if run_seed is None or entry.controller is None or Template(controller).complete:
         return replace(draws, known={entry.controller or 0: controller})
     return replace(draws, candidate_seed=run_seed)
@@ -50,13 +50,13 @@ def fleet_entry(
     if test.covers(problem) and not drawn:
         purpose, plants = Purpose.LISTED_PLANT, listed
     size = test.seed, plants, test.confidence, test.confidence
-    return Entry(controller, int(purpose), *size, source, listed=listed or None)
+    return Entry(controller, purpose, *size, source, listed=listed or None)
 
 
 def fleet_result(
     entry: Entry, outcomes: Outcomes, requirements: Requirements, first_plant: int = 0
 ) -> FleetResult:
-    stream = entry.seed, Purpose(entry.purpose), first_plant
+    stream = entry.seed, entry.purpose, first_plant
     return FleetResult(outcomes, requirements, entry.confidence, *stream, entry.listed)
 
 
@@ -132,7 +132,7 @@ class Logbook:
         """Enter the rule's own accepting test, which is the last of its simulations."""
         assert self._own_test
         size = (self.settings.seed, plants, self._own_test.confidence, self._own_test.confidence)
-        entry = Entry(controller, int(Purpose.VALIDATION_PLANT), *size, "tune", finished=True)
+        entry = Entry(controller, Purpose.VALIDATION_PLANT, *size, "tune", finished=True)
         entry = self._with_digest(replace(entry, listed=len(listed_plants(self._problem)) or None))
         if entry not in self.looks:
             first_plant = int((~tuning.nominal).sum()) - plants
@@ -154,7 +154,7 @@ class Logbook:
 
     def _attempt_entry(self, stopping: Stopping, controller: int | None, plants: int) -> Entry:
         size = self.settings.seed, plants, stopping.confidence, stopping.confidence
-        entry = Entry(controller, int(Purpose.ATTEMPT_PLANT), *size, "tune", finished=True)
+        entry = Entry(controller, Purpose.ATTEMPT_PLANT, *size, "tune", finished=True)
         listed = len(listed_plants(self._problem)) or None
         return replace(entry, attempt=stopping.attempt, failures=stopping.failures, listed=listed)
 

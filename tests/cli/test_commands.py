@@ -184,6 +184,7 @@ def test_init_from_a_bundled_plant(cli, name):
         (["tune", "diesel", "--solver", ""], "solver"),
         (["plan", "diesel", "--solver", ""], "solver"),
         (["tune", "diesel", "--jobs", 0], "jobs"),
+        (["tune", "diesel", "--max-seconds", "nan"], "max_seconds must be"),
         (["tune", "diesel", "--threshold", "nan"], "threshold"),
         (["plan", "--alpha", 0.1, "--rho", 0.9, "--threshold", 1], "--threshold does not apply"),
         (["plan", "costs.csv", "--pilot-samples", 50], "--pilot-samples does not apply"),

@@ -104,6 +104,18 @@ def test_a_second_writer_a_foreign_folder_and_a_damaged_journal_are_refused():
         rt.tune(gaussian_box(), 0, out="run")
 
 
+@pytest.mark.parametrize(
+    ("key", "value"), [("plants", "many"), ("plants", -1), ("purpose", 99), ("level", None)]
+)
+def test_a_damaged_record_of_tests_is_named(key, value):
+    rt.tune(gaussian_box(), 9, rule="validated", out="run")
+    record = json.loads(Path("run/evidence.json").read_text())
+    record["looks"][0][key] = value
+    write("run/evidence.json", json.dumps(record))
+    with pytest.raises(rt.InputError, match=rf"evidence\.json is damaged, at looks\.0\.{key}"):
+        rt.export(rt.open_run("run"))
+
+
 @pytest.mark.parametrize("controller", [(1, 2.5), {"k": np.eye(2), "name": "pi"}, [np.arange(3)]])
 def test_plain_controllers_come_back_as_they_were(controller):
     box = rt.BlackBox(lambda rng: controller, lambda rng: 0, lambda c, w: 0, lambda c: 0)
