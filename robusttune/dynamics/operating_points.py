@@ -32,14 +32,15 @@ class OperatingPoints(NamedTuple):
         return Rest(where[0, :n], y if wiring.sees_outputs else where[0, :n], u)
 
     def linearised(self, held: SteadyStates, wiring: Wiring, loop: Equilibria) -> System:
-        """Where the loop has no steady state within its input limits, at the operating point.
+        """The plant's linear model at each steady state of the loop.
 
-        That is the plant's own steady state there; where it has none, the nominal plant's.
+        If there is none within the input limits, it is taken at the operating point: at the plant's
+        own steady state there, or failing that at the nominal plant's.
         """
         where = self.resting[held.points]
         closed, found = self._closed_loop_rest(held.task, held.steps, wiring, loop)
         where[: len(found)][found] = closed[found]
-        if (others := np.flatnonzero(~np.pad(found, (0, len(where) - len(found))))).size:
+        if (others := np.append(np.flatnonzero(~found), np.arange(len(found), len(where)))).size:
             resting, found = self.balance.rest(where[others], self.model.moved)
             where[others[found]] = resting[found]
         return self.balance.linearised(where)
@@ -48,11 +49,8 @@ class OperatingPoints(NamedTuple):
         self, task: Task, steps: Array, wiring: Wiring, loop: Equilibria
     ) -> tuple[Array, Array]:
         """A row of x and u for each of these steps, and which were found within the limits."""
-        model, n, where = (
-            self.model,
-            self.balance.dynamics.states,
-            self.resting[task.schedule[steps]],
-        )
+        model, n = self.model, self.balance.dynamics.states
+        where = self.resting[task.schedule[steps]]
         moved, offset = n + np.array(model.moved), 0.0 if self.offset is None else self.offset
         on_seen, on_u, constant = np.split(loop.G, [len(wiring.seen.scale), -1], axis=2)
         conditions = np.zeros((len(steps), model.inputs, model.outputs + where.shape[1] + 1))
@@ -61,6 +59,6 @@ class OperatingPoints(NamedTuple):
         conditions[:, :, model.outputs + moved] = on_u
         conditions[:, :, -1] = constant[:, :, 0] - (on_u * offset).sum(axis=2)
         guesses = where.copy()
-        guesses[:, n + np.array([*model.measured, *model.unmeasured], int)] = task.exogenous[steps]
+        guesses[:, n + np.array(model.exogenous, int)] = task.exogenous[steps]
         closed, found = self.balance.closed_loop_rest(where, guesses, conditions, model.moved)
         return closed, found & loop.allows(closed[:, moved] - offset)

@@ -10,6 +10,7 @@ import numpy as np
 from robusttune.compiled.jit import Kernel, helper
 from robusttune.compiled.structs import Counter, Ints, Reals, Struct, call, view
 from robusttune.loop.stepping import DONE, FAILED, record_at
+from robusttune.problem import Array
 
 GAMMA, STAGES = 0.25, 6
 _LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895]
@@ -69,16 +70,36 @@ class Equations(Struct):
     scratch: Reals  # starts with the length of the next step
 
 
-equations_at = view(Equations)
+_equations_at, _reals_at = view(Equations), view(Reals)
 
 
-def scratch_size(states: int, inputs: int) -> int:
-    return 1 + inputs + (2 * states + STAGES + 2) * states
+def equations(scale: Array, inputs: int, dt: float, tolerance: float) -> Equations:
+    """With the integrator's memory and coefficients, but not yet the plant's functions."""
+    n = len(scale)
+    given = Equations(
+        states=n,
+        inputs=inputs,
+        dt=dt,
+        tolerance=tolerance,
+        into_state=INTO_STATE,
+        into_right_side=INTO_RIGHT_SIDE,
+        peak=np.zeros(n),
+        scale=scale,
+        pivots=np.zeros(n, np.int64),
+        scratch=np.zeros(1 + inputs + (2 * n + STAGES + 2) * n),
+    )
+    restart(given)
+    return given
+
+
+def restart(given: Equations) -> None:
+    """Forget the last run. The first step is short, so that it cannot skip a fast growing mode."""
+    given.peak[:], given.scratch[0] = 0.0, given.dt / 1000
 
 
 @Kernel
 def advance(address: int, record_address: int, k: int) -> int:
-    given, record = equations_at(address), record_at(record_address)
+    given, record = _equations_at(address), record_at(record_address)
     n, u, moved, others = given.states, given.scratch + 1, record.inputs, record.others
     x = record.x + (k + 1) * n
     for j in range(moved):
@@ -225,27 +246,20 @@ def _substitute(factors: Reals, pivots: Ints, vector: Reals, n: int) -> None:
         vector[i] = total / factors[i * n + i]
 
 
-class Points(Struct):
-    """One function at many points, each a row of x and then u."""
-
-    function: int
-    parameters: Reals
-    states: int
-    width: int
-    size: int
-    points: Reals
-    results: Reals
-
-
-_batch_at = view(Points)
-
-
 @Kernel
-def evaluate(address: int, count: int) -> int:
-    """A result that fails starts with NaN."""
-    batch = _batch_at(address)
+def evaluate(
+    function: int,
+    parameters: int,
+    points: int,
+    results: int,
+    count: int,
+    states: int,
+    width: int,
+    size: int,
+) -> int:
+    """A C function at `count` rows of x and then u. A result that fails starts with NaN."""
     for row in range(count):
-        x, result = batch.points + row * batch.width, batch.results + row * batch.size
-        if not call(batch.function, x, x + batch.states, batch.parameters, result):
+        x, result = _reals_at(points) + row * width, _reals_at(results) + row * size
+        if not call(function, x, x + states, _reals_at(parameters), result):
             result[0] = math.nan
     return 1

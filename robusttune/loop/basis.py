@@ -77,7 +77,7 @@ class Basis:
     @cached_property
     def _upsets(self) -> list[int]:
         model, task = self.model, self.task
-        steady = model.u_steady[task.schedule[0], [*model.measured, *model.unmeasured]]
+        steady = model.u_steady[task.schedule[0], model.exogenous]
         changes = map(transitions, task.exogenous.T, task.exogenous[0] if task.at_rest else steady)
         return sorted({change.start for found in changes for change in found})
 

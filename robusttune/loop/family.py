@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from robusttune.compiled.jit import Kernel
+from robusttune.compiled.memory import unshared
 from robusttune.errors import InputError
 from robusttune.loop.export import Export, Field
 from robusttune.loop.stepping import ControllerStepper
@@ -86,10 +88,17 @@ class Family(Wiring, ABC):
         return self.model.u_steady[task.schedule][:, self.model.moved]
 
     def divergence(self, task: Task) -> float:
-        model = self.model
-        seen = (model.y_steady, task.reference) if self.sees_outputs else (model.x_steady, task.x0)
-        others = max(1.0, np.abs(task.x0).max(), np.abs(task.exogenous).max(initial=0))
-        return self._far_beyond(*seen) * others
+        """The scaled measurement beyond which a run of this task has diverged."""
+        if (found := self._divergences.get(task)) is None:
+            model, y = self.model, self.sees_outputs
+            seen = (model.y_steady, task.reference) if y else (model.x_steady, task.x0)
+            others = max(1.0, np.abs(task.x0).max(), np.abs(task.exogenous).max(initial=0))
+            found = self._divergences[task] = self._far_beyond(*seen) * others
+        return found
+
+    @unshared
+    def _divergences(self) -> WeakKeyDictionary[Task, float]:
+        return WeakKeyDictionary()
 
     def _far_beyond(self, *seen: Array) -> float:
         return DIVERGENCE_FACTOR * max(1.0, float(np.abs(np.vstack(seen) / self.seen.scale).max()))

@@ -49,7 +49,7 @@ def _steady_gain(model: Model, point: int) -> Array:
 def _miss(basis: Basis, gain: Array, low: Array, high: Array) -> str | None:
     """The output that is furthest off, in words. The limits are about the steady input."""
     model, task, outputs = basis.model, basis.task, basis.signals.y
-    point, others = task.schedule[-1], [*model.measured, *model.unmeasured]
+    point, others = task.schedule[-1], model.exogenous
     reference, gain = task.reference[-1], gain / outputs.scale[:, None]
     load = gain[:, others] @ (task.exogenous[-1] - model.u_steady[point, others])
     wanted = (reference - model.y_steady[point]) / outputs.scale - load

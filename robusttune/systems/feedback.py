@@ -42,9 +42,10 @@ def as_wired(wiring: Wiring, plant: LinearPlant) -> tuple[Array, Array, Array]:
         return A, B, _identities(*A.shape[:2])
     if (D := plant.D[:, :, moved]).any():
         # Outputs are read before the move, so the last input is a state of the loop.
-        n, m = B.shape[1:]
-        A, C = np.pad(A, ((0, 0), (0, m), (0, m))), np.concatenate([C, D], axis=2)
-        B = np.pad(B, ((0, 0), (0, m), (0, 0))) + np.eye(n + m, m, -n)
+        points, n, m = B.shape
+        step = np.zeros((points, n + m, n + 2 * m))
+        step[:, :n, :n], step[:, :n, -m:], step[:, n:, -m:] = A, B, np.eye(m)
+        A, B, C = step[:, :, :-m].copy(), step[:, :, -m:].copy(), np.concatenate([C, D], axis=2)
     return A, B, C
 
 

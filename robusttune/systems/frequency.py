@@ -131,19 +131,20 @@ class SchurForm:
     def response(self, B: Array, C: Array) -> Callable[[Array], Array]:
         """From angles of the unit circle to I + C inverse(z I - A) B at each."""
         B, C = B[self._live], C[:, self._live]
-        (n, m), data = B.shape, self._data.copy()
+        n, m = B.shape
         columns = np.zeros((n + m, m + -m % LANES))
         columns[:n, :m], columns[n:, :m] = self._U.T @ (B / self._scale[:, None]), np.eye(m)
-        data.set(outputs=m, C=(C * self._scale) @ self._U)
+        C, groups = (C * self._scale) @ self._U, {}
+        for first in range(0, m, LANES):
+            own, groups[first] = columns[:, first : first + LANES], self._data.copy()
+            groups[first].set(outputs=m, C=C, B=own[:n], D=own[n:])
 
         def at(angles: Array) -> Array:
-            found, parts = (
-                np.empty((len(angles), m, m), complex),
-                np.empty((len(angles), m, 2, LANES)),
-            )
-            for first in range(0, m, LANES):
+            found = np.empty((len(angles), m, m), complex)
+            parts = np.empty((len(angles), m, 2, LANES))
+            for first, data in groups.items():
                 own, used = slice(first, first + LANES), parts[..., : m - first]
-                data.set(angles=angles, results=parts, B=columns[:n, own], D=columns[n:, own])
+                data.set(angles=angles, results=parts)
                 respond(data.address, len(angles))
                 found.real[:, :, own], found.imag[:, :, own] = used[:, :, 0], used[:, :, 1]
             return found

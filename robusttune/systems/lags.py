@@ -54,7 +54,8 @@ def with_lags(system: System, lags: Lags, wiring: Wiring) -> LinearPlant:
     whole = size + ages.sum()
 
     def widened(rows: Array) -> Array:
-        return np.insert(rows, [size] * (whole - size), 0.0, axis=-1)
+        readings = np.zeros((*rows.shape[:-1], whole - size))
+        return np.concatenate([rows[..., :size], readings, rows[..., size:]], axis=-1)
 
     step = np.zeros((points, whole, width + whole - size))
     step[:, :size], first = widened(period.step), size + np.cumsum(ages) - ages

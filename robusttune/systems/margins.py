@@ -71,6 +71,11 @@ def classical(S: Sensitivity) -> Classical:
 def largest_singular_values(matrices: Array) -> Array:
     if matrices.shape[1] == 1:
         return np.abs(matrices[:, 0, 0])
+    if matrices.shape[1] == 2:  # in closed form, which is many times quicker than LAPACK
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        top, bottom = abs(a) ** 2 + abs(b) ** 2, abs(c) ** 2 + abs(d) ** 2
+        spread = np.hypot((top - bottom) / 2, abs(a * c.conj() + b * d.conj()))
+        return np.sqrt((top + bottom) / 2 + spread)
     return np.sqrt(np.linalg.eigvalsh(matrices @ matrices.conj().mT)[:, -1])
 
 

@@ -126,7 +126,7 @@ class Model:
 
     @cached_property
     def inputs(self) -> int:
-        """Those that the controller moves."""
+        """The number of manipulated variables."""
         return len(self.moved)
 
     @cached_property
@@ -135,8 +135,18 @@ class Model:
 
     @cached_property
     def moved(self) -> list[int]:
-        others = self.measured + self.unmeasured
-        return [j for j in range(self.u_steady.shape[1]) if j not in others]
+        """The columns of the manipulated variables."""
+        return [j for j in range(self.u_steady.shape[1]) if j not in self.exogenous]
+
+    @cached_property
+    def exogenous(self) -> list[int]:
+        """The columns of the measured and then the unmeasured inputs, as a task lists them."""
+        return [*self.measured, *self.unmeasured]
+
+    @cached_property
+    def input_order(self) -> list[int]:
+        """The columns of the manipulated variables, and then the `exogenous` ones."""
+        return self.moved + self.exogenous
 
     @cached_property
     def system(self) -> System:

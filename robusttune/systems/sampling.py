@@ -65,11 +65,16 @@ class _PastInputs:
         return self._basis[np.where(age > 0, self.first[j] + age - 1, self.size + j)]
 
 
+def _past_inputs(delays: Delays, dt: float, own: int) -> _PastInputs:
+    """Cached, as most fleets have the same delays in every plant."""
+    feeds, times = tuple(delays.feeds.tolist()), tuple(delays.times.tolist())
+    return _kept_past_inputs(delays.inputs, feeds, times, dt, own)
+
+
 @lru_cache(maxsize=2)
-def _past_inputs(
+def _kept_past_inputs(
     inputs: int, feeds: tuple[int, ...], times: tuple[float, ...], dt: float, own: int
 ) -> _PastInputs:
-    """Most fleets have the same delays in every plant."""
     return _PastInputs(Delays(inputs, np.array(feeds), np.array(times)), dt, own)
 
 
@@ -99,8 +104,7 @@ def sampled(
     held = _held(A, B, dt) if continuous else (A, B)
     if delays is None:
         return *held, C, D, np.zeros(0, int)
-    feeds, times, own = tuple(delays.feeds.tolist()), tuple(delays.times.tolist()), A.shape[1]
-    inputs = _past_inputs(delays.inputs, feeds, times, dt, own)
+    inputs = _past_inputs(delays, dt, own := A.shape[1])
     if not continuous and inputs.fraction.any():
         raise InputError("a discrete model's delays must be whole periods. Round them.")
     size, past = inputs.size, inputs.past.copy()
@@ -117,7 +121,7 @@ def between_samples(
     A: Array, B: Array, C: Array, D: Array, dt: float, delays: Delays, share: float
 ) -> Array:
     """A continuous system's outputs within a period, from its `sampled` state and its inputs."""
-    inputs = _PastInputs(delays, dt, A.shape[1])
+    inputs = _past_inputs(delays, dt, A.shape[1])
     acting = np.where(share <= inputs.fraction + 1e-9, inputs.oldest, inputs.whole)
     states = _after(A, B, _held(A, B, share * dt), inputs, dt, share)
     return C @ states + D @ inputs.position(delays.feeds, acting)

@@ -252,6 +252,15 @@ def test_spreads_are_drawn_for_each_plant_and_leave_the_plants_as_they_were():
     assert lag_loop(sensors=sensors).listed_plants is None
 
 
+def test_one_plant_is_sampled_afresh_with_other_lags():
+    fleet = {"uncertainty": {"relative_std": {"gain": 0.1}}}
+    problem = lag_loop(**fleet, sensors={"delay": {"low": 0, "high": 2}})
+    member, ideal = (p.sample_plant(np.random.default_rng(0)) for p in (problem, lag_loop(**fleet)))
+    own, nominal = problem.cost(PI, member), problem.cost(PI, member.plant)
+    assert own != nominal == lag_loop(**fleet, sensors={"delay": 1}).cost(PI, ideal)
+    assert problem.cost(PI, member) == own
+
+
 def test_an_inputs_offset_acts_from_the_start():
     ours, ideal = (
         lag_loop({"gain": 2, "lag": 10, "dt": 1}, uncertainty={"input_offset_std": 1}, **more)

@@ -13,6 +13,7 @@ from scipy.io import savemat
 from scipy.optimize import minimize
 
 import robusttune as rt
+from robusttune.systems.margins import largest_singular_values
 from tests.controllers.test_pid import LAG, start_of
 
 TASK, DT = {"steps": 60, "reference": 1}, 0.1
@@ -21,6 +22,13 @@ TASK, DT = {"steps": 60, "reference": 1}, 0.1
 def test_the_reference_loop():
     found = rt.loop_problem(LAG, pid={}, task=TASK).margins(rt.PidGains(0.8, 10))
     assert list(found.values()) == pytest.approx([9.255, 57.65, 6.514, 0.8249, 1.665], rel=3e-4)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_largest_singular_values_are_numpys(size):
+    matrices = np.random.default_rng(0).normal(size=(50, size, size, 2)) @ [1, 1j]
+    expected = np.linalg.norm(matrices, 2, axis=(1, 2))
+    np.testing.assert_allclose(largest_singular_values(matrices), expected, rtol=1e-13)
 
 
 def static(plant, gain=1.0, **sections):

@@ -3,12 +3,14 @@
 import re
 import warnings
 from collections import namedtuple
+from collections.abc import Hashable
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from robusttune.compiled.machine_code import CFunction
+from robusttune.compiled.memory import address_of, unshared
 from robusttune.dynamics import rosenbrock
 from robusttune.dynamics.equations.compiling import Equation, as_c_functions
 from robusttune.errors import InputError, SlowDynamicsWarning, suggestion
@@ -108,6 +110,11 @@ class Dynamics:
         found = as_c_functions(sized, self.states, self.inputs, _parameter_type(self.names))
         return dict(zip(self._functions, found, strict=True))
 
+    @unshared
+    def steady_states(self) -> dict[Hashable, tuple[Array, Array]]:
+        """Those that `EquationBalance.rest` has lately solved for."""
+        return {}
+
     def named(self, parameters: Array) -> tuple[float, ...]:
         return _parameter_type(self.names)(*parameters)
 
@@ -127,15 +134,13 @@ class Dynamics:
         rows = np.ascontiguousarray(points, float).reshape(-1, points.shape[-1])
         results = np.zeros((len(rows), self.sizes[name]))
         if self.compiled:
-            batch = rosenbrock.Points(function=self.compiled[name].address, parameters=parameters)
-            batch.set(states=self.states, width=rows.shape[1], size=results.shape[1])
-            batch.set(points=rows, results=results)
-            rosenbrock.evaluate(batch.address, len(rows))
+            p = np.ascontiguousarray(parameters, float)
+            arrays = address_of(p), address_of(rows), address_of(results)
+            shapes = len(rows), self.states, rows.shape[1], results.shape[1]
+            rosenbrock.evaluate(self.compiled[name].address, *arrays, *shapes)
         else:
-            p = self.named(parameters)
-            results[:] = [
-                self.in_python(name, row[: self.states], row[self.states :], p) for row in rows
-            ]
+            n, named = self.states, self.named(parameters)
+            results[:] = [self.in_python(name, row[:n], row[n:], named) for row in rows]
         return results.reshape(*points.shape[:-1], -1)
 
     def __getstate__(self) -> dict[str, object]:

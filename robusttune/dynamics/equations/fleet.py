@@ -9,7 +9,7 @@ import numpy as np
 
 from robusttune.compiled.jit import Kernel
 from robusttune.dynamics.equations.balance import EquationBalance
-from robusttune.dynamics.equations.lagging import advance_lagged, lagged_rates, lagged_stepper
+from robusttune.dynamics.equations.lagging import LagLayout, advance_lagged, lagged_rates
 from robusttune.dynamics.equations.motion import Drive
 from robusttune.dynamics.kind import NEEDS_OUTPUTS
 from robusttune.dynamics.operating_points import OperatingPoints
@@ -36,7 +36,7 @@ class NonlinearPlant:
     disturbance: Array | None = None
     noise: Array | None = None
     offset: Array | None = None
-    lags: tuple[Lags, Wiring] | None = field(default=None, repr=False)
+    layout: LagLayout | None = field(default=None, repr=False)
 
     @property
     def p(self) -> Any:
@@ -55,17 +55,9 @@ class NonlinearPlant:
         return OperatingPoints(self.balance, self.fleet.model, self.fleet.resting, self.offset)
 
     def steady_state(self, point: int) -> Array:
-        """NaN if it has none. It is kept, as a search runs many candidates on one plant."""
-        if point not in (known := self._steady_states):
-            resting, found = self.balance.rest(self.fleet.resting[[point]], self.fleet.model.moved)
-            known[point] = (
-                resting[0, : self.states] if found.all() else np.full(self.states, np.nan)
-            )
-        return known[point].copy()
-
-    @cached_property
-    def _steady_states(self) -> dict[int, Array]:
-        return {}
+        """At an operating point's inputs. NaN if it has none."""
+        resting, found = self.balance.rest(self.fleet.resting[[point]], self.fleet.model.moved)
+        return resting[0, : self.states] if found.all() else np.full(self.states, np.nan)
 
     def parameters(self) -> dict[str, float]:
         spreads = zip(self.fleet.tolerances.items(), self.values.tolist(), strict=True)
@@ -128,7 +120,7 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
     def with_lags(
         self, plant: NonlinearPlant, task: Task, lags: Lags, wiring: Wiring
     ) -> NonlinearPlant:
-        return replace(plant, lags=(lags, wiring))
+        return replace(plant, layout=LagLayout(plant.fleet.model, plant.states, lags, wiring))
 
     def stepper(
         self, plant: NonlinearPlant, task: Task, u0: Array, x0: Array | None = None
@@ -138,12 +130,11 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
             x0 = task.x0
         elif x0 is None:
             x0 = plant.steady_state(int(task.schedule[0]))
-        columns = [*model.moved, *model.measured, *model.unmeasured]
         offset = np.zeros(model.inputs) if plant.offset is None else plant.offset
-        how = balance.floors[:n], columns, offset, task.steps, plant.disturbance
+        how = balance.floors[:n], model.input_order, offset, task.steps, plant.disturbance
         drive = Drive(balance.dynamics, plant.values, model.dt, *how)
-        if plant.lags:
-            return lagged_stepper(drive, *plant.lags, x0, u0, task.exogenous[0])
+        if plant.layout:
+            return plant.layout.stepper(drive, x0, u0, task.exogenous[0])
         return drive.stepper(x0)
 
     def rest(
@@ -159,8 +150,8 @@ class NonlinearFleet(Fleet[NonlinearPlant]):
         loop: Callable[[], Equilibria],
     ) -> tuple[LinearPlant, Array]:
         system = plant.operating.linearised(held, wiring, loop())
-        if plant.lags:
-            return with_lags(system, *plant.lags), held.points
+        if layout := plant.layout:
+            return with_lags(system, layout.lags, layout.wiring), held.points
         return LinearPlant(*plant.fleet.model.sampled(system)[:4]), held.points
 
     def start_text(self, task: Task) -> str:

@@ -16,6 +16,7 @@ from robusttune.dynamics.rosenbrock import Equations, integrate
 from robusttune.loop.stepping import DONE, FAILED, PlantStepper, Record, record_at
 from robusttune.problem import Array
 from robusttune.systems.lags import Lags
+from robusttune.systems.model import Model
 from robusttune.systems.sampling import in_periods
 from robusttune.systems.signals import Wiring
 
@@ -134,32 +135,28 @@ def advance_lagged(address: int, record_address: int, k: int) -> int:
     return DONE if call(own.outputs, x, own.acting, own.parameters, y) else FAILED
 
 
-class _Layout:
-    """What `Lagging` and `Delaying` hold."""
+class LagLayout:
+    """Where the lags and delays are in the state, after the plant's own `n` states."""
 
-    def __init__(self, drive: Drive, lags: Lags, sees_outputs: bool) -> None:
-        self.sees_outputs, n = sees_outputs, drive.dynamics.states
+    def __init__(self, model: Model, n: int, lags: Lags, wiring: Wiring) -> None:
+        self.lags, self.wiring, self.sees_outputs = lags, wiring, wiring.sees_outputs
         self.lagged, self.slow = np.flatnonzero(lags.actuator_lag), np.flatnonzero(lags.sensor_lag)
         self.lag = np.append(lags.actuator_lag[self.lagged], lags.sensor_lag[self.slow])
-        self.actuator_column = np.array(drive.columns)[self.lagged]
+        self.actuator_column = np.array(model.moved)[self.lagged]
         self.lag_state = np.full(len(lags.sensor_lag), -1)
         self.lag_state[self.slow] = n + len(self.lagged) + np.arange(len(self.slow))
-        (whole, fraction), (back, shares) = (
-            in_periods(lags.actuator_delay, drive.dt),
-            lags.taken(drive.dt),
-        )
+        whole, fraction = in_periods(lags.actuator_delay, model.dt)
+        back, shares = lags.taken(model.dt)
         fraction, shares = fraction.round(9), shares.round(9)
         starts = np.unique([0.0, *fraction, *shares])
-        self.spans, self.ages = (
-            drive.dt * np.diff(starts, append=1),
-            whole + (starts[:, None] < fraction),
-        )
+        self.spans = model.dt * np.diff(starts, append=1)
+        self.ages = whole + (starts[:, None] < fraction)
         self.reading_part = np.where(back > 0, np.searchsorted(starts, shares), -1)
         self.first_past = np.cumsum([n + len(self.lag), *whole + 1])
         self.first_reading = np.cumsum([self.first_past[-1], *back])
         self.taps = np.where(back > 0, self.first_reading[1:] - 1, self.lag_state)
 
-    def settled(self, drive: Drive, x0: Array, u0: Array, others: Array) -> Array:
+    def _settled(self, drive: Drive, x0: Array, u0: Array, others: Array) -> Array:
         u = np.empty(len(drive.columns))
         u[drive.columns] = np.append(u0 + drive.offset, others)
         seen = x0
@@ -168,24 +165,21 @@ class _Layout:
         past = np.repeat(u0, np.diff(self.first_past)), np.repeat(seen, np.diff(self.first_reading))
         return np.concatenate([x0, u[self.actuator_column], seen[self.slow], *past])
 
-
-def lagged_stepper(
-    drive: Drive, lags: Lags, wiring: Wiring, x0: Array, u0: Array, others: Array
-) -> PlantStepper:
-    """If `x0` has only the plant's own states, the rest start settled at these inputs."""
-    layout, n = _Layout(drive, lags, wiring.sees_outputs), drive.dynamics.states
-    x0 = layout.settled(drive, x0, u0, others) if len(x0) == n else x0
-    scales = drive.scale, wiring.signals.u.scale[layout.lagged], wiring.seen.scale[layout.slow]
-    drive = replace(drive, scale=np.concatenate(scales), steps=drive.steps * len(layout.spans))
-    stepper = (_CompiledLags if drive.dynamics.compiled else _LagsBySciPy)(drive, x0, layout)
-    stepper.own, stepper.taps = n, layout.taps
-    return stepper
+    def stepper(self, drive: Drive, x0: Array, u0: Array, others: Array) -> PlantStepper:
+        """If `x0` has only the plant's own states, the rest start settled at these inputs."""
+        wiring, n = self.wiring, drive.dynamics.states
+        x0 = self._settled(drive, x0, u0, others) if len(x0) == n else x0
+        scales = drive.scale, wiring.signals.u.scale[self.lagged], wiring.seen.scale[self.slow]
+        drive = replace(drive, scale=np.concatenate(scales), steps=drive.steps * len(self.spans))
+        stepper = (_CompiledLags if drive.dynamics.compiled else _LagsBySciPy)(drive, x0, self)
+        stepper.own, stepper.taps = n, self.taps
+        return stepper
 
 
 class _CompiledLags(Compiled):
     kernel = advance_lagged
 
-    def __init__(self, drive: Drive, x0: Array, layout: _Layout) -> None:
+    def __init__(self, drive: Drive, x0: Array, layout: LagLayout) -> None:
         super().__init__(drive, x0)
         dynamics, equations = drive.dynamics, self.data
         lagging = Lagging(
@@ -209,7 +203,7 @@ class _CompiledLags(Compiled):
 
 
 class _LagsBySciPy(BySciPy):
-    def __init__(self, drive: Drive, x0: Array, layout: _Layout) -> None:
+    def __init__(self, drive: Drive, x0: Array, layout: LagLayout) -> None:
         super().__init__(drive, x0)
         self._layout = layout
 

@@ -69,27 +69,16 @@ class Compiled(_Integrated):
 
     def __init__(self, drive: Drive, x0: Array) -> None:
         super().__init__(drive, x0)
-        dynamics, n = drive.dynamics, len(drive.scale)
-        scratch = np.zeros(rosenbrock.scratch_size(n, dynamics.inputs))
-        scratch[0] = drive.dt / 1000  # short, so that a fast growing mode cannot be stepped over
-        self.data = rosenbrock.Equations(
+        dynamics = drive.dynamics
+        self.data = rosenbrock.equations(drive.scale, dynamics.inputs, drive.dt, dynamics.tolerance)
+        self.data.set(
             **{name: compiled.address for name, compiled in dynamics.compiled.items()},
             parameters=drive.parameters,
-            states=n,
-            inputs=dynamics.inputs,
             columns=np.array(drive.columns),
             offset=drive.offset,
             has_disturbance=drive.disturbance is not None,
             disturbance=drive.disturbance,
-            dt=drive.dt,
-            tolerance=dynamics.tolerance,
             allowance=drive.allowance,
-            into_state=rosenbrock.INTO_STATE,
-            into_right_side=rosenbrock.INTO_RIGHT_SIDE,
-            peak=np.zeros(n),
-            scale=drive.scale,
-            pivots=np.zeros(n, np.int64),
-            scratch=scratch,
         )
 
 

@@ -111,7 +111,7 @@ class Running(Method):
         model, point, p = plant.wiring.model, task.schedule[step], len(plant.rig.outputs)
         measured = slice(0, p) if plant.wiring.sees_outputs else slice(p, None)
         moved, u, size = model.moved, self.u[point].copy(), self.size[model.moved]
-        u[[*model.measured, *model.unmeasured]] = task.exogenous[step]
+        u[model.exogenous] = task.exogenous[step]
         gain = self.gain[point, measured][:, moved] * size
         on_seen, on_u, constant = np.split(loop.G[row], [len(gain), -1], axis=1)
         low, high = (

@@ -141,8 +141,7 @@ class FmuFleet(Fleet[FmuPlant]):
                 instance = started(self.rig, subject.values, self.method.u[point])
         except PlantError as error:
             return Unstarted(str(error))
-        columns = [*model.moved, *model.measured, *model.unmeasured]
-        stepper = FmuStepper(instance, columns, subject.offset)
+        stepper = FmuStepper(instance, model.input_order, subject.offset)
         stepper.hidden_steps = self.method.dead_steps
         if plant.lags:
             stepper.add_lags(plant.lags, self.wiring.sees_outputs, u0)

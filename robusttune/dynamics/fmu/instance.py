@@ -123,19 +123,9 @@ class Instance:
             next_event=np.zeros(1),
         )
         nominals = [state.variable.nominal for state in rig.states] or [1.0] * n
-        self._equations = rosenbrock.Equations(
-            rates=exchange.fmu_rates.address,
-            parameters=self._exchange.address,
-            states=n + 1,
-            dt=rig.dt,
-            tolerance=rig.tolerance or TOLERANCE,
-            into_state=rosenbrock.INTO_STATE,
-            into_right_side=rosenbrock.INTO_RIGHT_SIDE,
-            peak=np.zeros(n + 1),
-            scale=np.append(nominals, rig.dt),
-            pivots=np.zeros(n + 1, np.int64),
-            scratch=np.zeros(rosenbrock.scratch_size(n + 1, 0)),
-        )
+        scale, tolerance = np.append(nominals, rig.dt), rig.tolerance or TOLERANCE
+        self._equations = rosenbrock.equations(scale, 0, rig.dt, tolerance)
+        self._equations.set(rates=exchange.fmu_rates.address, parameters=self._exchange.address)
         self._exchange.set(equations=self._equations)
         self.link.set(solver=self._exchange.address, change=exchange.react.address)
         self.link.set(move=exchange.integrate_part.address)
@@ -153,9 +143,8 @@ class Instance:
             self._check(link.send(self.link.address))
             fmu.exitInitializationMode()
             if rig.is_exchange:
-                self.x[-1], self._equations.peak[:] = rig.start_time, 0.0
-                # Short, so that a fast growing mode cannot be stepped over.
-                self._equations.scratch[0] = rig.dt / 1000
+                self.x[-1] = rig.start_time
+                rosenbrock.restart(self._equations)
                 self._check(exchange.leave_event(self._exchange.address))
 
     def _check(self, went_well: int) -> None:

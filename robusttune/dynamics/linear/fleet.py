@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from robusttune.loop.fleet import Equilibria, Fleet, Rest, check_shapes, named_o
 from robusttune.loop.steady_states import SteadyStates
 from robusttune.loop.task import Task
 from robusttune.problem import Array
-from robusttune.systems.lags import Lags
+from robusttune.systems.lags import Lags, with_lags
 from robusttune.systems.model import LinearPlant, System
 from robusttune.systems.signals import Wiring
 
-MAX_NAMED_ENTRIES = 500
+MAX_NAMED_ENTRIES, MOST_KEPT_ENTRIES = 500, 2500
 
 # A system, and the values drawn for it by name if they are not just its entries.
 Variation = Callable[[np.random.Generator], tuple[System, Mapping[str, float]]]
@@ -96,14 +97,26 @@ class LinearFleet(Fleet[LinearPlant]):
         return replace(plant, disturbance=disturbance, noise=noise)
 
     def with_lags(self, plant: LinearPlant, task: Task, lags: Lags, wiring: Wiring) -> LinearPlant:
-        lagged, own, offset = (
-            lagged_plant(plant, lags, wiring),
-            plant.disturbance,
-            plant.input_offset,
-        )
+        lagged = lagged_plant(plant, self._sampled_with(lags, plant, wiring), wiring)
+        own, offset = plant.disturbance, plant.input_offset
         if own is not None and (push := self._with_push(None, plant, offset, task)) is not None:
             own = own - push
         return replace(lagged, disturbance=self._with_push(own, lagged, offset, task))
+
+    def _sampled_with(self, lags: Lags, plant: LinearPlant, wiring: Wiring) -> LinearPlant:
+        """Cached, as every task and controller needs it. A plant with no `system` is discrete."""
+        system = self.model.system if plant is self.nominal else plant.system
+        system = system or System(plant.A, plant.B, plant.C, plant.D, False)
+        if (known := self._lagged.get(system)) and known[0] is lags:
+            return known[1]
+        lagged = with_lags(system, lags, wiring)
+        if lagged.A.size <= MOST_KEPT_ENTRIES:
+            self._lagged[system] = lags, lagged
+        return lagged
+
+    @unshared
+    def _lagged(self) -> WeakKeyDictionary[System, tuple[Lags, LinearPlant]]:
+        return WeakKeyDictionary()
 
     def _with_push(
         self, disturbance: Array | None, plant: LinearPlant, offset: Array | None, task: Task
@@ -127,7 +140,8 @@ class LinearFleet(Fleet[LinearPlant]):
 
     def resumed(self, plant: LinearPlant, task: Task, u0: Array, before: Steps) -> LinearStepper:
         assert isinstance(before.plant, LinearStepper)
-        return LinearStepper(plant, before.plant.table, before.x[-1])
+        before.plant.restart(before.x[-1], plant.disturbance)
+        return before.plant
 
     def rest(self, plant: LinearPlant, task: Task, wiring: Wiring, loop: Equilibria) -> Rest | None:
         return closed_loop_rest(plant, task, wiring, loop)

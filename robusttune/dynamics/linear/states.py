@@ -8,17 +8,13 @@ from robusttune.loop.fleet import Equilibria, Rest
 from robusttune.loop.task import Task
 from robusttune.problem import Array
 from robusttune.systems.feedback import least_change
-from robusttune.systems.lags import Lags, with_lags
-from robusttune.systems.model import LinearPlant, Model, System, steady_outputs
+from robusttune.systems.model import LinearPlant, Model, steady_outputs
 from robusttune.systems.signals import Wiring
 
 
-def lagged_plant(plant: LinearPlant, lags: Lags, wiring: Wiring) -> LinearPlant:
-    """Without its disturbance. A plant that was not sampled here counts as a discrete one."""
-    model = wiring.model
-    system = model.system if plant is model.nominal else plant.system
-    lagged = with_lags(system or System(plant.A, plant.B, plant.C, plant.D, False), lags, wiring)
-    readings = lagged.readings
+def lagged_plant(plant: LinearPlant, lagged: LinearPlant, wiring: Wiring) -> LinearPlant:
+    """The plant with the matrices of `lagged` and their steady states, but no disturbance."""
+    model, readings = wiring.model, lagged.readings
     assert readings
     x, y = _x_steady(model, plant), _y_steady(model, plant)
     of_input, of_sensor = readings.of_input[readings.own :], readings.of_sensor[readings.own :]
@@ -46,7 +42,7 @@ def _y_steady(model: Model, plant: LinearPlant) -> Array:
 def _inputs(model: Model, task: Task, u: Array) -> Array:
     """All of them, on the task's first row."""
     inputs = np.empty(model.u_steady.shape[1])
-    inputs[[*model.moved, *model.measured, *model.unmeasured]] = np.append(u, task.exogenous[0])
+    inputs[model.input_order] = np.append(u, task.exogenous[0])
     return inputs
 
 

@@ -59,18 +59,17 @@ def _respond(
 
 class LinearStepper(PlantStepper):
     kernel = advance_linear
+    data: Tabulated
 
     def __init__(self, plant: LinearPlant, table: Array, x0: Array) -> None:
-        self.x0, self.table = x0, table
         if plant.readings:
             self.own, self.taps = plant.readings.own, plant.readings.taps
-        self.data = Tabulated(
-            states=len(self.x0),
-            table=table,
-            rows=table.shape[2],
-            has_disturbance=plant.disturbance is not None,
-            disturbance=plant.disturbance,
-        )
+        self.data = Tabulated(states=len(x0), table=table, rows=table.shape[2])
+        self.restart(x0, plant.disturbance)
+
+    def restart(self, x0: Array, disturbance: Array | None) -> None:
+        self.x0 = x0
+        self.data.set(has_disturbance=disturbance is not None, disturbance=disturbance)
 
 
 def plant_table(model: Model, plant: LinearPlant) -> Array:
@@ -83,8 +82,7 @@ def plant_table(model: Model, plant: LinearPlant) -> Array:
     B, D = plant.B, plant.D
     drift = x_steady - (plant.A @ x_steady[:, :, None] + B @ model.u_steady[:, :, None])[:, :, 0]
     if model.inputs < inputs:
-        columns = [*model.moved, *model.measured, *model.unmeasured]
-        B, D = B[:, :, columns], D[:, :, columns]
+        B, D = B[:, :, model.input_order], D[:, :, model.input_order]
     moving[:, :n], moving[:, n:-1], moving[:, -1] = plant.A.mT, B.mT, drift
     reading[:, :n], reading[:, n:-1] = plant.C.mT, D.mT
     reading[:, -1] = model.y_offset if plant.y_offset is None else plant.y_offset
