@@ -32,9 +32,9 @@ Kind = TypeVar("Kind", bound=Rates)
 
 @dataclass(frozen=True, eq=False)
 class Balance(ABC, Generic[Kind]):
-    """One plant. A point is a row of x and then u, and `floors` stand in for entries near 0.
+    """Solves for one plant's steady states, and linearises it. A point is a row of x and then u.
 
-    Each entry's difference step is its `shares` of its size.
+    An entry's difference step is `shares` times its size, or times its `floors` if that is more.
     """
 
     dynamics: Kind
@@ -127,7 +127,7 @@ class Balance(ABC, Generic[Kind]):
     def _newton(
         self, points: Array, free: list[int], conditions: Array | None = None
     ) -> tuple[Array, Array]:
-        """Damped, by least squares, so that a state with no unique steady value keeps its guess."""
+        """Damped Newton steps. By least squares, so that an undetermined state keeps its guess."""
         points, found = points.copy(), np.zeros(len(points), bool)
         active, lengths = np.arange(len(points)), 0.5 ** np.arange(12)
         slow = np.zeros(len(points), int)

@@ -32,7 +32,11 @@ class ReferenceStep(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A controller sees the reference `preview` steps ahead. `offsets` says if inputs have any."""
+    """A task's steps, disturbances and signal sizes.
+
+    The controller sees the reference `preview` steps ahead. `offsets` says whether the plants'
+    inputs have random offsets, which are a disturbance at the start.
+    """
 
     model: Model
     signals: Signals
@@ -71,6 +75,14 @@ class Basis:
         return np.array([ripple(column) for column in columns])
 
     @cached_property
+    def least_ranges(self) -> Array | float:
+        """A stand-in for the outputs' ranges, where the task holds one reference from rest."""
+        reference = self.task.reference
+        if not self.task.at_rest or np.ptp(reference, axis=0).any():
+            return 0.0
+        return np.maximum(np.abs(reference[0]), self.signals.y.scale)
+
+    @cached_property
     def last_held_rows(self) -> list[int]:
         return list(map(last_held_row, self.task.reference.T, self._first_outputs))
 
@@ -90,7 +102,7 @@ class Basis:
 
     @cached_property
     def limit_sizes(self) -> dict[str, Array]:
-        """For "x" and "y", what an excess over a limit is a share of."""
+        """For "x" and "y", the sizes by which an excess over a limit is divided."""
         model, task, point = self.model, self.task, self.task.schedule[0]
         known = {
             "x": (self.signals.x, [model.x_steady[point], task.x0], task.x0[None]),

@@ -1,4 +1,4 @@
-"""What one thread's runs of one task share."""
+"""A task set up for simulation, and one plant on it."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -18,8 +18,7 @@ from robusttune.loop.trajectory import Trajectory
 from robusttune.problem import Array
 from robusttune.systems.feedback import equilibria
 
-# Holds of a task's row for more steps than the first are not cached, as they would fill the memory.
-# For a task that all plants share, the limit is instead the second, in stored numbers.
+# The longest `holding` that is cached: in steps, or in stored numbers if all plants share the task.
 LONGEST_KEPT, MOST_KEPT_IF_SHARED = 2000, 200_000
 
 
@@ -33,7 +32,7 @@ class Case(NamedTuple):
     def run(
         self, controller: ControllerStepper, x0: Array | None = None, u0: Array | None = None
     ) -> Steps:
-        """From the task's start, unless another is given."""
+        """Simulate the task, from its own start unless another is given."""
         bench, u0 = self.bench, self.bench.task.u0 if u0 is None else u0
         plant = bench.fleet.stepper(self.plant, bench.task, self._applied(u0), x0)
         return bench.driver.run(
@@ -41,7 +40,7 @@ class Case(NamedTuple):
         )
 
     def run_on(self, controller: Controller, before: Steps) -> Steps:
-        """From where another run has ended."""
+        """Simulate the task from where another run has ended."""
         bench, u0, divergence = self.bench, before.u[-1], before.controller.divergence
         stepper = controller.resumed(before.controller, bench.task)
         stepper.divergence = max(divergence, stepper.divergence)
@@ -62,7 +61,10 @@ class Case(NamedTuple):
         return self._replace(instruments=self.instruments and self.instruments.smooth)
 
     def equilibria(self, controller: Controller) -> Equilibria:
-        """At the task's steady states. A deadband moves only the limits."""
+        """The controller's steady-state equations, through this plant's sensors and actuators.
+
+        A deadband only moves the input limits.
+        """
         bench, own = self.bench, self.instruments
         G, u = bench.equilibria(controller), bench.family.signals.u
         if not own:
@@ -78,6 +80,8 @@ class Case(NamedTuple):
 
 
 class Bench:
+    """One task, with all that one thread's runs of it share."""
+
     def __init__(
         self,
         family: Family,
@@ -92,7 +96,7 @@ class Bench:
         self.name, width = name, 1 + task.reference.shape[1] + task.exogenous.shape[1]
         self._longest_kept = max(LONGEST_KEPT, shared * MOST_KEPT_IF_SHARED // width)
         self._holds: dict[tuple[int, int], Bench] = {}
-        self._rests: tuple[Controller | None, Array] = None, np.zeros(0)
+        self._equilibria: tuple[Controller | None, Array] = None, np.zeros(0)
 
     @cached_property
     def steady_states(self) -> SteadyStates:
@@ -145,8 +149,8 @@ class Bench:
         return held
 
     def equilibria(self, controller: Controller) -> Array:
-        """Without a linear model, the controller is taken to have no steady-state error."""
-        if self._rests[0] is not controller:
+        """The controller's steady-state equations. With no linear model, they are y = r."""
+        if self._equilibria[0] is not controller:
             steps, family, task = self.steady_states.steps, self.family, self.task
             scales = np.append(family.seen.scale, family.signals.u.scale)
             if controller.feedback:
@@ -156,8 +160,8 @@ class Bench:
                 G = np.zeros((len(steps), family.model.inputs, len(scales) + 1))
                 both = np.arange(min(family.model.inputs, family.model.outputs))
                 G[:, both, both], G[:, both, -1] = 1.0, -task.reference[steps][:, both]
-            self._rests = controller, G
-        return self._rests[1]
+            self._equilibria = controller, G
+        return self._equilibria[1]
 
     def trajectory(self, steps: Steps) -> Trajectory:
         x, u, y, done = steps.x[:-1, : steps.own], steps.u[1:], steps.y[:-1], steps.done
@@ -169,7 +173,7 @@ class Bench:
         return Trajectory(self.family.model.dt, *run, measured, unmeasured, steps.measurements)
 
     def lost_trajectory(self, trouble: str) -> Trajectory:
-        """Of a run that left no record."""
+        """A trajectory of NaN, for a run that left no record."""
         model, rows = self.family.model, self.task.steps + 1
         x, u, y = (np.full((rows, n), np.nan) for n in (model.states, model.inputs, model.outputs))
         effect = np.zeros(self.task.steps, np.int64)

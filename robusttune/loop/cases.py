@@ -55,7 +55,10 @@ def _stream(seed: np.random.SeedSequence, *key: int) -> np.random.Generator:
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """With one fixed task and ideal instruments, a member of the fleet is just its plant."""
+    """Draws the members of a fleet, and sets each up on a task.
+
+    With one fixed task and ideal instruments, a member is just its plant.
+    """
 
     family: Family
     fleet: Fleet
@@ -138,7 +141,7 @@ class Cases:
         return index
 
     def case(self, task: NamedTask, given: Any = None) -> Case:
-        """None is the nominal plant. A plant alone meets the nominal instruments and tasks."""
+        """A member on a task. A bare plant, or None for the nominal, has nominal instruments."""
         if given is None or given is self.fleet.nominal:
             if task not in self._nominal_cases:
                 self._nominal_cases[task] = self._case(task, self.fleet.nominal, None)
@@ -169,7 +172,7 @@ class Cases:
         return Case(bench, plant, own)
 
     def bench(self, named: NamedTask, member: Member | None = None) -> Bench:
-        """The last few are kept, as a search runs many candidates on the same plants."""
+        """The task as this member meets it. Cached, as a search reuses its plants."""
         seed = member.seed if member and named.function else None
         index = member.recordings.get(named.name, 0) if member else 0
         key = named, (repr(seed.entropy), seed.spawn_key) if seed else index

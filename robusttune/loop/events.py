@@ -45,7 +45,7 @@ def transitions(values: Array, before: float) -> list[Transition]:
 
 
 def last_held_row(values: Array, before: float) -> int:
-    """After it the signal moves, and is not held again. It is -1 if no row is held."""
+    """The last row in which the signal is held, or -1 if there is none."""
     return _holds(smoothed(np.append(before, values), even_stairs=True))[-1].end - 2
 
 
@@ -65,7 +65,7 @@ def _least_step(signal: Smoothed) -> float:
 
 
 def _holds(signal: Smoothed) -> list[_Hold]:
-    """The first is that of the first row. What is too small to be a step joins the one before."""
+    """Each held value, from the first row's. One too close to the one before is merged with it."""
     holds, least = list[_Hold](), _least_step(signal)
     for hold in _arrivals(signal):
         last = holds[-1] if holds else None
@@ -125,7 +125,7 @@ def _departure(values: list[float], arrival: int, row: int, noise: float) -> int
 
 
 def _value(signal: Smoothed, arrival: int, end: int) -> float:
-    """A filter's last row is the nearest to it. In a ripple, that may be on its way elsewhere."""
+    """The held value: the last row, which a filter brings nearest, or with ripple the median."""
     rows = signal.values[arrival:end]
     return float(np.median(rows[len(rows) // 2 :]) if signal.ripple else rows[-1])
 

@@ -139,7 +139,7 @@ class Controller(ABC):
         """Its linearisation with no limit active, or None if it has none."""
 
     def feedback_at(self, points: Array) -> Feedback:
-        """The same for every plant of a test, so the last is kept."""
+        """`feedback` at these operating points. Cached, as every plant of a test asks for it."""
         known = vars(self).get("_feedback_at")
         if known is None or known[0] is not points:
             assert self.feedback
@@ -147,7 +147,7 @@ class Controller(ABC):
         return known[1]
 
     def offsets(self, task: Task, steps: Array) -> Array:
-        """What `feedback` leaves out of z+ and then u, while each of these steps is held."""
+        """The constant terms to add to `feedback`'s z+ and then u, at each of these steps."""
         raise NotImplementedError
 
     def resumed(self, stepper: ControllerStepper, task: Task) -> ControllerStepper:
@@ -177,5 +177,5 @@ class Controller(ABC):
         )
 
     def harmless_poles(self, point: int) -> tuple[int, Array]:
-        """How many poles at 1 its spare inputs leave, and the poles of its memory that run free."""
+        """The number of poles at 1 from redundant inputs, and its own poles outside the loop."""
         return 0, np.zeros(0)

@@ -123,12 +123,12 @@ class Fleet(ABC, Generic[Kind]):
 
     @property
     def native(self) -> NativeCode | None:
-        """If its plants are native code. Only one of them can then be running at a time."""
+        """Its plants' native code, if they are that. Only one can then be running at a time."""
         return None
 
     @property
     def why_no_poles(self) -> str | None:
-        """If its plants have no linearisation, as a clause."""
+        """A clause that says why its plants have no linearisation, or None if they have."""
         return None
 
     def release(self) -> None:
@@ -183,7 +183,7 @@ class Fleet(ABC, Generic[Kind]):
     def linearised(
         self, plant: Kind, held: SteadyStates, wiring: Wiring, loop: Callable[[], Equilibria]
     ) -> tuple[LinearPlant, Array]:
-        """With a row for each steady state that differs, and their operating points.
+        """The linear models at the steady states that differ, and their operating points.
 
         It may raise a `PlantError`.
         """

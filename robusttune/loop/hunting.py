@@ -1,4 +1,4 @@
-"""Whether a loop that hunts between steps of its resolution swings by only as much as those."""
+"""Whether the limit cycle that quantisation causes is only a few quantisation steps wide."""
 
 import numpy as np
 
@@ -19,12 +19,12 @@ def hunts_within_resolution(
     task: Steps,
     instruments: Instruments,
     sees_outputs: bool,
-    *,
-    only_holds: bool,
+    least_ranges: Array | float,
 ) -> bool:
-    """`hunting` follows on from `smooth`, in which the loop settled with no resolution.
+    """Whether `hunting` swings by no more than a sensor's or an actuator's resolution explains.
 
-    A task that `only_holds` a set-point gives the outputs no range to compare their swing with.
+    It follows on from `smooth`, in which the loop settled with no quantisation. An actuator's cycle
+    must also be small beside the outputs' ranges in the `task`, or their `least_ranges`.
     """
     if hunting.done < len(hunting.effect):
         return False
@@ -32,9 +32,10 @@ def hunts_within_resolution(
     def added(name: str) -> Array:
         return _swing(getattr(hunting, name)) - _swing(getattr(smooth, name))
 
-    def beyond_harmless(name: str) -> Array:
+    def beyond_harmless(name: str, least: Array | float = 0.0) -> Array:
         ranges = np.ptp(np.vstack([getattr(run, name)[:-1] for run in (task, smooth)]), axis=0)
-        return added(name) - OUTPUT_SHARE * ranges * instruments.actuator_resolution.any()
+        allowed = OUTPUT_SHARE * np.maximum(ranges, least)
+        return added(name) - allowed * instruments.actuator_resolution.any()
 
     def within(swing: Array, step: Array) -> bool:
         return bool(step.any() and (swing <= RESOLUTION_STEPS * step)[step > 0].all())
@@ -43,7 +44,7 @@ def hunts_within_resolution(
     seen = beyond_harmless("y" if sees_outputs else "x")[: len(sensors)]
     if within(seen, sensors / instruments.sensor_gain):
         return True
-    harmless = only_holds or bool((beyond_harmless("y") <= 0).all())
+    harmless = bool((beyond_harmless("y", least_ranges) <= 0).all())
     return harmless and within(added("u"), actuators)
 
 

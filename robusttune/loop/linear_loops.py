@@ -58,7 +58,7 @@ class LinearLoops:
         return list(map(SchurForm, self._transitions, driven))
 
     def _sensitivities(self, into: Array, out: Array) -> list[margins.Sensitivity]:
-        """From an error added to a signal, to that sum. There are none if a loop is unstable."""
+        """The sensitivity of each loop, broken between `out` and `into`. Empty if unstable."""
         if "radius" not in vars(self) and np.isfinite(self._transitions).all():
             _ = self._forms  # whose poles then serve
         if not self.radius < 1:

@@ -36,8 +36,8 @@ from robusttune.loop.measuring import (
 from robusttune.loop.named_task import NamedTask
 from robusttune.loop.native import Apart
 from robusttune.loop.run_measures import Value
-from robusttune.loop.settling import run_from_rest
 from robusttune.loop.stability import Stability
+from robusttune.loop.starting_at_rest import run_from_rest
 from robusttune.loop.stepping import PlantError
 from robusttune.loop.swings import survey
 from robusttune.loop.task import Task
@@ -95,7 +95,7 @@ class LoopProblem:
 
     @property
     def task(self) -> Task:
-        """The first that tuning sees, as the nominal plant meets it."""
+        """The first task that tuning sees, as the nominal plant meets it."""
         return self._cases.first.examples[0]
 
     def task_of(self, plant: Plant | None = None, task: str | None = None) -> Task:
@@ -244,7 +244,7 @@ class LoopProblem:
         return self._checks.scopes(required)
 
     def check_requirements(self, limits: Mapping[str, Limit]) -> list[str]:
-        """Refuse those that have nothing to measure. Returns warnings about the others."""
+        """Refuse requirements that have nothing to measure, and return warnings about others."""
         return self._checks.warnings(limits, self._cost.weights)
 
     @unshared
@@ -262,7 +262,7 @@ class LoopProblem:
     def stability(
         self, controller: Parameters, plant: Plant | None = None, task: str | None = None
     ) -> Stability:
-        """On one task by its name, or else on all."""
+        """The linearised loops on one task by its name, or else on all."""
         names = self.tasks if task is None else [task]
         first, *others = (self._case(plant, name) for name in names)
         return Stability(first, self._design(controller), None, others)
@@ -410,7 +410,7 @@ class LoopProblem:
         return Apart(self._cases.fleet.native)
 
     def _elsewhere(self, method: Callable[..., Result], *given: Given) -> Result:
-        """The whole run goes to the process of the plant's code, which then steps it directly."""
+        """Call a method in the FMU's process, where the loop can step the FMU directly."""
         self.prepare()
         shared = self, self.nominal_plant, *self._cases.tasks
         return self._apart.call(shared, method, self, *given)

@@ -12,7 +12,7 @@ from robusttune.loop.measures import MARGINS
 from robusttune.loop.stability import Stability
 
 MOST_PLANTS, FEWEST_PLANTS = 200, 40
-# The work grows as the cube of the loop's order beyond the first, and none is done beyond the last.
+# The work grows as the cube of the order above CHEAP_ORDER. None is done above LARGEST_ORDER.
 CHEAP_ORDER, LARGEST_ORDER = 60, 250
 
 

@@ -1,6 +1,6 @@
 """Refusing a requirement that has nothing to measure, or that could be met by mistake."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -17,7 +17,7 @@ LATE = 0.05
 def nothing_to_measure(
     name: str, basis: Basis, why_no_poles: Callable[[], str | None]
 ) -> str | None:
-    """Why a standard measure has none, and what to use in its place."""
+    """Why a standard measure does not apply to this task, and what to use in its place."""
     needs = MEASURES[name].needs
     if needs == "step" and not basis.steps:
         other = "recovery_time or peak_error" if basis.recoveries else "offset or peak_error"
@@ -33,36 +33,30 @@ def nothing_to_measure(
     return why_no_poles() if needs == "poles" else None
 
 
-def check_requirements(
-    limits: Mapping[str, Limit],
+def check_requirement(
+    name: str,
+    limit: Limit,
     basis: Basis,
     why_no_poles: Callable[[], str | None],
     own_names: Callable[[], Collection[str]],
 ) -> list[str]:
-    """Returns warnings. `own_names` are the user's measures, of which nothing is assumed."""
-    warnings = []
-    for name, limit in limits.items():
-        if name not in MEASURES:
-            continue
-        refusal, doubt = (
-            nothing_to_measure(name, basis, why_no_poles),
-            _doubt(name, limit, basis),
-        )
-        refusal = refusal and f"it has nothing to measure, as {refusal}."
-        if MEASURES[name].more_is_better and not isinstance(limit, dict):
-            value = "45" if limit is True else limit_text(limit)
-            refusal = (
-                f"more is better, so it needs a lower limit. Write {name} = {{ min = {value} }}."
-            )
-        if (refusal or doubt) and name not in own_names():
-            if refusal:
-                raise InputError(f"requirements.{name}: {refusal}")
-            warnings.append(f"requirements.{name}: {doubt}")
-    return warnings
+    """Refuse it, or return any warning. `own_names` are the user's measures, which are let be."""
+    if name not in MEASURES:
+        return []
+    why, doubt = nothing_to_measure(name, basis, why_no_poles), _doubt(name, limit, basis)
+    refusal = why and f"it has nothing to measure, as {why}."
+    if MEASURES[name].more_is_better and not isinstance(limit, dict):
+        value = "45" if limit is True else limit_text(limit)
+        refusal = f"more is better, so it needs a lower limit. Write {name} = {{ min = {value} }}."
+    if not (refusal or doubt) or name in own_names():
+        return []
+    if refusal:
+        raise InputError(f"requirements.{name}: {refusal}")
+    return [f"requirements.{name}: {doubt}"]
 
 
 def _doubt(name: str, limit: Limit, basis: Basis) -> str | None:
-    """Of an event that the task does not follow for long enough."""
+    """A warning, if the task does not follow a step or a disturbance for long enough."""
     measure, dt, unit = MEASURES[name], basis.model.dt, basis.signals.time_unit
     outputs, steps = basis.signals.y.names, basis.task.steps
     if measure.needs == "step":

@@ -18,14 +18,16 @@ from robusttune.outcomes import Failure
 
 _OF_LOOP = {name for name, measure in MEASURES.items() if measure.of_loop}
 _OF_POLES = {name for name, measure in MEASURES.items() if measure.needs == "poles"}
-_BEST_HIGH = {name for name, measure in MEASURES.items() if measure.more_is_better}
+# The worst value of each measure of which more is better.
+_WORST = {name: 0.0 for name, measure in MEASURES.items() if measure.more_is_better}
+_WORST["stable"] = False
 # A measure, the task that it is asked of, and the entry of a vector.
 _KEY = re.compile(r"(.*?)(?:@(\d+))?(\[\d+\])?", re.DOTALL)
 
 
 def unmeasured(names: Collection[str]) -> dict[str, Value]:
     """The worst value of each."""
-    return {name: 0.0 if name in _BEST_HIGH else np.inf for name in ("cost", *names)}
+    return {name: _WORST.get(name, np.inf) for name in ("cost", *names)}
 
 
 def failed(names: Collection[str], fleet: Fleet, error: PlantError) -> dict[str, Value]:
@@ -33,7 +35,10 @@ def failed(names: Collection[str], fleet: Fleet, error: PlantError) -> dict[str,
 
 
 def measure_run(stability: Stability, cost: Cost, names: Collection[str]) -> dict[str, Value]:
-    """If a name is not known it returns every measure, so that the error can suggest one."""
+    """The cost and the named measures of one task.
+
+    If a name is not known it lists every measure, so that the error can suggest one.
+    """
     bench, wanted = stability.case.bench, {name.partition("[")[0] for name in names}
     try:
         if bench.fleet.native and wanted & _OF_LOOP and not stability.why_no_poles:
@@ -50,12 +55,12 @@ def measure_run(stability: Stability, cost: Cost, names: Collection[str]) -> dic
         return known | found | ({"limit_excess": 0.0} if unlimited else {})
     found |= cost.measures(run, bench.basis, wanted)
     if any(name not in found and name not in MEASURES for name in wanted):
-        return dict.fromkeys(MEASURES, 0.0) | cost.measures(run, bench.basis, MEASURES)
+        return dict.fromkeys(MEASURES, 0.0) | found | cost.measures(run, bench.basis, MEASURES)
     return found
 
 
 def _of_loop(stability: Stability, wanted: Collection[str]) -> dict[str, Value]:
-    """Without those that need poles, if the loop has none."""
+    """The measures of stability. Those that need a linear model are left out if there is none."""
     has_poles = not stability.why_no_poles
     return {
         name: measure.of_loop(stability)
@@ -73,6 +78,8 @@ def names_by_task(names: tuple[str, ...], tasks: int) -> dict[int, list[str]]:
     """The tasks that the names' suffixes ask for, or else all. A plain name is asked of each."""
     parts = [_parts(name) for name in names]
     asked = sorted({int(task) for _, task, _ in parts if task}) or range(tasks)
+    if asked[-1] >= tasks:
+        raise RefusedError(f"there is no task @{asked[-1]}. They go from @0 to @{tasks - 1}.")
     return {
         index: [name + entry for name, task, entry in parts if task in ("", str(index))]
         for index in asked
@@ -105,7 +112,7 @@ def together(
             found[name + suffix_of(index) + bracket + entry] = value
     for name in [*(name for name, task, _ in map(_parts, names) if not task), *MARGINS]:
         if all(name in measures for measures in runs.values()):
-            worse = np.minimum if name in _BEST_HIGH or name == "stable" else np.maximum
+            worse = np.minimum if name in _WORST else np.maximum
             found[name] = reduce(worse, (measures[name] for measures in runs.values()))
     costs = [(tasks[index].weight, float(measures["cost"])) for index, measures in runs.items()]
     total = sum(weight for weight, _ in costs) or 1.0

@@ -15,14 +15,14 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class NativeCode:
-    """`name` is its subject in a sentence. It has hung once one step takes `seconds`."""
+    """Native code, with its `name` for messages. It has hung once one step takes `seconds`."""
 
     name: str
     seconds: float
 
 
 class Apart:
-    """One thread's process for it, which starts when it is first needed."""
+    """One thread's child process for native code, which starts when it is first needed."""
 
     def __init__(self, code: NativeCode | None) -> None:
         self._code = code

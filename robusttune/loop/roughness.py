@@ -28,7 +28,7 @@ class Smoothed(NamedTuple):
 
 
 def smoothed(signal: Array, *, even_stairs: bool) -> Smoothed:
-    """Without its ripple and the stairs of its rounding, and if asked without `even_stairs`."""
+    """The signal without ripple or rounding. With `even_stairs`, a staircase becomes a ramp too."""
     band = ripple(signal)
     levels = _levels(signal, band) if band else signal
     rows, filled = _changes(levels), np.zeros(len(signal), bool)

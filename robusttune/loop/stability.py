@@ -8,21 +8,22 @@ import numpy as np
 
 from robusttune.errors import InputError
 from robusttune.loop.bench import Case
+from robusttune.loop.coming_to_rest import comes_to_rest
 from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller
 from robusttune.loop.hunting import FEWEST_HUNTING_STEPS, hunts_within_resolution
 from robusttune.loop.linear_loops import LinearLoops
-from robusttune.loop.rest import comes_to_rest
 from robusttune.loop.stepping import PlantError
 from robusttune.systems.model import LinearPlant
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """`runner` gives the `run` of the task. After that, ask `comes_to_rest` before any other.
+    """The poles, margins and settling of one loop, each computed when it is first asked for.
 
-    Its loops include those of the `others`, which are the same plant on other tasks. A linear
-    plant's are `known` by the operating points visited, as the task matters no further.
+    `runner` simulates the task. Ask `comes_to_rest` before simulating anything else, as it goes on
+    from that `run`. The loops include those of `others`, which are the same plant on other tasks.
+    `known` caches a linear plant's loops across tasks, by the operating points visited.
     """
 
     case: Case
@@ -44,12 +45,12 @@ class Stability:
 
     @property
     def loops(self) -> LinearLoops:
-        """Where this plant could not be linearised, they count as unstable."""
+        """The linearised loops. They count as unstable if the plant could not be linearised."""
         return self._loops[0]
 
     @property
     def checked_loops(self) -> LinearLoops:
-        """The same, or else a `PlantError`."""
+        """The linearised loops, or a `PlantError` if the plant could not be linearised."""
         if trouble := self._loops[1]:
             raise PlantError(trouble)
         return self.loops
@@ -105,7 +106,7 @@ class Stability:
 
     @cached_property
     def comes_to_rest(self) -> bool:
-        """It must do so with no resolution, and with it swing by no more than that explains."""
+        """Whether it settles without quantisation, and with it has only a small limit cycle."""
         (bench, _, instruments), run = self.case, self.run
         if run.done < bench.task.steps:
             return False
@@ -135,14 +136,8 @@ class Stability:
         if not (rests and instruments and quantised):
             return rests
         hunting = self._run_on(self.case, last[0], max(2 * run.done, FEWEST_HUNTING_STEPS))
-        return hunts_within_resolution(
-            hunting,
-            last[0],
-            run,
-            instruments,
-            bench.family.sees_outputs,
-            only_holds=bench.task.at_rest and not np.ptp(bench.task.reference, axis=0).any(),
-        )
+        sees_outputs, least = bench.family.sees_outputs, bench.basis.least_ranges
+        return hunts_within_resolution(hunting, last[0], run, instruments, sees_outputs, least)
 
     def _run_on(self, case: Case, before: Steps, steps: int) -> Steps:
         more = case.holding(-1, steps).run_on(self.controller, before)

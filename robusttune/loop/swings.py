@@ -39,7 +39,7 @@ def _range(values: Reals, stride: int, first: int, end: int) -> float:
 def survey(
     address: int, y: int, x: int, u: int, states: int, steps: int, half: int, grow: int
 ) -> int:
-    """If it may `grow` the sizes, each becomes at least the signal's range."""
+    """Measure the swings. With `grow`, each size first becomes at least the signal's range."""
     seen, widest = _watched_at(address), 0.0
     for i in range(seen.count):
         start, stride = x, states
@@ -63,7 +63,10 @@ def survey(
 
 
 class Swings:
-    """One thread's memory for them. A state that nothing measures or limits may drift unwatched."""
+    """Each signal's swing in an `earlier` and a `later` stretch, as shares of its `sizes`.
+
+    A state that nothing measures or limits is not watched. Each thread needs its own.
+    """
 
     def __init__(self, wiring: Wiring) -> None:
         x, y, u = wiring.signals.x, wiring.signals.y, wiring.signals.u

@@ -1,14 +1,14 @@
-"""Holding a campaign's requirements against each of its tasks."""
+"""Checking that each of a campaign's tasks can measure its requirements."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from robusttune.errors import InputError
 from robusttune.evidence.limits import Limit
 from robusttune.evidence.tasks import TaskScope
 from robusttune.loop.basis import Basis
 from robusttune.loop.cases import Cases
-from robusttune.loop.measurable import check_requirements, nothing_to_measure, uncovered
+from robusttune.loop.measurable import check_requirement, nothing_to_measure, uncovered
 from robusttune.loop.measures import MEASURES
 from robusttune.loop.measuring import suffix_of
 from robusttune.loop.named_task import NamedTask
@@ -26,6 +26,7 @@ class TaskChecks:
     cases: Cases
     has_feedback: Callable[[], bool]
     own_names: Callable[[NamedTask], Collection[str]]
+    _known_bases: dict[NamedTask, list[Basis]] = field(default_factory=dict)
 
     def scopes(self, required: Collection[str]) -> list[TaskScope]:
         tasks, first = self.cases.tasks, self.cases.first
@@ -47,7 +48,10 @@ class TaskChecks:
         ]
 
     def warnings(self, shared: Mapping[str, Limit], weighed: Collection[str]) -> list[str]:
-        """It refuses a requirement that has nothing to measure. `weighed` are the cost's terms."""
+        """Warnings about the requirements, and about the cost's terms, which are `weighed`.
+
+        A requirement that has nothing to measure is refused.
+        """
         found, tasks = [], self.cases.tasks
         for task in tasks:
             limits = [item for item in shared.items() if not self._is_spared(task, item[0])]
@@ -81,7 +85,7 @@ class TaskChecks:
         bases = self._bases(task)
         usable = [basis for basis in bases if _has_events(name, basis)]
         basis, own_names = (usable or bases)[0], lambda: self.own_names(task)
-        found = check_requirements({name: limit}, basis, self._why_no_poles, own_names)
+        found = check_requirement(name, limit, basis, self._why_no_poles, own_names)
         if 0 < len(usable) < len(bases) and name not in own_names():
             found.append(
                 f"requirements.{name}: it has nothing to measure on {len(bases) - len(usable)} of "
@@ -99,8 +103,7 @@ class TaskChecks:
         return not has_events and name not in self.own_names(task)
 
     def _bases(self, task: NamedTask) -> list[Basis]:
-        known = vars(self).setdefault("_known", {})
-        if task not in known:
+        if task not in (known := self._known_bases):
             examples = task.examples[:MOST_EXAMPLES]
             known[task] = [self.cases.bench_for(one, task.name).basis for one in examples]
         return known[task]

@@ -101,7 +101,7 @@ def space_angles(address: int, room: int) -> int:
 
 
 class SchurForm:
-    """Of a system's A, for its responses from any inputs that act on the `driven` states alone."""
+    """The Schur form of A, for responses to inputs that act only on the `driven` states."""
 
     def __init__(self, A: Array, driven: Array) -> None:
         from scipy.linalg import lapack

@@ -80,7 +80,7 @@ def largest_singular_values(matrices: Array) -> Array:
 
 
 def peak_sensitivity(loops: Sequence[Sensitivity]) -> float:
-    """The highest of them all."""
+    """The highest over all the loops."""
     return _highest(loops, lambda values: values, largest_singular_values)
 
 
@@ -98,7 +98,7 @@ def disk_margin(loops: Sequence[Sensitivity]) -> float:
 def _highest(
     loops: Sequence[Sensitivity], prepared: Callable[[Array], Array], size: Callable[[Array], Array]
 ) -> float:
-    """Of a `size` that is at most the largest singular value, and found only where it matters."""
+    """The peak of `size`. The largest singular value bounds it, so it is found only near peaks."""
     matrices = prepared(np.concatenate([S.values for S in loops]))
     sizes = largest_singular_values(matrices)
     exact = np.full(len(sizes), size is largest_singular_values)
@@ -115,7 +115,7 @@ def _highest(
 
 
 def _peak(S: Sensitivity, size: Callable[[Array], Array], sizes: Array) -> float:
-    """The highest few on the grid are looked at closely, and topped by a parabola."""
+    """Refine the highest few peaks on a finer grid, and then with a parabola."""
     angles, padded = S.angles, np.concatenate([[0.0], sizes, [0.0]])
     tops = np.flatnonzero(
         (sizes >= padded[:-2]) & (sizes >= padded[2:]) & (sizes > SEEN_SHARE * sizes.max())

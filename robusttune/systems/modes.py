@@ -37,7 +37,7 @@ def reachable_basis(A: Array, B: Array) -> tuple[Array, Array]:
 
     # Balanced with the inputs in the loop, so that no state's unit can make it look unreachable.
     n = len(A)
-    scale = np.maximum(np.abs(B).max(axis=1, initial=0.0), 0.0)
+    scale = np.abs(B).max(axis=1, initial=0.0)
     for _ in range(n):
         if scale.all():
             break
@@ -68,7 +68,7 @@ def minimal_basis(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
 
 
 def without(poles: Array, removed: Array) -> Array:
-    """Each removed pole takes its nearest with it, if rounding could have parted them."""
+    """The poles less the `removed` ones, which may differ from them by rounding."""
     for pole in removed:
         if poles.size and (gaps := np.abs(poles - pole)).min() < 1e-4:
             poles = np.delete(poles, gaps.argmin())

@@ -509,3 +509,11 @@ def test_weights_that_define_no_controller_fail_everything():
     problem = rt.mpc_problem({"A": 1, "B": 1, "dt": 1}, task={"steps": 5})
     found = problem.measure_loop(rt.Weights(0, 1), None, ["offset", "gain_margin"])
     assert found == {"cost": np.inf, "offset": np.inf, "gain_margin": 0, "runaway": False}
+    assert problem.measure_loop(rt.Weights(0, 1), None, ["stable"])["stable"] is False
+
+
+def test_a_misspelt_name_leaves_the_other_measures_right():
+    problem = problem_with(None, squared_error=1)
+    gains, names = rt.PidGains(1, 10), ["stable", "phase_margin"]
+    right = problem.measure_loop(gains, None, names)
+    assert right.items() <= problem.measure_loop(gains, None, [*names, "ofset"]).items()

@@ -356,8 +356,10 @@ def test_the_description_has_the_delays_and_says_if_the_task_keeps_moving():
     assert "keeps moving" in dict(moving.describe())["Linearised"]
 
 
-def test_a_fine_actuator_may_hunt_on_a_task_that_only_holds_its_reference():
-    plant = {"gain": 1.5, "lag": 8, "delay": 1.2, "dt": 0.5}
-    task = {"steps": 100, "reference": 1, "start": "rest"}
-    problem = rt.loop_problem(plant, pid={}, task=task, actuators={"resolution": 0.001})
-    assert problem.measure_loop(rt.PidGains(1, 8), None, ["stable"])["stable"]
+@pytest.mark.parametrize("size", [1, 1e5])
+@pytest.mark.parametrize(("resolution", "stable"), [(0.001, True), (1.2, False)])
+def test_only_a_fine_actuator_may_hunt_on_a_task_that_holds_its_reference(size, resolution, stable):
+    plant = {"gain": 1.5 * size, "lag": 8, "delay": 1.2, "dt": 0.5}
+    task = {"steps": 100, "reference": size, "start": "rest"}
+    problem = rt.loop_problem(plant, pid={}, task=task, actuators={"resolution": resolution})
+    assert problem.measure_loop(rt.PidGains(1 / size, 8), None, ["stable"])["stable"] == stable

@@ -306,6 +306,11 @@ def test_a_misspelt_measure_of_a_held_out_task_is_refused_before_tuning():
         rt.tune(problem, **SEARCH)
 
 
+def test_a_measure_of_a_task_that_is_not_there_is_refused():
+    with pytest.raises(rt.InputError, match=r"no task @2\. They go from @0 to @1"):
+        loop(STEP, UPSET).measure_loop(PI, None, ["overshoot@2"])
+
+
 def test_a_study_gives_the_same_result():
     problem = loop(STEP, UPSET | {"held_out": True, "requirements": {"peak_error": 0.7}})
     study = rt.Study(problem, **SEARCH)

@@ -145,7 +145,7 @@ def _is_finite(system: System) -> bool:
 def _own_rest(
     method: Solving, rig: Rig, values: bytes, point: int, moved: tuple[int, ...]
 ) -> Array:
-    """Kept, as a search runs many candidates on the same plants."""
+    """A plant's own steady state. Cached, as a search reuses its plants."""
     balance = method.balance(rig, np.frombuffer(values))
     resting, found = balance.rest(method.resting[[point]], list(moved))
     rates = balance.dynamics

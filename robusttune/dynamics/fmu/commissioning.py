@@ -14,9 +14,9 @@ from robusttune.dynamics.fmu import by_solving, checks, first_tests
 from robusttune.dynamics.fmu.description import (
     CO_SIMULATION,
     EXCHANGE,
-    Description,
     Element,
     Interface,
+    ModelDescription,
 )
 from robusttune.dynamics.fmu.instance import kernels_of
 from robusttune.dynamics.fmu.method import Survey
@@ -38,7 +38,7 @@ FINE_PARTS, MAX_PARTS = 10, 100_000
 MOST_TRIALS, TRIAL_STEPS = 100, 200
 
 
-def interfaces_to_try(found: Description, wanted: str | None) -> list[Interface]:
+def interfaces_to_try(found: ModelDescription, wanted: str | None) -> list[Interface]:
     """Model exchange first, as only that can be put at an unstable or undamped steady state."""
     offered, order = dict(found.interfaces), len(found.derivatives)
     if wanted and wanted not in offered:
@@ -66,7 +66,9 @@ def steps_in(dt: float, length: float | None) -> int:
     return round(ratio) if is_whole else 0
 
 
-def parts_of(found: Description, way: Interface, step: float | None, dt: float) -> tuple[int, int]:
+def parts_of(
+    found: ModelDescription, way: Interface, step: float | None, dt: float
+) -> tuple[int, int]:
     """The communication steps in one period: as a rule, and where instruments need finer ones."""
 
     count = partial(steps_in, dt)
@@ -93,7 +95,7 @@ class Commissioning:
 
     apart: Apart
     archive: bytes
-    found: Description
+    found: ModelDescription
     section: FmuSection
     inputs: list[Element]
     outputs: list[Element]

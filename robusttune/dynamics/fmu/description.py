@@ -27,7 +27,7 @@ MAX_ELEMENTS, MOST_SUGGESTED = 100_000, 30
 _PROVIDES = re.compile(rb"<CoSimulation[^>]*providesDirectionalDerivatives\s*=\s*.(true|1)")
 
 
-class Variable(NamedTuple):
+class ModelVariable(NamedTuple):
     """A scalar, or in FMI 3 an array. `start` has the texts of its start values, if it has any."""
 
     name: str
@@ -54,7 +54,7 @@ class Variable(NamedTuple):
 class Element(NamedTuple):
     """One number of a variable. An array's are named from 1, as in A[1,2], and stored by rows."""
 
-    variable: Variable
+    variable: ModelVariable
     position: int
 
     @property
@@ -82,7 +82,7 @@ class Interface(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Description:
+class ModelDescription:
     """`interfaces` are those with a binary here. `states` is empty unless all have a variable."""
 
     name: str
@@ -90,7 +90,7 @@ class Description:
     version: int
     token: str
     interfaces: Mapping[str, Interface]
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, ModelVariable]
     derivatives: tuple[Element, ...]
     states: tuple[Element, ...]
     indicators: int
@@ -99,9 +99,9 @@ class Description:
     step: float | None
     time_unit: str
 
-    def of_causality(self, causality: str) -> list[Variable]:
+    def of_causality(self, causality: str) -> list[ModelVariable]:
         """Without second names for the same variable."""
-        found: dict[tuple[str, int], Variable] = {}
+        found: dict[tuple[str, int], ModelVariable] = {}
         for variable in self.variables.values():
             if variable.causality == causality:
                 found.setdefault((variable.type, variable.reference), variable)
@@ -130,7 +130,7 @@ class Description:
         return list(self.variables)[:20_000]  # more would take seconds to compare
 
 
-def read_description(data: bytes, sizes: Mapping[str, Given] | None = None) -> Description:
+def read_description(data: bytes, sizes: Mapping[str, Given] | None = None) -> ModelDescription:
     """Of an archive, which is checked. `sizes` may hold new values of structural parameters."""
     # Where FMPy has no logger for the platform, it prints as it is imported.
     with contextlib.redirect_stdout(io.StringIO()):
@@ -154,7 +154,7 @@ def read_description(data: bytes, sizes: Mapping[str, Given] | None = None) -> D
         ) from None
 
 
-def _described(found: Given, files: list[str], sizes: Mapping[str, Given]) -> Description:
+def _described(found: Given, files: list[str], sizes: Mapping[str, Given]) -> ModelDescription:
     version, experiment = int(found.fmiVersion[0]), found.defaultExperiment
     variables = {one.name: _variable(one, sizes) for one in found.modelVariables}
 
@@ -165,7 +165,7 @@ def _described(found: Given, files: list[str], sizes: Mapping[str, Given]) -> De
     states = [rate.derivative for rate in rates]
     indicators = len(elements([unknown.variable for unknown in found.eventIndicators]))
     clock = next((one for one in variables.values() if one.causality == "independent"), None)
-    return Description(
+    return ModelDescription(
         name=found.modelName or "",
         tool=found.generationTool or "",
         version=version,
@@ -208,7 +208,7 @@ def _interfaces(found: Given, files: list[str], version: int) -> dict[str, Inter
     return interfaces
 
 
-def _variable(one: Given, sizes: Mapping[str, Given]) -> Variable:
+def _variable(one: Given, sizes: Mapping[str, Given]) -> ModelVariable:
     def own(key: str) -> Given:
         return getattr(one, key, None) or getattr(one.declaredType, key, None)
 
@@ -227,7 +227,7 @@ def _variable(one: Given, sizes: Mapping[str, Given]) -> Variable:
     is_set = (
         one.causality in ("input", "parameter", "structuralParameter") or one.initial == "exact"
     )
-    return Variable(
+    return ModelVariable(
         name=one.name,
         reference=one.valueReference,
         type=one.type,

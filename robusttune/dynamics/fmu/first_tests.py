@@ -99,7 +99,7 @@ def _attempts(sites: list[Site], scale: Array, y: Array) -> Iterator[_Tests]:
 
 
 def _long_steps(sites: list[Site], size: Array) -> tuple[Array, Array]:
-    """For the shortest window in which they settle, or else the longest that can be had."""
+    """Step responses over the shortest window in which they settle, or else the longest."""
     found = None
     for window in WINDOWS.tolist():
         try:
@@ -143,7 +143,7 @@ def _identified(sites: list[Site], size: Array, steps: Array, sides: Array, y: A
 def _by_derivatives(
     plain: Survey, method: Running, sites: list[Site], scale: Array, values: Array
 ) -> Survey:
-    """Or the `plain` survey, if the directional derivatives fit worse than that."""
+    """A survey from the directional derivatives, or the `plain` one if that fits better."""
     slopes, rig = np.array([site.begin().slopes() for site in sites]), sites[0].rig
     (stirred := sites[0].begin()).play(sites[0].u + method.size * random_levels(8, len(scale)))
     reduction = Reduction.of(np.array([*slopes, stirred.slopes()]), len(rig.states))

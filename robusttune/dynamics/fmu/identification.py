@@ -111,7 +111,7 @@ def realise(
 
 
 def as_system(found: list[Realisation], dt: float) -> System:
-    """Of one order and with the same delays."""
+    """Stack realisations that have one order and the same delays."""
     A, B, C = (np.array([one[i] for one in found]) for i in range(3))
     delay, inputs = found[0].delay, B.shape[2]
     delays = Delays(inputs, np.arange(inputs), dt * delay) if delay.any() else None
@@ -129,7 +129,7 @@ def in_common_states(found: list[Realisation]) -> list[Realisation]:
 
 
 def steady_states(system: System, u: Array, y: Array, y_scale: Array) -> Array:
-    """At each point, from 0 at the first: what the mean of their two models gives."""
+    """Each point's state, with 0 at the first, by the mean of its model and the first one's."""
     states = []
     for i in range(len(u)):
         A, B, C = ((M[0] + M[i]) / 2 for M in (system.A, system.B, system.C))

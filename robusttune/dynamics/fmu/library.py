@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from robusttune.dynamics.fmu import archive
-from robusttune.dynamics.fmu.description import REALS, Variable
+from robusttune.dynamics.fmu.description import REALS, ModelVariable
 from robusttune.dynamics.fmu.link import DISCARD, FATAL, WARNING
 from robusttune.dynamics.fmu.rig import Rig, Setting, access
 from robusttune.errors import InputError
@@ -88,7 +88,7 @@ class Library:
 
     def start(self, rig: Rig, settings: Iterable[Setting]) -> None:
         """A new instance, in initialisation mode. A reset may fail in silence."""
-        grouped: dict[Variable, dict[int, Any]] = {}
+        grouped: dict[ModelVariable, dict[int, Any]] = {}
         for (variable, position), value in settings:
             grouped.setdefault(variable, {})[position] = value
         sizes, inputs = (
@@ -110,12 +110,12 @@ class Library:
             # Again, as some FMUs load their defaults only now.
             self._set({one: own for one, own in grouped.items() if one.type in REALS} | inputs)
 
-    def get(self, variable: Variable) -> list[Any]:
+    def get(self, variable: ModelVariable) -> list[Any]:
         count = (variable.size,) * (self.version == 3)
         function = getattr(self.fmu, f"get{access(self.version, variable)}")
         return list(function([variable.reference], *count))
 
-    def _set(self, grouped: dict[Variable, dict[int, Any]]) -> None:
+    def _set(self, grouped: dict[ModelVariable, dict[int, Any]]) -> None:
         for variable, given in grouped.items():
             values = self.get(variable) if len(given) < variable.size else [0] * variable.size
             for position, value in given.items():

@@ -10,9 +10,9 @@ from robusttune.dynamics.fmu import first_choices as choices
 from robusttune.dynamics.fmu.commissioning import Commissioning, usual_scale
 from robusttune.dynamics.fmu.description import (
     REALS,
-    Description,
     Element,
-    Variable,
+    ModelDescription,
+    ModelVariable,
     read_description,
 )
 from robusttune.dynamics.fmu.input_ranges import limits_of
@@ -54,7 +54,7 @@ def opening_for(request: Request) -> Opening:
 
 
 def _chosen(
-    found: Description, request: Request, section: FmuSection, apart: Apart
+    found: ModelDescription, request: Request, section: FmuSection, apart: Apart
 ) -> Commissioning:
     declared = any(one.type in REALS for one in found.of_causality("output"))
     states = [one.name for one in found.states[: choices.MOST_SIGNALS]]
@@ -78,7 +78,7 @@ def _text(words: str) -> str:
     return "".join(filter(str.isprintable, words))[:120]
 
 
-def _named(variable: Variable) -> str:
+def _named(variable: ModelVariable) -> str:
     shape = f"[{','.join(f'1..{length}' for length in variable.shape)}]" * bool(variable.shape)
     return _text(variable.name + shape + f" ({variable.unit})" * bool(variable.unit))
 
@@ -89,8 +89,8 @@ def _listed(items: Iterable[str]) -> str:
     return ", ".join(every[:MOST_LISTED] + more) or "none"
 
 
-def _listing(found: Description) -> list[str]:
-    def with_value(one: Variable) -> str:
+def _listing(found: ModelDescription) -> list[str]:
+    def with_value(one: ModelVariable) -> str:
         return _named(one) + (f" = {_text(one.start[0])}" if len(one.start) == 1 else "")
 
     parameters = found.of_causality("parameter") + found.of_causality("structuralParameter")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.dynamics.fmu.identification import fit_of, impulse_response
+from robusttune.dynamics.fmu.input_ranges import limits_of
 from robusttune.dynamics.fmu.instance import Instance
 from robusttune.dynamics.fmu.rig import Rig
 from robusttune.loop.stepping import PlantError
@@ -24,7 +25,7 @@ BLOCKED = 0.1
 
 def sides_of(rig: Rig, u: Array, size: Array) -> Array:
     """A row of steps up and one of steps down: 0 where they would leave the stated range."""
-    low, high = np.array([(one.variable.low, one.variable.high) for one in rig.inputs]).T
+    low, high = limits_of(rig.inputs)
     up = u + size <= high
     return np.array([size * up, -size * ((u - size >= low) | ~up)])
 
@@ -58,7 +59,7 @@ class Site(NamedTuple):
         return np.stack(responses, axis=2), sides
 
     def fit(self, system: System, sides: Array, window: int) -> float:
-        """Of a model of one point, on a signal of random levels that it was not fitted to."""
+        """How well a model of one point predicts a random signal that it was not fitted to."""
         rig, levels = self.rig, random_levels(window, len(self.u))
         up, down = (self.begin().play(self.u + side * levels) for side in sides)
         matrices = system.A, system.B, system.C, system.D
@@ -73,7 +74,7 @@ class Site(NamedTuple):
             return fit_of((up - down)[1:, : len(rig.outputs)], predicted)
 
     def best_fit(self, system: System, scale: Array) -> float:
-        """Of a model from derivatives, which miss any delays and sampled parts within the FMU."""
+        """The best `fit` over the signal sizes. Derivatives miss any delay within the FMU."""
         best, window = 0.0, window_for(system, self.rig.dt)
         for share in SIZES:
             with suppress(PlantError):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from robusttune.dynamics.fmu.description import EXCHANGE, Element, Interface, Variable
+from robusttune.dynamics.fmu.description import EXCHANGE, Element, Interface, ModelVariable
 
 Setting = tuple[Element, float | int | bool | str]
 
@@ -64,7 +64,7 @@ class Packed(NamedTuple):
         return cls(list(firsts), size, slots)
 
 
-def access(version: int, variable: Variable) -> str:
+def access(version: int, variable: ModelVariable) -> str:
     """The type in the names of the functions that get and set it."""
     whole = "Integer" if version == 2 else "Int64"
     return whole if variable.type == "Enumeration" else variable.type

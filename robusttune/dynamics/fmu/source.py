@@ -8,9 +8,9 @@ import numpy as np
 
 from robusttune.dynamics import agreement
 from robusttune.dynamics.fmu.commissioning import Commissioning, steps_in, usual_scale
-from robusttune.dynamics.fmu.description import Description, Element, read_description
+from robusttune.dynamics.fmu.description import Element, ModelDescription, read_description
 from robusttune.dynamics.fmu.fleet import CANNOT_SET_STATES, FmuFleet
-from robusttune.dynamics.fmu.input_ranges import check_limits, check_values
+from robusttune.dynamics.fmu.input_ranges import check_limits, check_values, limits_of
 from robusttune.dynamics.fmu.sections import FmuSections
 from robusttune.dynamics.fmu.variables import FmuParameters, flattened, read_signals
 from robusttune.dynamics.kind import NEEDS_OUTPUTS, describe, refuse_linear_spreads, signal_errors
@@ -71,7 +71,7 @@ class FmuSource:
         given = section, self._limited(inputs), outputs, parameters, dt, u, self._scale(inputs, u)
         return Commissioning(apart, archive, found, *given)
 
-    def _check_time_unit(self, found: Description, plant: SteadyState) -> None:
+    def _check_time_unit(self, found: ModelDescription, plant: SteadyState) -> None:
         signals, own = self._campaign.signals, found.time_unit
         unit = plant.time_unit if isinstance(plant, ModelData) else None
         unit = signals.time_unit if "time_unit" in signals.model_fields_set else unit or own
@@ -118,7 +118,7 @@ class FmuSource:
 
     def _limited(self, inputs: list[Element]) -> list[Element]:
         """Test signals keep to the controller's limits, beyond which the FMU may not run."""
-        low, high = np.array([(one.variable.low, one.variable.high) for one in inputs]).T
+        low, high = limits_of(inputs)
         for name, section in self._campaign:
             if isinstance(section, LimitsSection):
                 low = np.maximum(low, self._by_input(f"{name}.u_min", section.u_min, low))

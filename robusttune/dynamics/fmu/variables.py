@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from robusttune.dynamics.fmu.description import REALS, Description, Element
+from robusttune.dynamics.fmu.description import REALS, Element, ModelDescription
 from robusttune.dynamics.fmu.rig import Setting
 from robusttune.dynamics.tolerance import ParameterSection, Tolerance, read_tolerance
 from robusttune.errors import InputError
@@ -16,7 +16,7 @@ from robusttune.validation import Given
 MAX_DEPTH = 20
 
 
-def read_signals(found: Description, names: list[str] | None, causality: str) -> list[Element]:
+def read_signals(found: ModelDescription, names: list[str] | None, causality: str) -> list[Element]:
     """By default, all that are real and declared so. Any real variable may serve as an output."""
     if names is None:
         names = [one.name for one in found.of_causality(causality) if one.type in REALS]
@@ -60,7 +60,7 @@ class FmuParameters:
 
     @classmethod
     def read(
-        cls, found: Description, table: Mapping[str, Given], inputs: list[Element]
+        cls, found: ModelDescription, table: Mapping[str, Given], inputs: list[Element]
     ) -> "FmuParameters":
         """An element's own entry wins over that of its whole array."""
         entries: dict[tuple[str, int, int], tuple[Element, Given]] = {}

@@ -123,7 +123,7 @@ class FittedSections(KindSections):
 
         def fleet(wiring: Wiring) -> FittedFleet:
             model = wiring.model
-            if wiring.needs_model_states or not wiring.sees_outputs:
+            if wiring.needs_model_states:
                 raise InputError(f"fitted: the units have no states to measure. {NEEDS_OUTPUTS}")
             periods = min(LONGEST_DELAY, MAX_PAST_INPUTS // values.shape[-1])
             variation = FromUnits(predictive, wiring, max(periods * model.dt, values[:, -1].max()))

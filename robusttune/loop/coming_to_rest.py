@@ -16,7 +16,7 @@ STILL, SMALL = 1e-6, 1e-3
 JITTER, JITTER_TOLERANCES = 0.01, 10
 # A return is arriving once a stretch moves it by under these shares: of its range, and of the last.
 ARRIVING, SLOWING = 0.05, 0.8
-# The trend is first judged after this many times the task, within these numbers of steps.
+# A loop is given this many times its task to settle, within these numbers of steps.
 MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
 # Where it is unclear, it runs on for this many steps: more for a stable linear loop, whose steps
 # are cheap, and fewer where it would take more multiplications or stored numbers than these.
@@ -36,8 +36,9 @@ def comes_to_rest(
     has_stable_poles: bool = False,
     step_error: float = 0.0,
 ) -> bool:
-    """A slow return, or a steady state at a limit, passes. What is not shown to settle fails.
+    """Run the loop on, in stretches of doubling length, until it is seen to settle or not to.
 
+    A slow return, or a steady state at a limit, passes. What is not shown to settle fails.
     `run_on` takes so many steps after a run. The task's last `quiet_steps` held its last row with
     no noise. `decays_unless_limited` is for a stable linear loop. Unless the loop `has_poles`,
     nothing else would find a slow unstable mode. `step_error` is the integrator's tolerance.
@@ -47,7 +48,7 @@ def comes_to_rest(
     swings.measure(run, half, grow=True)
     if quiet_steps >= 2 * half and _has_settled(run, half, swings, has_poles):
         return True
-    allowed = min(max(MOST_TASKS * steps, STEPS_ALLOWED[0]), STEPS_ALLOWED[1])
+    allowed = steps_to_settle(steps)
     taken, suspicion, before, approached = 0, 0, math.inf, steps
     while True:
         half *= 2
@@ -95,6 +96,11 @@ def comes_to_rest(
             return False
         if is_last:
             return False
+
+
+def steps_to_settle(task_steps: int) -> int:
+    """How long a loop is given to settle."""
+    return min(max(MOST_TASKS * task_steps, STEPS_ALLOWED[0]), STEPS_ALLOWED[1])
 
 
 def _most_steps(run: Steps, is_linear: bool) -> float:

@@ -3,18 +3,17 @@
 import numpy as np
 
 from robusttune.loop.bench import Case
+from robusttune.loop.coming_to_rest import steps_to_settle
 from robusttune.loop.driver import Steps
 from robusttune.loop.family import Controller
 
 FIRST_STEPS = 8
 # It has settled once, at its pace, no signal would move by this share of itself in the whole task.
 DRIFT = 1e-7
-# It is given this many times the task, within these numbers of steps.
-MOST_TASKS, STEPS_ALLOWED = 20, (5_000, 400_000)
 
 
 def run_from_rest(controller: Controller, case: Case) -> Steps:
-    """A loop that will not settle starts from wherever it has got to."""
+    """Run the task from steady state. A loop that will not settle starts from where it got to."""
     before, steps = _settled(controller, case), case.bench.task.steps
     if before.done == len(before.effect):
         return case.run_on(controller, before)
@@ -27,7 +26,7 @@ def _settled(controller: Controller, case: Case) -> Steps:
     """The steady state is solved for. The loop then runs on, in case that was not exact."""
     bench, steps, smooth = case.bench, case.bench.task.steps, case.smooth
     run = _from_steady_state(controller, smooth.holding(0, FIRST_STEPS))
-    signals, allowed = bench.family.signals, np.clip(MOST_TASKS * steps, *STEPS_ALLOWED)
+    signals, allowed = bench.family.signals, steps_to_settle(steps)
     sizes, taken, before = 1e-6 * np.append(signals.y.scale, signals.u.scale), 0, np.inf
     delay = run.delay_steps(bench.family.model.A.shape[1])
     while run.done == len(run.effect):
