@@ -159,7 +159,7 @@ def use_another_cma(monkeypatch):
     monkeypatch.setattr(cma.CMAEvolutionStrategy, "ask", ask_otherwise)
     # Another SciPy or BLAS moves the surrogate model's proposals likewise.
     propose = TrustRegion._propose
-    monkeypatch.setattr(TrustRegion, "_propose", lambda region: propose(region) + 0.01)
+    monkeypatch.setattr(TrustRegion, "_propose", lambda *a, **k: propose(*a, **k) + 0.01)
     monkeypatch.setattr("robusttune.versions._installed", lambda name: "99.0")
 
 

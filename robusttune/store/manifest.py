@@ -19,8 +19,8 @@ from robusttune.store.looks import Entry, read_entries
 FORMAT = 3
 # The definitions of a closed loop's measures. Folders begun under the first have no such key.
 MEASURES = 2
-# Likewise the rules' procedures, of which the search's has been replaced.
-PROCEDURE = 2
+# Likewise the search's procedure. The first is kept, and no release had the second.
+PROCEDURE = 3
 MANIFEST, INPUTS = "run.json", "inputs"
 
 
@@ -86,8 +86,8 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest(path, **{key: manifest[key] for key in _STORED if key in manifest})
 
 
-def has_superseded_procedure(path: Path) -> bool:
-    return (path / MANIFEST).exists() and read_manifest(path).procedure is None
+def procedure_of(path: Path | None) -> int | None:
+    return read_manifest(path).procedure if path and (path / MANIFEST).exists() else PROCEDURE
 
 
 def require_one_run(manifest: Manifest) -> None:

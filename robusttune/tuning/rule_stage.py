@@ -12,7 +12,7 @@ from robusttune.problem import AnyProblem
 from robusttune.running.simulator import draw_controller
 from robusttune.running.workers import Workers
 from robusttune.store.looks import journalled_tests
-from robusttune.store.manifest import has_superseded_procedure, read_manifest
+from robusttune.store.manifest import PROCEDURE, procedure_of, read_manifest
 from robusttune.store.positions import POSITIONS, Positions
 from robusttune.tuning import unchanged
 from robusttune.tuning.candidates import Candidates
@@ -24,7 +24,7 @@ LAST_RESULTS = 16
 
 
 class ReplayError(InputError):
-    """A search whose positions were not stored cannot be shown to have been repeated."""
+    """A stored search cannot be repeated, or not be shown to have been."""
 
 
 class RuleStage(Stage):
@@ -45,9 +45,15 @@ class RuleStage(Stage):
         self._limits = limits
         if earlier and not folder:
             self.positions = earlier.positions
-        superseded = folder is not None and has_superseded_procedure(folder)
+        begun_under = procedure_of(folder)
+        if begun_under not in (None, PROCEDURE) and not settings.rule_type.draws_candidates:
+            raise ReplayError(
+                f"{folder} was begun by another version of the search, which this one cannot "
+                "continue. Tune into a new folder. A stored result can still be opened, exported "
+                "and tested."
+            )
         self.rule = rule = settings.rule_type(
-            problem, settings, limits.seen, self.positions.moves, superseded=superseded
+            problem, settings, limits.seen, self.positions.moves, superseded=not begun_under
         )
         super().__init__("tuning", rule.procedure, rule.draws, (folder, "tuning"), rule.score)
         if earlier:

@@ -184,3 +184,12 @@ def test_a_search_starts_from_the_position_of_another_and_keeps_its_baseline():
 
 def test_a_winner_that_mostly_fails_offers_no_position():
     assert search(box(), threshold=-1, max_simulations=100).findings.position is None
+
+
+def test_a_folder_of_another_search_is_not_continued_but_still_opens(tmp_path):
+    result = search(box(), max_simulations=40, out=tmp_path)
+    manifest = tmp_path / "run.json"
+    manifest.write_text(manifest.read_text().replace('"procedure": 3', '"procedure": 2'))
+    with pytest.raises(rt.InputError, match="another version of the search"):
+        search(box(), max_simulations=80, out=tmp_path)
+    assert rt.open_run(tmp_path).result.controller == result.controller

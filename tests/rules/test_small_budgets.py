@@ -7,9 +7,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 import robusttune as rt
 from robusttune.jobs import Job
-from robusttune.rules.search.finalists import RUNNERS_UP, Finalists
 from robusttune.rules.search.fleet_tail import FleetTail
 from robusttune.rules.search.gaussian_process import LEAST_NOISE, GaussianProcess
+from robusttune.rules.search.incumbent import Incumbent
 from robusttune.rules.search.scores import Score, standing
 from robusttune.rules.search.trials import Trials
 
@@ -101,52 +101,71 @@ def finish(steps, score_of):
         pass
 
 
-def contest(table):
-    """Finalists among candidates with these (cost, excess) by plant."""
-    trials, tail = Trials(), FleetTail(risk=0.05, listed=0)
-    for number in range(len(table)):
-        trials.candidate(np.array([float(number)]))
-    tail.margins, finalists = [0.2], Finalists(trials, tail)
+class Contest:
+    """An incumbent among candidates with these (cost, excess) by plant. `runs` lists its jobs."""
 
-    def score_of(candidate, plant):
-        cost, excess = table[candidate][plant]
+    def __init__(self, table, starts_at_baseline=False):
+        self._table, self._trials, self.runs = table, Trials(), []
+        tail = FleetTail(risk=0.05, listed=0)
+        tail.margins = [0.2]
+        for number in range(len(table)):
+            self._trials.candidate(np.array([float(number)]))
+        self.incumbent = Incumbent(self._trials, tail, starts_at_baseline=starts_at_baseline)
+
+    def _score(self, candidate, plant):
+        self.runs.append((candidate, plant))
+        cost, excess = self._table[candidate][plant]
         return Score(cost, (excess,))
 
-    def enter(candidate, hard):
-        tail.hard = hard
-        finish(trials.run(Job(candidate, plant) for plant in hard), score_of)
-        finish(finalists.enter(candidate), score_of)
+    def enter(self, candidate, plants):
+        finish(self._trials.run(Job(candidate, plant) for plant in plants), self._score)
+        finish(self.incumbent.challenge(candidate), self._score)
+        finish(self.incumbent.recall(), self._score)
+        return self.incumbent.index
 
-    return finalists, enter
 
-
-def test_a_failure_counts_after_its_plant_is_no_longer_hard():
+def test_a_failure_counts_on_a_plant_that_only_the_rival_has_seen():
     safe, cheap = (9.0, -0.5), (1.0, -0.5)
-    finalists, enter = contest([[(8.0, -0.5), safe, safe], [(1.0, 0.5), cheap, cheap], [safe] * 3])
-    enter(0, [1, 2]), enter(1, [0]), enter(2, [1, 2])
-    assert finalists.winner != 1
+    contest = Contest([[safe] * 3, [(1.0, 0.5), cheap, cheap]])
+    contest.enter(0, [1, 2])
+    assert contest.enter(1, [0, 1, 2]) == 0
 
 
-def test_where_a_new_plant_unseats_every_runner_up_an_earlier_winner_returns():
+def test_a_rival_must_also_lead_on_the_incumbents_hardest_plant():
+    contest = Contest([[(5.0, -0.5), (8.0, -0.5)], [(1.0, -0.5), (9.0, -0.5)]])
+    contest.enter(0, [0, 1])
+    assert contest.enter(1, [0]) == 0
+    assert (1, 1) in contest.runs
+
+
+def test_a_rival_that_is_behind_costs_no_further_runs():
+    contest = Contest([[(5.0, -0.5)] * 3, [(6.0, -0.5)] * 3])
+    contest.enter(0, [0, 1, 2])
+    assert contest.enter(1, [0]) == 0
+    assert contest.runs[3:] == [(1, 0)]
+
+
+def test_where_a_new_plant_shows_up_the_later_winners_an_earlier_one_returns():
     start, early = [(9.0, -0.5)] * 2, [(2.0, -0.5)] * 2
-    later = [[(1 - n / 100, -0.5), (1.0, 0.1)] for n in range(RUNNERS_UP + 2)]
-    finalists, enter = contest([start, early, *later])
-    for candidate in range(2 + len(later)):
-        enter(candidate, [0])
-    enter(finalists.winner, [0, 1])
-    assert finalists.winner == 1
+    later = [[(1 - n / 100, -0.5), (1.0, 0.1)] for n in range(5)]
+    contest = Contest([start, early, *later])
+    assert [contest.enter(candidate, [0]) for candidate in range(7)] == list(range(7))
+    assert contest.enter(6, [1]) == 1
 
 
-def test_a_cheaper_winner_near_its_limit_is_tested_rather_than_the_baseline_twice():
-    finalists, enter = contest([[(3.0, -0.5)] * 2, [(2.0, -0.5), (2.0, -0.001)]])
-    enter(0, [0]), enter(1, [0]), enter(1, [0, 1])
-    assert (finalists.winner, finalists.best_but_start()) == (0, 1)
+@pytest.mark.parametrize(("starts_at_baseline", "winner"), [(True, 1), (False, 0)])
+def test_a_cheaper_winner_near_its_limit_is_tested_rather_than_the_baseline_twice(
+    starts_at_baseline, winner
+):
+    contest = Contest([[(3.0, -0.5)] * 2, [(2.5, -0.5), (2.5, -0.02)]], starts_at_baseline)
+    contest.enter(0, [0, 1])
+    assert contest.enter(1, [0, 1]) == winner
 
 
 def test_breaking_comes_before_failing_and_that_before_the_cost():
     broke, fails, near, safe = (
         standing([Score(cost, (excess,))], [0.1])
-        for cost, excess in [(math.inf, -1.0), (1.0, 0.01), (2.0, -0.01), (3.0, -0.2)]
+        for cost, excess in [(math.inf, -1.0), (1.0, 0.01), (2.0, -0.01), (2.2, -0.2)]
     )
     assert safe < near < fails < broke
 

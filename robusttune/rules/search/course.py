@@ -69,6 +69,11 @@ class Searching(JobQueue, Generic[S]):
             and len(self.positions) + candidates <= self._budget.candidates
         )
 
+    def _reserve(self, jobs: int, candidates: int = 0) -> Generator[list[Job], list[S], None]:
+        """End the search here, by an empty batch, unless the budget has room for so many more."""
+        if not self._affords(jobs, candidates):
+            yield []
+
     def _note(self, candidate: int, cost: float, hard_cost: float, hard_excess: float) -> None:
         spent = self.simulations * self._budget.runs
         self.reviews.append(Review(spent, candidate, cost, hard_cost, hard_excess))

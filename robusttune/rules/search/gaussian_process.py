@@ -94,10 +94,14 @@ class GaussianProcess:
         return covariance, near, decay
 
 
+def squared_distances(these: Array, those: Array) -> Array:
+    squares = (these**2).sum(axis=1)[:, None] + (those**2).sum(axis=1) - 2 * these @ those.T
+    return np.maximum(squares, 0)
+
+
 def _matern(these: Array, those: Array) -> tuple[Array, Array]:
     """The kernel between rows, and -2 times its slope by their squared distance."""
-    squares = (these**2).sum(axis=1)[:, None] + (those**2).sum(axis=1) - 2 * these @ those.T
-    distance = np.sqrt(5 * np.maximum(squares, 0))
+    distance = np.sqrt(5 * squared_distances(these, those))
     falling = np.exp(-distance)
     linear = (1 + distance) * falling
     return linear + distance**2 / 3 * falling, 5 / 3 * linear

@@ -1,7 +1,7 @@
 """What the search knows of a simulation, and how it ranks controllers by several of them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from robusttune.evidence.requirements import Requirements
@@ -11,6 +11,8 @@ from robusttune.outcomes import Outcome
 LARGEST_EXCESS = 1e6
 # A shortfall counts in margins, but in no smaller a unit than this.
 UNIT = 0.03
+# A controller just at a limit will likely fail its test, so it counts as dearer by this share.
+NEAR_MISS = 0.3
 
 
 class Score(NamedTuple):
@@ -39,6 +41,10 @@ class Score(NamedTuple):
     @property
     def passed(self) -> bool:
         return not self.broke and max(self.excesses, default=0.0) <= 0
+
+
+# One candidate's, by plant.
+Scores = Mapping[int, Score]
 
 
 class Standing(NamedTuple):
@@ -72,7 +78,7 @@ def standing(
         zip(*(s.excesses for s in ran), strict=True), margins, strict=False
     ):
         violation += math.fsum(excess for excess in excesses if excess > 0) / (margin + UNIT)
-        penalty += min(max(1 + max(excesses) / margin, 0.0), 1.0) ** 2
+        penalty += NEAR_MISS * min(max(1 + max(excesses) / margin, 0.0), 1.0) ** 2
     if cost is None:
         cost = math.fsum(score.cost / len(ran) for score in ran)
     counts = len(scores) - len(ran), sum(not score.passed for score in ran)

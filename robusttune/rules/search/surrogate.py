@@ -7,33 +7,28 @@ import numpy as np
 from robusttune.problem import Array
 from robusttune.rules.search.fleet_tail import FleetTail
 from robusttune.rules.search.gaussian_process import GaussianProcess
-from robusttune.rules.search.scores import UNIT
+from robusttune.rules.search.scores import NEAR_MISS, UNIT
 from robusttune.rules.search.trials import Trials
 
 MOST_RUNS = 100
-# The model may err, so it counts a limit as missed within this share of its margin.
-SAFE = 0.3
 # Beyond this excess a run shows only that it is far from a limit.
 FAR = 1.5
 
 
 class Surrogate:
-    """Its positions are in first steps."""
+    """It predicts how candidates would stand on the hard plants."""
 
-    def __init__(self, trials: Trials, tail: FleetTail, steps: Array) -> None:
-        self._trials, self._tail, self._steps = trials, tail, steps
-        self._cost, self._excess = GaussianProcess(len(steps)), GaussianProcess(len(steps))
+    def __init__(self, trials: Trials, tail: FleetTail, size: int) -> None:
+        self._trials, self._tail = trials, tail
+        self._cost, self._excess = GaussianProcess(size), GaussianProcess(size)
+        self.is_fitted = False
 
-    @property
-    def lengths(self) -> Array:
-        """For each coordinate, how far it must move to change the cost or a limit that is near."""
-        if not len(self._margins):
-            return self._cost.lengths
-        return np.sqrt(self._cost.lengths * self._excess.lengths)
+    def fit(self, centre: Array, axes: Array, *, refit: bool) -> list[int]:
+        """Learn from the runs nearest the centre, and return their candidates.
 
-    def fit(self, centre: Array, plants: list[int], *, refit: bool) -> list[int]:
-        """For predictions on these plants. Returns the candidates that it has learnt from."""
-        trials = self._trials
+        The kernel has a length along each column of `axes`, which it adapts only with `refit`.
+        """
+        trials, self._plants = self._trials, np.array(self._tail.hard)
         runs = [
             (candidate, plant)
             for candidate, scores in enumerate(trials.scores)
@@ -42,15 +37,16 @@ class Surrogate:
         ]
         # A plant's first run shows only its level.
         counts = Counter(plant for _, plant in runs)
-        runs = [run for run in runs if counts[run[1]] > 1 or run[1] in plants]
-        positions = np.array([trials.position(one) for one, _ in runs]) / self._steps
-        distances = (((positions - centre) / self._cost.lengths) ** 2).sum(axis=1)
+        runs = [run for run in runs if counts[run[1]] > 1 or run[1] in self._tail.hard]
+        self._to_axes = np.linalg.inv(axes).T
+        positions = np.array([trials.position(candidate) for candidate, _ in runs])
+        distances = (((positions - centre) @ self._to_axes / self._cost.lengths) ** 2).sum(axis=1)
         nearest = np.argsort(distances, kind="stable")[:MOST_RUNS]
-        runs, positions = [runs[i] for i in nearest], positions[nearest]
+        runs, self.positions = [runs[i] for i in nearest], positions[nearest]
         scores = [trials.scores[candidate][plant] for candidate, plant in runs]
-        on, self._plants = np.array([plant for _, plant in runs]), np.array(plants)
+        where = self.positions @ self._to_axes, np.array([plant for _, plant in runs])
         costs = np.array([score.cost for score in scores])
-        self._cost.observe(positions, on, self._levelled(costs, on)[:, None], refit=refit)
+        self._cost.observe(*where, self._compressed(costs)[:, None], refit=refit)
 
         # Breaking down is one more limit.
         excesses = np.array([(*score.excesses, FAR if score.broke else -FAR) for score in scores])
@@ -59,35 +55,35 @@ class Surrogate:
         near[-1] = np.inf in costs
         self._margins = margins[near]
         if near.any():
-            self._excess.observe(positions, on, excesses[:, near].clip(max=FAR), refit=refit)
+            self._excess.observe(*where, excesses[:, near].clip(max=FAR), refit=refit)
+        self.is_fitted = True
         return list(dict.fromkeys(candidate for candidate, _ in runs))
 
-    def predict(self, positions: Array, daring: Array | float = 0.0) -> tuple[Array, Array]:
-        """Each one's shortfall and cost, were the cost `daring` deviations lower than expected."""
-        means, deviations = self._cost.predict(positions, self._plants)
-        above = np.expm1(means[:, :, 0].clip(0, 50)) + means[:, :, 0].clip(max=0)
-        by_plant = np.sort(self._levels + self._knee * above, axis=1)
-        costs = by_plant[:, -self._tail.costliest :].mean(axis=1)
-        costs -= daring * self._knee * deviations[:, 0]
-        costs = np.exp(costs.clip(max=500)) if self._logarithmic else costs
-        if not len(self._margins):
-            return np.zeros(len(costs)), costs
-        excesses = self._excess.predict(positions, self._plants)[0].max(axis=1)
-        violations = (excesses + SAFE * self._margins).clip(min=0) @ (1 / (self._margins + UNIT))
-        penalties = ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(axis=1)
-        return violations, costs + abs(costs) * penalties
+    def rank(self, positions: Array, darings: Array) -> Array:
+        """For each daring, the positions' indices from best to worst, as `standing` would rank.
 
-    def _levelled(self, costs: Array, plants: Array) -> Array:
-        """Each cost above its plant's least, linear when small and logarithmic when large."""
-        ran = costs < np.inf
-        if not ran.any():
-            self._levels, self._knee, self._logarithmic = np.zeros(len(self._plants)), 1.0, False
-            return np.zeros(len(costs))
-        self._logarithmic = bool((costs > 0).all())
-        costs = np.log(costs) if self._logarithmic else costs.clip(-1e100, 1e100)
-        costs = np.where(ran, costs, costs[ran].max())
-        least = {plant: costs[plants == plant].min() for plant in set(plants.tolist())}
-        self._levels = np.array([least.get(plant, costs.min()) for plant in self._plants.tolist()])
-        above = costs - [least[plant] for plant in plants.tolist()]
-        self._knee = float(np.median(above[above > 0])) if above.any() else 1.0
+        A daring is the number of deviations by which all is hoped to be lower than predicted.
+        """
+        where = positions @ self._to_axes, self._plants
+
+        def hoped(model: GaussianProcess) -> Array:
+            """By daring, position, plant and output."""
+            means, deviations = model.predict(*where)
+            return means - np.multiply.outer(darings, deviations[:, None])
+
+        highest = np.sort(hoped(self._cost)[..., 0])[..., -self._tail.costliest :]
+        costs = self._least + self._knee * np.expm1(highest.clip(max=50)).mean(axis=-1)
+        if not len(self._margins):
+            return np.argsort(costs, kind="stable")
+        excesses = hoped(self._excess).max(axis=2)
+        violations = excesses.clip(min=0) @ (1 / (self._margins + UNIT))
+        penalties = NEAR_MISS * ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(axis=-1)
+        return np.lexsort((costs + abs(costs) * penalties, violations))
+
+    def _compressed(self, costs: Array) -> Array:
+        """Each cost above the least: linear up to their median, and logarithmic beyond."""
+        ran = costs[costs < np.inf].clip(-1e100, 1e100)
+        self._least, most = (ran.min(), ran.max()) if len(ran) else (0.0, 0.0)
+        above = costs.clip(self._least, most) - self._least
+        self._knee = np.median(above[above > 0]) if above.any() else 1.0
         return np.log1p(above / self._knee)

@@ -9,98 +9,104 @@ from threadpoolctl import ThreadpoolController
 from robusttune.jobs import Job
 from robusttune.problem import Array, SearchSpace
 from robusttune.rules.search.fleet_tail import FleetTail
+from robusttune.rules.search.gaussian_process import squared_distances
 from robusttune.rules.search.strategy import Trail
-from robusttune.rules.search.surrogate import Surrogate
+from robusttune.rules.search.surrogate import MOST_RUNS, Surrogate
 from robusttune.rules.search.trials import Steps, Trials
 
-# Each candidate of a batch hopes for a cost that is lower by so many of the model's deviations.
-DARING = np.array([0.0, 0.5, 1.0, 2.5])
+# Each candidate of a batch hopes to do better than the model expects, by so many of its deviations.
+DARING = np.array([0.0, 0.5, 1.0, 2.0])
 BATCHES = 3
-# The model gives way to CMA-ES after so many rounds.
-MOST_ROUNDS = 14
-# The radius is in first steps. It stays wide enough to get away from a centre that fails.
-LEAST_RADIUS, FAILING_RADIUS, MOST_RADIUS, GROWTH, SHRINKAGE = 0.12, 0.4, 2.0, 1.25, 0.84
-# The effort of finding the model's optimum.
-DRAWS, ITERATIONS = 32, 4
+# A run nearer than this share of the radius to another would teach the model little.
+GAP = 0.15
+# The effort of finding the model's optimum, for each candidate.
+DRAWS, ITERATIONS = 32, 3
 
 _threads = cache(ThreadpoolController)
 
 
 class TrustRegion:
-    """All that the model decides passes through the trail, so a replay does not rest on it."""
+    """An ellipsoid about its best candidate, with the size and shape of the runners-up about that.
 
-    def __init__(self, space: SearchSpace, trials: Trials, tail: FleetTail, trail: Trail) -> None:
+    So it stretches along a valley, and shrinks as they close in. Its radius is `spread`. All that
+    the model decides passes through the trail, so a replay does not rest on the model.
+    """
+
+    next_round = (BATCHES * len(DARING),) * 2
+
+    def __init__(
+        self, start: Array, space: SearchSpace, trials: Trials, tail: FleetTail, trail: Trail
+    ) -> None:
         self._space, self._trials, self._tail, self._trail = space, trials, tail, trail
-        self._model = Surrogate(trials, tail, space.steps)
-        self._centre, self.radius, self._rounds = trials.position(0), 1.0, 0
+        self._model = Surrogate(trials, tail, len(start))
+        self._centre, self._axes, self.spread = start, np.diag(space.steps), 1.0
+        # Only these can become the centre, or a restart would jump back to the earlier optimum.
+        self._own = [0] if np.array_equal(start, trials.position(0)) else []
 
-    @property
-    def finished(self) -> bool:
-        return self.radius < LEAST_RADIUS or self._rounds >= MOST_ROUNDS
-
-    @property
-    def next_round(self) -> tuple[int, int]:
-        return (BATCHES * len(DARING),) * 2
-
-    def advance(self, plants: list[int]) -> Steps[int]:
-        """Try some batches, each candidate on one of the plants, and return the best."""
-        trials, tail, steps = self._trials, self._tail, self._space.steps
-        if tail.has_failed or not tail.passes(trials.scores[trials.candidate(self._centre)]):
-            self.radius = max(self.radius, FAILING_RADIUS)
-        turns = cycle(tail.hard)
-        with _threads().limit(limits=1):
-            if self._rounds:
-                self._model.fit(self._centre / steps, plants, refit=False)
-            proposed = self._propose() if self._rounds else self._scatter()
+    def advance(self) -> Steps[int]:
+        """Try some batches, each candidate on one of the hard plants, and return the best."""
+        turns = cycle(self._tail.hard)
         for batch in range(BATCHES):
-            move = self._trail.follow(proposed * steps, self.radius)
-            candidates = [trials.candidate(position) for position in move.positions]
-            yield from trials.run(map(Job, candidates, turns))
+            # On such small matrices, more threads only wait for each other.
             with _threads().limit(limits=1):
-                self._recentre(plants, candidates, refit=batch == 1 or self._rounds < 2)
-                if batch < BATCHES - 1:
-                    proposed = self._propose()
-        self._rounds += 1
-        return trials.candidate(self._centre)
+                proposed = self._propose(after_review=not batch)
+            move = self._trail.follow(proposed, self.spread)
+            candidates = [self._trials.candidate(position) for position in move.positions]
+            self._own += candidates
+            yield from self._trials.run(map(Job, candidates, turns))
+            # Fitting the kernel takes most of the time, and a few runs among many change it little.
+            with _threads().limit(limits=1):
+                self._recentre(refit=not batch or self._trials.simulations < MOST_RUNS)
+        return self._trials.candidate(self._centre)
 
-    def _scatter(self) -> Array:
-        noise = self._trail.rng.standard_normal((len(DARING), len(self._centre)))
-        return self._nearest(self._centre / self._space.steps + noise)
+    def _recentre(self, *, refit: bool) -> None:
+        steps, size = self._space.steps, len(self._centre)
+        modelled = self._model.fit(self._centre, self._axes, refit=refit)
+        own = [one for one in modelled if one in self._own] or self._own
+        positions = np.array([self._trials.position(one) for one in own])
+        ranked = positions[self._model.rank(positions, DARING[:1])[0]]
+        # Until there are enough runners-up, first steps stand in for the rest.
+        count = size + len(DARING)
+        offsets = (ranked[1 : 1 + count] - ranked[0]) / steps
+        covariance = (offsets.T @ offsets + (count - len(offsets)) * np.eye(size)) / count
+        variance = covariance.trace() / size
+        # So few points cannot be trusted for the shape, which is therefore half a sphere's.
+        shape = (covariance / variance + np.eye(size)) / 2
+        (self._centre,), self.spread, _ = self._trail.follow(ranked[:1], min(variance**0.5, 1.0))
+        least = 2 * self._space.least_steps / steps
+        values, vectors = np.linalg.eigh(self.spread**2 * shape + np.diag(least**2))
+        self._axes = steps[:, None] * (vectors * np.sqrt(values)) @ vectors.T
 
-    def _recentre(self, plants: list[int], latest: list[int], *, refit: bool) -> None:
-        """Move to the best known. The region grows after a long step, and shrinks after none."""
-        known = self._model.fit(self._centre / self._space.steps, plants, refit=refit)
-        positions = np.array([self._trials.position(one) for one in known])
-        best = np.lexsort(self._model.predict(positions / self._space.steps)[::-1])[0]
-        step = (positions[best] - self._centre) / self._space.steps / self._shape()
-        if known[best] not in latest:
-            # A batch says less where there are more directions to try.
-            factor = SHRINKAGE ** min(1, (6 / len(step)) ** 0.5)
-        else:
-            factor = GROWTH if np.sqrt(np.mean(step**2)) > self.radius / 2 else 1.0
-        move = self._trail.follow(positions[best][None], min(factor * self.radius, MOST_RADIUS))
-        (self._centre,), self.radius, _ = move
+    def _propose(self, *, after_review: bool) -> Array:
+        """A batch: at first at random, and then by a small evolution strategy on the model."""
+        size, normal = len(self._centre), self._trail.rng.standard_normal
+        if not self._model.is_fitted:
+            return self._positions(normal((len(DARING), size)))
+        if after_review:
+            self._model.fit(self._centre, self._axes, refit=False)
+        to_offsets = np.linalg.inv(self._axes).T
+        tried = (self._model.positions - self._centre) @ to_offsets
+        means, leaders = np.zeros((len(DARING), size)), np.empty((0, size))
+        for iteration in range(1, 1 + ITERATIONS):
+            drawn = means + 0.65**iteration * normal((DRAWS, *means.shape))
+            points = np.vstack([leaders, self._positions(drawn.reshape(-1, size))])
+            offsets = (points - self._centre) @ to_offsets
+            best = _apart(offsets, self._model.rank(points, DARING), tried)[:, : DRAWS // 8]
+            means, leaders = offsets[best].mean(axis=1), points[np.unique(best)]
+        return points[best[:, 0]]
 
-    def _shape(self) -> Array:
-        lengths = self._model.lengths
-        return (lengths / np.exp(np.log(lengths).mean())).clip(1 / 3, 2)
+    def _positions(self, offsets: Array) -> Array:
+        """The offsets are from the centre, along the region's axes."""
+        points = self._centre + offsets @ self._axes.T
+        nearest = getattr(self._space, "nearest", None)
+        return nearest(points) if nearest else points
 
-    def _propose(self) -> Array:
-        """A small evolution strategy on the model, for each candidate of the batch."""
-        centre, count = self._centre / self._space.steps, len(DARING)
-        reach = np.maximum(
-            self.radius * self._shape(), 2 * self._space.least_steps / self._space.steps
-        )
-        means, rows = np.zeros((count, 1, len(centre))), np.arange(count)[:, None]
-        for iteration in range(ITERATIONS):
-            noise = self._trail.rng.standard_normal((count, DRAWS, len(centre)))
-            offsets = (means + 0.7 * 0.6**iteration * noise).clip(-1.5, 1.5)
-            points = self._nearest(centre + reach * offsets.reshape(-1, len(centre)))
-            shortfalls, costs = self._model.predict(points, DARING.repeat(DRAWS))
-            order = np.lexsort((costs.reshape(count, -1), shortfalls.reshape(count, -1)))
-            means = offsets[rows, order[:, : DRAWS // 8]].mean(axis=1, keepdims=True)
-        return points.reshape(count, DRAWS, -1)[rows[:, 0], order[:, 0]]
 
-    def _nearest(self, points: Array) -> Array:
-        nearest, steps = getattr(self._space, "nearest", None), self._space.steps
-        return nearest(points * steps) / steps if nearest else points
+def _apart(points: Array, orders: Array, tried: Array) -> Array:
+    """Each order of the points, with those last that are near a run or an earlier order's first."""
+    gap = GAP**2 * points.shape[1]
+    crowded, sorted_orders = squared_distances(points, tried).min(axis=1) < gap, []
+    for order in orders:
+        sorted_orders.append(order[np.argsort(crowded[order], kind="stable")])
+        crowded |= ((points - points[sorted_orders[-1][0]]) ** 2).sum(axis=1) < gap
+    return np.array(sorted_orders)
