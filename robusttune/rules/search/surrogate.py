@@ -22,6 +22,7 @@ class Surrogate:
         self._trials, self._tail = trials, tail
         self._cost, self._excess = GaussianProcess(size), GaussianProcess(size)
         self.is_fitted = False
+        self._least, self._knee = 0.0, 1.0
 
     def fit(self, centre: Array, axes: Array, *, refit: bool) -> list[int]:
         """Learn from the runs nearest the centre, and return their candidates.
