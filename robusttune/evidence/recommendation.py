@@ -143,7 +143,7 @@ def recommend(
         how = f": it {comparison.brief}" if comparison else ""
         reason = (
             f"The {name} meets the requirements, but is not shown to be better than the "
-            f"baseline{how}. The budget was too small to settle that, and the baseline "
+            f"baseline{how}. The budget was too small to finish testing the baseline, which "
             f"{_shortcoming(record, baseline)}."
         )
         return Recommendation("none", reason, index, comparison)

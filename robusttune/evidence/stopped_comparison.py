@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import betainc, betaln
 
 from robusttune.evidence.comparison import WORSE_LEVEL, Comparison, Tail, p_text
 from robusttune.evidence.instability import unstable_plants
@@ -48,14 +49,24 @@ def hardest_plants(fleet: StoppedFleet) -> list[int]:
     return sorted({*tail.tolist(), *np.flatnonzero(unstable_plants(fleet)).tolist()})
 
 
-def compare_stopped(ours: StoppedFleet, theirs: StoppedFleet, error: float) -> Comparison:
-    """Ours is better if it wins on most plants, and its tail is not materially higher.
+def stopped_sign_p(wins: int, losses: int) -> float:
+    """A sign test's p-value that holds wherever the test stopped.
 
-    The sign test holds wherever it stopped: l losses have 1 / ((l + 1)(l + 2)) of the `error`.
+    Half of the chance of error is for an unbroken run of wins. The other half is for the likelihood
+    ratio averaged over chances of winning from 1/2 to 1, by Ville's inequality.
     """
+    if wins <= losses:
+        return 1.0
+    log_ratio = (wins + losses + 1) * math.log(2) + betaln(wins + 1, losses + 1)
+    log_ratio += math.log(betainc(losses + 1, wins + 1, 0.5))
+    return min(1.0, 2 * (math.exp(-log_ratio) if losses else 0.5**wins))
+
+
+def compare_stopped(ours: StoppedFleet, theirs: StoppedFleet, error: float) -> Comparison:
+    """Ours is better if it wins on most plants, and its tail is not materially higher."""
     shared, stopping = min(ours.plants, theirs.plants), ours.stopping
     test = sign_test(ours.costs[:shared], theirs.costs[:shared])
-    test = replace(test, p_value=min(1.0, test.p_value * (test.losses + 1) * (test.losses + 2)))
+    test = replace(test, p_value=stopped_sign_p(test.wins, test.losses))
 
     # Where the rival has not run it is taken to be perfect, which can only hold ours back.
     costs, unstable = np.full(ours.plants, -np.inf), np.zeros(ours.plants, bool)

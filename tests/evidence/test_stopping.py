@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from scipy import stats
+from scipy import integrate, stats
 
 from experiments.one_budget_errors import chance_of_passing
 from robusttune.evidence.requirements import Requirements
-from robusttune.evidence.stopped_comparison import compare_stopped, hardest_plants
+from robusttune.evidence.stopped_comparison import compare_stopped, hardest_plants, stopped_sign_p
 from robusttune.evidence.stopping import StoppedFleet, Stopping
 from robusttune.outcomes import Outcome
 
@@ -53,6 +53,22 @@ def test_a_sign_test_that_is_read_after_every_plant_keeps_its_error():
         for costs in rng.uniform(0, 2, (runs, 20))
     )
     assert 0 < wrong <= runs * error
+
+
+@pytest.mark.parametrize("error", [0.008, 0.05])
+def test_the_exact_chance_that_a_fair_coin_ever_passes_the_sign_test(error):
+    undecided, wrong = np.ones(1), 0.0
+    for plants in range(1, 301):
+        undecided = np.convolve(undecided, [0.5, 0.5])
+        passes = np.array([stopped_sign_p(w, plants - w) <= error for w in range(plants + 1)])
+        wrong, undecided = wrong + undecided[passes].sum(), undecided * ~passes
+    assert error / 2 < wrong <= error
+
+
+def test_the_sign_test_sees_a_clear_majority():
+    ratio, _ = integrate.quad(lambda p: 2 * (2 * p) ** 77 * (2 - 2 * p) ** 35, 0.5, 1)
+    assert stopped_sign_p(77, 35) == pytest.approx(2 / ratio)
+    assert stopped_sign_p(77, 35) < 0.008 < stopped_sign_p(7, 0)
 
 
 def test_eight_wins_do_not_excuse_a_bad_tail():

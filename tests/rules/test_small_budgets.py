@@ -188,3 +188,13 @@ def test_a_plant_that_nothing_passes_on_is_given_up():
     tail.learn(scores, [0, 1])
     assert 3 not in tail.hardest(scores)
     assert tail.passes(scores)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_from_a_start_where_every_run_diverges_it_finds_the_tenth_that_works(seed):
+    def cost(controller, plant):
+        return (controller["k"] - 1.9 - plant) ** 2 if controller["k"] > 1.8 else math.inf
+
+    space = rt.Space(k=stats.uniform(0, 2))
+    problem = rt.BlackBox(space, lambda rng: rng.normal(0, 0.01), cost, baseline={"k": 0.3})
+    assert search(problem, 240, seed).controller["k"] > 1.8

@@ -146,9 +146,18 @@ def test_a_search_that_returns_the_baseline_says_so_and_tests_it_once():
 
     result = rt.tune(box(BEST, cost), 9, rule="search", max_total_simulations=300)
     assert (result.recommendation, result.budget.test) == ("baseline", 0)
-    assert result.budget.search > result.budget.planned.search
     assert any("is the baseline itself" in warning for warning in result.warnings)
     assert calls() == result.budget.used <= 300
+
+
+def test_a_search_that_finds_nothing_better_leaves_the_baseline_room_for_a_failure():
+    def cost(controller, plant):
+        return 1 + abs(plant) + (controller["k"] != pytest.approx(1))
+
+    result = rt.tune(box(BEST, cost), 9, rule="search", max_total_simulations=900)
+    assert result.recommendation == "baseline"
+    assert result.baseline.stopping.failures >= 1
+    assert result.budget.search > result.budget.planned.search
 
 
 def test_a_test_that_gave_up_is_repeated_only_if_it_can_be_larger():

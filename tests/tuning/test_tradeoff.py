@@ -163,13 +163,13 @@ def test_a_point_is_an_ordinary_run(cli):
 
 def test_the_table_the_files_and_the_advice_on_a_dearer_loose_point(cli, monkeypatch):
     # A search that stays at its start leaves the loosest point with the baseline.
-    optimisers = Search._optimisers
+    whole = Search._search
 
-    def lazy_once(_):
-        monkeypatch.setattr(Search, "_optimisers", optimisers)
-        return iter(())
+    def lazy_once(search, *start):
+        monkeypatch.setattr(Search, "_search", whole)
+        return search._review_start(*start)
 
-    monkeypatch.setattr(Search, "_optimisers", lazy_once)
+    monkeypatch.setattr(Search, "_search", lazy_once)
     arguments = campaign(tuning='rule = "validated"'), "--vary", "margin=20,40,95", "--out", "t"
     code, out, err = cli("tradeoff", *arguments, "--jobs", 1)
     assert code == 0

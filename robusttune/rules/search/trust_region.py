@@ -57,12 +57,20 @@ class TrustRegion:
             # Fitting the kernel takes most of the time, and a few runs among many change it little.
             with _threads().limit(limits=1):
                 self._recentre(refit=not batch or self._trials.simulations < MOST_RUNS)
+        if not any(map(self._has_run, self._own)):
+            self.spread = 0.0  # nothing here shows a direction, so it is better to start elsewhere
         return self._trials.candidate(self._centre)
+
+    def _has_run(self, candidate: int) -> bool:
+        return not all(score.broke for score in self._trials.scores[candidate].values())
 
     def _recentre(self, *, refit: bool) -> None:
         steps, size = self._space.steps, len(self._centre)
         modelled = self._model.fit(self._centre, self._axes, refit=refit)
         own = [one for one in modelled if one in self._own] or self._own
+        if not any(map(self._has_run, own)):
+            # The model leaves out distant runs, among which may be the only one that has worked.
+            own = list(filter(self._has_run, self._own)) or own
         positions = np.array([self._trials.position(one) for one in own])
         ranked = positions[self._model.rank(positions, DARING[:1])[0]]
         # Until there are enough runners-up, first steps stand in for the rest.

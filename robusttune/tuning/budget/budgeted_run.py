@@ -141,7 +141,9 @@ class BudgetedRun(TuningRun):
         failed = {attempt.candidate for attempt in ledger.attempts if attempt.failed}
         index = self._tuning.rule.contender(failed)
         # With nothing new to test, it goes on for as long as it moves and a test can still follow.
-        ledger.searching = index is None and ledger.searched > before and self._affords_another()
+        # But not before the first test, or the baseline's would be too small to allow a failure.
+        goes_on = index is None and bool(ledger.attempts) and ledger.searched > before
+        ledger.searching = goes_on and self._affords_another()
         if divider.tests and not ledger.searching:
             self._begin_attempt(index)
 
@@ -149,10 +151,10 @@ class BudgetedRun(TuningRun):
         return self._left() >= self._divider.least_for_another(self._account.next_number)
 
     def _search_again(self) -> bool:
-        """After a failure or under new settings, if what is left pays for another attempt."""
+        """After a failure, a test of the baseline alone or new settings, if it can be afforded."""
         ledger = self._ledger
-        failed = bool(ledger.attempts) and ledger.attempts[-1].failed
-        untried = failed and ledger.retried_after < len(ledger.attempts)
+        unmet = any(last.failed or last.candidate is None for last in ledger.attempts[-1:])
+        untried = unmet and ledger.retried_after < len(ledger.attempts)
         affordable = self._affords_another()
         if affordable and ledger.asked != self._account.asked:
             # A test that gave up is worth repeating only if the new one can be larger.
