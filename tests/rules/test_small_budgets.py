@@ -198,3 +198,17 @@ def test_from_a_start_where_every_run_diverges_it_finds_the_tenth_that_works(see
     space = rt.Space(k=stats.uniform(0, 2))
     problem = rt.BlackBox(space, lambda rng: rng.normal(0, 0.01), cost, baseline={"k": 0.3})
     assert search(problem, 240, seed).controller["k"] > 1.8
+
+
+def test_a_short_search_stays_inside_a_limit_though_the_cost_falls_steeply_towards_it():
+    def measures(controller, plant):
+        gain = controller["k"]
+        return {"cost": 1 + 0.5 * (gain - 2) ** 2, "peak": 0.55 + 0.25 * gain + 0.08 * plant}
+
+    problem = rt.BlackBox(rt.Space(k=stats.uniform(-2, 4)), lambda rng: rng.normal(), measures)
+    gains = [
+        search(problem, 126, seed, requirements={"peak": 1}).controller["k"] for seed in range(10)
+    ]
+    failure_rates = stats.norm.sf((0.45 - 0.25 * np.array(gains)) / 0.08)
+    # The chance of passing the test that 300 simulations in all can afford.
+    assert stats.binom.cdf(1, 155, failure_rates).mean() > 0.8

@@ -7,7 +7,7 @@ import numpy as np
 from robusttune.problem import Array
 from robusttune.rules.search.fleet_tail import FleetTail
 from robusttune.rules.search.gaussian_process import GaussianProcess
-from robusttune.rules.search.scores import NEAR_MISS, UNIT
+from robusttune.rules.search.scores import UNIT
 from robusttune.rules.search.trials import Trials
 
 MOST_RUNS = 100
@@ -78,7 +78,7 @@ class Surrogate:
             return np.argsort(costs, kind="stable")
         excesses = hoped(self._excess).max(axis=2)
         violations = excesses.clip(min=0) @ (1 / (self._margins + UNIT))
-        penalties = NEAR_MISS * ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(axis=-1)
+        penalties = ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(axis=-1)
         return np.lexsort((costs + abs(costs) * penalties, violations))
 
     def _compressed(self, costs: Array) -> Array:
