@@ -90,7 +90,8 @@ class Origin:
     """The campaign behind a problem: what a run folder needs to recognise and rebuild it.
 
     `readings` say how each file was understood. `misread` says that an old run folder's files were
-    understood wrongly, and are read so here only to show that run.
+    understood wrongly, and are read so here only to show that run. `shared_modules` are the sources
+    of the user's modules that its code imports from other folders.
     """
 
     name: str
@@ -100,6 +101,7 @@ class Origin:
     readings: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     misread: str | None = None
+    shared_modules: Mapping[str, bytes] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

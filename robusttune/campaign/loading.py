@@ -167,6 +167,7 @@ def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver:
         campaign, problem = build_loop(sections, sources, solver)
 
     sources.read_data("data", campaign.data)
+    sources.warnings += announced(sources.stale_data())
     if name is not None:
         sources.warnings += announced(sources.unlisted_data())
     if campaign.requirements is not None and campaign.tuning.requirements is not None:
@@ -178,6 +179,7 @@ def _build(sections: dict[str, Any], sources: Sources, name: str | None, solver:
         sources.files if name is not None else {},
         tuple(sources.readings),
         tuple(sources.warnings),
+        shared_modules=sources.shared_modules,
     )
     object.__setattr__(problem, "origin", origin)
     limits = resolve_settings(problem, {}).requirements or {}

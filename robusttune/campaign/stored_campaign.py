@@ -54,7 +54,7 @@ def _is_same(problem: AnyProblem, run: Run) -> bool:
     origin, code = origin_of(problem), code_digest(problem)
     if (
         origin
-        and code is None
+        and origin.files
         and (changed := differences(run.manifest.model, origin.fingerprint, ["solver"]))
     ):
         raise InputError(f"{run.path} was made with another model: {changed}. Pass that one.")

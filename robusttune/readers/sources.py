@@ -3,6 +3,7 @@
 import codecs
 import io
 import json
+import math
 import os
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -111,9 +112,13 @@ class Sources:
         self.readings: list[str] = []
         self.warnings: list[str] = []
         self._written: set[str] = set()
+        self._data: list[str] = []
         # Files that a run folder lacks unless they are listed, each with the code that needs it.
         self._read_by_code: dict[str, str] = {}
         self._reused_by_code: dict[str, str] = {}
+        self._reused_since = math.inf
+        # The user's modules that the code imports from other folders. A run folder has only a hash.
+        self.shared_modules: dict[str, bytes] = {}
 
     def refuse(self, message: str) -> None:
         """Refuse what the released readers let through, unless this is one of their folders."""
@@ -133,6 +138,7 @@ class Sources:
         for written in files:
             with located(f"{key}: {written}"):
                 self.read(written)
+            self._data.append(written)
 
     def note_reads(self, code: str, opened: Iterable[str]) -> None:
         """Note the files that this Python file opened in its folder or the campaign's."""
@@ -148,9 +154,22 @@ class Sources:
                         written = PurePath(os.path.relpath(file, self._folder)).as_posix()
                         self._read_by_code.setdefault(written, code)
 
-    def note_reused(self, code: str, modules: Iterable[str]) -> None:
-        """Note the modules that this Python file imports, and the program had imported before."""
+    def note_reused(self, code: str, modules: Iterable[str], since: int) -> None:
+        """Note the modules that this Python file imports, and the program has had `since` then."""
         self._reused_by_code |= dict.fromkeys(modules, code)
+        self._reused_since = min(self._reused_since, since)
+
+    def stale_data(self) -> list[str]:
+        """A warning, if the program's earlier imports may have read other data than these hold."""
+        data = (name for name in self._data if not name.endswith(".py"))
+        if not (newer := [x for x in data if self.path(x).stat().st_mtime_ns > self._reused_since]):
+            return []
+        modules = ", ".join(self._reused_by_code)
+        return [
+            f"{', '.join(newer)} may have changed since your program imported {modules}. If it is "
+            "read there, the old values are still in use. Restart Python, or call "
+            "importlib.reload, and load the campaign again."
+        ]
 
     def unlisted_data(self) -> list[str]:
         """Warnings, if the code needs files that a run folder would lack."""

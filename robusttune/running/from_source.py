@@ -5,16 +5,20 @@ can miss an edit. The run folder would then hold other code than was tested.
 """
 
 import sys
+import time
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, ModuleType
 
-from robusttune.user_objects import is_users_file
+from robusttune.user_objects import is_users, is_users_file
 
 
 class _Loader(SourceFileLoader):
+    """It keeps the `source` that it ran, and the time in nanoseconds that it was `read_at`."""
+
     def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(self.get_data(self.path), self.path)
+        self.read_at, self.source = time.time_ns(), self.get_data(self.path)
+        return self.source_to_code(self.source, self.path)
 
 
 class _Finder(PathFinder):
@@ -37,6 +41,15 @@ def import_from_source() -> None:
     """Bypass the user's .pyc files from now on, as a function may import when it is called."""
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
+
+
+def users_imports() -> dict[str, object]:
+    """The spec of each of the user's modules, which is a new object after each import or reload."""
+    return {
+        name: vars(module).get("__spec__")
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType) and is_users(module)
+    }
 
 
 def imported_alike(value: object) -> object:

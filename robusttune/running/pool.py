@@ -26,6 +26,7 @@ from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
 
 from robusttune.running import FORKS, ONE_THREAD, remote
+from robusttune.running.from_source import users_imports
 
 Reply = TypeVar("Reply")
 
@@ -55,7 +56,7 @@ class _Setting(NamedTuple):
 class _Worker:
     def __init__(self, load: Callable[[], None] | None = None, *, forked: bool = False) -> None:
         self.pipe, far_end = multiprocessing.Pipe()
-        self.token, self.idle_since = "", time.monotonic()
+        self.token, self.idle_since, self._imports = "", time.monotonic(), users_imports()
         how = {"target": _serve, "args": (far_end, os.getpid(), load, IDLE_SECONDS)}
         # Unlike Python's own spawning, loky's does not run the user's script again.
         self.process = (
@@ -72,6 +73,13 @@ class _Worker:
     def is_usable(self) -> bool:
         """Whether it is alive and not about to time out, which would count as a job's crash."""
         return time.monotonic() - self.idle_since < 0.9 * IDLE_SECONDS and self.process.is_alive()
+
+    def takes_on(self, imports: dict[str, object]) -> bool:
+        """False if it may hold a module of the user's that this process has since imported anew."""
+        if any(self._imports.get(name, spec) is not spec for name, spec in imports.items()):
+            return False
+        self._imports |= imports
+        return True
 
     def kill(self) -> None:
         """Kill it, and any programs that a simulation has started."""
@@ -110,6 +118,7 @@ class Pool:
             folder = os.getcwd()
         self._setting = _Setting(pickled_problem, sys.path[:], dict(os.environ), folder)
         self._workers: list[_Worker] = []
+        self._imports = users_imports()
 
     @property
     def running(self) -> int:
@@ -126,7 +135,7 @@ class Pool:
             except IndexError:
                 self._workers.append(_Worker())
             else:
-                if worker.is_usable:
+                if worker.is_usable and worker.takes_on(self._imports):
                     self._workers.append(worker)
                 else:
                     worker.dismiss()

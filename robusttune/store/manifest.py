@@ -28,7 +28,8 @@ MANIFEST, INPUTS = "run.json", "inputs"
 class Manifest:
     """`model` is a campaign's fingerprint, and `given` the settings that were no defaults.
 
-    `code` is the digest of a problem built in Python, and `plants` that of a test rig's fleet.
+    `code` is the digest of a problem built in Python or of a campaign's shared modules, and
+    `plants` that of a test rig's fleet.
     `controllers` are digests of where they come from. `libraries` are the versions under which
     its own stages last ran or were checked. It was begun under `measures` and `procedure`.
     """

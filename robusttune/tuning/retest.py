@@ -25,7 +25,7 @@ def adding_to(run: Run, workers: Workers, test: FleetSettings) -> Iterator[list[
         lock(run.path, cleanup)
         cleanup.callback(run.reread)
         run.reread()
-        run.check_model(workers, finished=False)
+        run.check_model(workers, finished=True)
         manifest, sources = run.manifest, controller_sources(run.problem, outside=False)
         require_same_sources(manifest, sources)
         given = run.settings.given if manifest.given is None else manifest.given

@@ -1,6 +1,7 @@
 """Checking that a folder's results came from this model, where no file's digest vouches for it."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -64,9 +65,11 @@ def of_tests(
 
 
 def code_digest(problem: object) -> str | None:
-    """A hash of a problem built in Python. None for a campaign, whose files have their own."""
+    """A hash of a problem built in Python, or of any modules that a campaign does not hold."""
     origin = origin_of(problem)
-    return None if origin and origin.files else digest_of(problem)
+    if not (origin and origin.files):
+        return digest_of(problem)
+    return digest_of(sorted(origin.shared_modules.items())) if origin.shared_modules else None
 
 
 def plants_digest(problem: AnyProblem) -> str:
@@ -118,21 +121,25 @@ def check_a_few(
 def spot_check(
     problem: AnyProblem, manifest: Manifest, journals: Iterable[Recorded], plant: int | None
 ) -> None:
-    """Redo a few simulations, and this `plant`, and refuse a change that a report would show."""
+    """Redo a few simulations, and this `plant`, and refuse a change that a report would show.
+
+    After an edit to a shared module, it redoes them all.
+    """
     origin = origin_of(problem)
     only_data = origin and origin.files and not _has_python(origin)
     # Costs told to a Study cannot be computed again, and a misread folder says that it is.
     if only_data or manifest.plants or not can_simulate(problem) or (origin and origin.misread):
         return
     with Workers(problem, Faults(on_error="fail"), needs=()) as workers:
-        wanted = FEW
+        edited = origin and origin.files and manifest.code not in (None, code_digest(problem))
+        wanted, seconds = (sys.maxsize, math.inf) if edited else (FEW, SAMPLE_SECONDS)
         for journal in journals:
             # A loop that diverged does so in any model.
             finite = (x for x in journal.results() if not x[1].fault and x[1].cost != math.inf)
             results = list(islice(finite, wanted))
             wanted -= len(results)
             once = replace(journal, draws=replace(journal.draws, checks_memory=False))
-            deadline = time.monotonic() + SAMPLE_SECONDS
+            deadline = time.monotonic() + seconds
             if plant is not None and plant >= 0 and journal.draws.plants.is_evidence:
                 results[:0] = islice(journal.results(), plant, plant + 1)
             if change := first_change(workers, manifest, once, results, deadline, VISIBLE):

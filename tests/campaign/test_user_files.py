@@ -5,7 +5,9 @@ import json
 import os
 import py_compile
 import shutil
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -104,6 +106,77 @@ def test_a_neighbour_is_read_afresh_and_kept(name, statement, imported, monkeypa
     assert set(rt.tune(problem, 30, max_samples=2, fleet_plants=0, n_jobs=2).costs) == {22}
     assert problem.origin.files[file] == b"def k(): return 22"
     assert sys.modules.get(name) is own
+
+
+def test_an_edit_between_a_program_s_import_and_its_first_load_takes_effect():
+    box_that_imports("import gains")
+    write("gains.py", "def k(): return 1")
+    program = (
+        "import time, gains; time.sleep(0.1); open('gains.py', 'w').write('def k(): return 22')\n"
+        "import robusttune as rt; print(rt.load_problem('box.toml').cost(0, 0))"
+    )
+    printed = subprocess.check_output([sys.executable, "-B", "-c", program], text=True)
+    assert float(printed) == 22
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_shared_module_is_read_afresh_after_an_edit(jobs, monkeypatch):
+    campaign = box_that_imports("import gains")
+    write("shared/gains.py", "from unrelated import K\ndef k(): return K")
+    monkeypatch.syspath_prepend(Path("shared").absolute())
+    for value in (1, 2, 3):
+        write("shared/unrelated.py", f"K = {value}")
+        result = rt.tune(rt.load_problem(campaign), 30, max_samples=2, fleet_plants=0, n_jobs=jobs)
+        assert set(result.costs) == {value}
+
+
+def test_waiting_workers_do_not_keep_a_module_that_the_program_has_reloaded(monkeypatch):
+    write("gains.py", "def cost(controller, plant): return 1")
+    monkeypatch.syspath_prepend(Path.cwd())
+    gains = importlib.import_module("gains")
+    for value in (1, 22):
+        write("gains.py", f"def cost(controller, plant): return {value}")
+        cost = importlib.reload(gains).cost
+        problem = rt.BlackBox(lambda rng: 0, lambda rng: 0, cost)
+        assert set(rt.fleet_test(problem, 0, 30, plants=4, n_jobs=2).costs) == {value}
+
+
+def test_after_an_edit_to_a_shared_module_all_the_evidence_must_repeat(cli, monkeypatch):
+    write("shared/gains.py", "DRAWS = []\ndef k(draw): return DRAWS.append(draw) or draw")
+    monkeypatch.syspath_prepend(Path("shared").absolute())
+    campaign, fleet = loop_campaign(plants=90), FLEET.format(table='"g.txt"')
+    write("fleet.py", "import gains" + fleet.replace("rng.normal()", "gains.k(rng.normal())"))
+    rt.tune(rt.load_problem(campaign), out="run")
+    last = list(dict.fromkeys(sys.modules["gains"].DRAWS))[-1]
+    write("shared/gains.py", "def k(draw): return draw")
+    assert cli("export", "run", "--c", "ecu")[0] == 0
+
+    write("shared/gains.py", f"def k(draw): return draw + 9 * (draw == {last!r})")
+    for command in (["fleet", "--plants", 100, "--jobs", 1], ["export", "--c", "ecu2"]):
+        code, _, err = cli(command[0], "run", *command[1:])
+        assert (code, "plant 89" in err) == (2, True)
+
+
+def test_data_that_is_newer_than_an_earlier_import_is_warned_of(monkeypatch):
+    campaign = box_that_imports("import gains")
+    write(campaign, f'data = ["gains.py", "k.txt"]\n{campaign.read_text()}')
+    os.utime(write("k.txt", "1"), (1, 1))
+    os.utime(write("gains.py", "import numpy\nK = numpy.loadtxt('k.txt')\nk = K.item"), (1, 1))
+    monkeypatch.syspath_prepend(Path.cwd())
+    importlib.import_module("gains")
+    assert not rt.load_problem(campaign).origin.warnings
+    os.utime(write("k.txt", "2"), (time.time() + 1,) * 2)
+    (warning,) = rt.load_problem(campaign).origin.warnings
+    assert warning.startswith("k.txt may have changed since your program imported gains.py")
+
+
+def test_numba_s_own_cache_keeps_no_old_constant():
+    campaign = box_that_imports("import gains")
+    cached = "@numba.njit(cache=True)\ndef k(): return K"
+    write("gains.py", f"import numba\nfrom unrelated import K\n{cached}")
+    for value in (1, 2):
+        write("unrelated.py", f"K = {value}")
+        assert rt.load_problem(campaign).cost(0, 0) == value
 
 
 def test_what_a_program_set_in_a_neighbour_reaches_the_campaign(monkeypatch):

@@ -63,6 +63,11 @@ class Dynamics:
                 )
         except Exception as error:
             self._refuse_unknown(str(error))
+            if isinstance(error, ImportError):
+                raise InputError(
+                    f"{name} raised {type(error).__name__}: {error}. Import modules at the top of "
+                    "the file, and not in a function."
+                ) from None
             raise InputError(
                 f"{name} raised {type(error).__name__}: {error}. It is called with x of size "
                 f"{len(x)} and u of size {len(u)}, from x_steady and u_steady. Check those."
