@@ -1,7 +1,9 @@
 """What the experiments share: their options, results that survive a restart, tables and figures."""
 
 import argparse
+import importlib
 import json
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -41,6 +43,9 @@ class Experiment:
         saved = {entry["case"]: entry for entry in map(json.loads, lines)}
         self.seconds = max((entry["seconds"] for entry in saved.values()), default=0.0)
         missing = [case for case in cases if repr(case) not in saved]
+        if function.__module__ == "__main__" and (spec := sys.modules["__main__"].__spec__):
+            # Workers cannot find a cached function in `__main__`, but can in its module.
+            function = getattr(importlib.import_module(spec.name), function.__name__, function)
         parallel = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
         started = time.monotonic() - self.seconds
         with path.open("a", buffering=1) as file:

@@ -200,15 +200,28 @@ def test_from_a_start_where_every_run_diverges_it_finds_the_tenth_that_works(see
     assert search(problem, 240, seed).controller["k"] > 1.8
 
 
-def test_a_short_search_stays_inside_a_limit_though_the_cost_falls_steeply_towards_it():
+def test_under_one_budget_it_stays_inside_a_limit_towards_which_the_cost_falls_steeply():
     def measures(controller, plant):
         gain = controller["k"]
         return {"cost": 1 + 0.5 * (gain - 2) ** 2, "peak": 0.55 + 0.25 * gain + 0.08 * plant}
 
     problem = rt.BlackBox(rt.Space(k=stats.uniform(-2, 4)), lambda rng: rng.normal(), measures)
-    gains = [
-        search(problem, 126, seed, requirements={"peak": 1}).controller["k"] for seed in range(10)
-    ]
+    how = {"requirements": {"peak": 1}, "max_total_simulations": 300}
+    gains = [search(problem, 126, seed, **how).controller["k"] for seed in range(10)]
     failure_rates = stats.norm.sf((0.45 - 0.25 * np.array(gains)) / 0.08)
     # The chance of passing the test that 300 simulations in all can afford.
     assert stats.binom.cdf(1, 155, failure_rates).mean() > 0.8
+
+
+def test_a_late_winner_has_met_more_plants_than_the_hard_ones():
+    """Where a measure is 0 on most plants, the hardest plants seen say nothing of the rest."""
+    for seed in range(3):
+        runs = []
+
+        def cost(controller, plant, runs=runs):
+            runs.append(controller)
+            return 1 + sum(abs(math.log(k) - 2) for k in controller.values()) + 0.01 * plant
+
+        problem = rt.BlackBox(SIX_GAINS, lambda rng: rng.normal(), cost)
+        winner = search(problem, 700, seed).controller
+        assert runs.count(winner) >= 6 + math.isqrt(max(runs.index(winner) - 300, 0)) > 12

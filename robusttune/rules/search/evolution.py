@@ -55,11 +55,11 @@ class Evolution:
         return self._trials.candidate(self._average)
 
     def _evolve(self, plants: list[int]) -> Steps[None]:
-        trials, margins = self._trials, self._tail.margins
+        trials, aim = self._trials, (self._tail.margins, self._tail.near_miss)
         candidates = [trials.candidate(position) for position in self._strategy.ask()]
         yield from trials.run(Job(one, plant) for one in candidates for plant in plants)
         standings = [
-            standing((trials.scores[one][plant] for plant in plants), margins) for one in candidates
+            standing((trials.scores[one][plant] for plant in plants), *aim) for one in candidates
         ]
         ordered = sorted(standings)
         self._strategy.tell(np.array([ordered.index(one) for one in standings], float))

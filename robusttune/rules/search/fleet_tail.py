@@ -9,7 +9,7 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from robusttune.problem import Array
-from robusttune.rules.search.scores import Score, Scores, standing
+from robusttune.rules.search.scores import NEAR_MISS, Score, Scores, standing
 
 MOST_HARD_PLANTS = 6
 # The share of a plant's hardness that is still remembered after a round.
@@ -28,10 +28,11 @@ class FleetTail:
     """`hard` are the plants to try candidates on, and `near` the limits that they must mind.
 
     There is a margin for each limit. `listed` is the size of a fleet that is a list, and else 0.
+    A `small_test` allows next to no failure, so staying inside the margins is then worth more.
     """
 
-    def __init__(self, risk: float, listed: int) -> None:
-        self.risk, self._listed = risk, listed
+    def __init__(self, risk: float, listed: int, *, small_test: bool = False) -> None:
+        self.risk, self._listed, self._small_test = risk, listed, small_test
         self.hard: list[int] = []
         self.near: list[int] = []
         self.margins: list[float] = []
@@ -105,6 +106,16 @@ class FleetTail:
         return kept or dict(scores)
 
     @property
+    def _doubt(self) -> float:
+        """From 1 down to 0, as the hardest plants seen come to stand for the fleet's tail."""
+        return 1 / math.sqrt(1 + self._seen * self.risk)
+
+    @property
+    def near_miss(self) -> float:
+        """The share by which a controller just at a limit counts as dearer."""
+        return max(NEAR_MISS, self._doubt) if self._small_test else NEAR_MISS
+
+    @property
     def costliest(self) -> int:
         """How many of a candidate's highest costs are averaged, to stand for the fleet's tail."""
         return (self._count(0) + 1) // 2
@@ -121,7 +132,7 @@ class FleetTail:
         # A measure at its floor, such as no overshoot, says nothing of its spread near the limit.
         self._spreads = np.where(spreads > LEAST_MARGIN / AIM, spreads, self._spreads)
         unseen = (1 - 1 / self._listed) ** self._seen if self._listed else 1.0
-        deviations = unseen * AIM / math.sqrt(1 + self._seen * self.risk)
+        deviations = unseen * AIM * self._doubt
         self.margins = (deviations * self._spreads + LEAST_MARGIN).tolist()
 
     def _remember(self, plants: list[int], table: Array, medians: Array) -> None:

@@ -55,6 +55,7 @@ class Incumbent:
         def standing_of(scores: Scores) -> Standing:
             highest = sorted(scores[plant].cost for plant in ran)[-self._tail.costliest :]
             cost = math.fsum(cost / len(highest) for cost in highest)
-            return standing((scores[p] for p in plants or common if p in scores), margins, cost)
+            judged = (scores[p] for p in plants or common if p in scores)
+            return standing(judged, margins, self._tail.near_miss, cost)
 
         return standing_of(first).gain_on(standing_of(second))

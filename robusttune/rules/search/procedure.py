@@ -97,7 +97,7 @@ class Search(Searching[Score]):
             own_best, idle = (contender, 0) if gained else (own_best, idle + 1)
 
     def _review_start(self, start: Array, has_baseline: bool) -> Steps[None]:
-        yield from self._try_on_new_plants(self._trials.candidate(start))
+        yield from self._try_on_new_plants(self._trials.candidate(start), self._new_plant_count())
         self._tail.follow(self._trials.scores[0])
         self._record(0)
         if has_baseline:
@@ -109,15 +109,19 @@ class Search(Searching[Score]):
         plants = [self._reference, *self._tail.hard]
         yield from self._trials.run(Job(contender, plant) for plant in plants)
         self._record(contender)
+        # A late newcomer has met far fewer plants than the one that it replaces, so it gets more.
+        extra, before = math.isqrt(max(self.simulations - MODEL_RUNS, 0)), self._incumbent.index
+        yield from self._reserve(2 * extra)
         yield from self._incumbent.challenge(contender)
+        count = self._new_plant_count() + extra * (self._incumbent.index != before)
         # What new plants show is of no use unless a former incumbent can be run on them too.
-        yield from self._reserve(self._new_plant_count() + len(self._tail.hard))
-        yield from self._try_on_new_plants(self._incumbent.index)
+        yield from self._reserve(count + len(self._tail.hard))
+        yield from self._try_on_new_plants(self._incumbent.index, count)
         self._tail.follow(self._trials.scores[contender])
         yield from self._incumbent.recall()
 
-    def _try_on_new_plants(self, leader: int) -> Steps[None]:
-        new, scores = self._tail.new_plants(self._new_plant_count()), self._trials.scores[leader]
+    def _try_on_new_plants(self, leader: int, count: int) -> Steps[None]:
+        new, scores = self._tail.new_plants(count), self._trials.scores[leader]
         yield from self._trials.run(Job(leader, plant) for plant in [self._reference, *new])
         self._tail.learn(scores, new)
         if 2 * sum(scores[plant].passed for plant in new) > len(new):

@@ -110,7 +110,9 @@ class SearchRule(Rule):
         if self.superseded:
             search = EarlierSearch(space, trail, settings.risk, budget, start, **has)
         else:
-            tail = FleetTail(settings.risk, len(listed_plants(self.problem)))
+            # Only whether there is one budget counts, as its size may yet be raised.
+            listed, small_test = listed_plants(self.problem), bool(settings.max_total_simulations)
+            tail = FleetTail(settings.risk, len(listed), small_test=small_test)
             search = Search(space, trail, tail, budget, start, **has)
 
         # On demand, so that replaying a journal builds none.

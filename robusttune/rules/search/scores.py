@@ -11,6 +11,8 @@ from robusttune.outcomes import Outcome
 LARGEST_EXCESS = 1e6
 # A shortfall counts in margins, but in no smaller a unit than this.
 UNIT = 0.03
+# A controller just at a limit will likely fail its test, so it counts as dearer by this share.
+NEAR_MISS = 0.3
 
 
 class Score(NamedTuple):
@@ -48,8 +50,7 @@ Scores = Mapping[int, Score]
 class Standing(NamedTuple):
     """One controller over some plants. Lower is better, and each field comes before the next.
 
-    The `cost` is raised by the `penalty` for coming nearer to the limits than their margins. Just
-    at a limit it doubles, as that controller would likely fail its test.
+    The `cost` is raised by the `penalty` for coming nearer to the limits than their margins.
     """
 
     broken: int
@@ -67,7 +68,10 @@ class Standing(NamedTuple):
 
 
 def standing(
-    scores: Iterable[Score], margins: Sequence[float], cost: float | None = None
+    scores: Iterable[Score],
+    margins: Sequence[float],
+    near_miss: float = NEAR_MISS,
+    cost: float | None = None,
 ) -> Standing:
     """With the mean of their costs, unless a `cost` is given."""
     scores = list(scores)
@@ -77,7 +81,7 @@ def standing(
         zip(*(s.excesses for s in ran), strict=True), margins, strict=False
     ):
         violation += math.fsum(excess for excess in excesses if excess > 0) / (margin + UNIT)
-        penalty += min(max(1 + max(excesses) / margin, 0.0), 1.0) ** 2
+        penalty += near_miss * min(max(1 + max(excesses) / margin, 0.0), 1.0) ** 2
     if cost is None:
         cost = math.fsum(score.cost / len(ran) for score in ran)
     counts = len(scores) - len(ran), sum(not score.passed for score in ran)

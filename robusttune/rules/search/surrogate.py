@@ -78,7 +78,9 @@ class Surrogate:
             return np.argsort(costs, kind="stable")
         excesses = hoped(self._excess).max(axis=2)
         violations = excesses.clip(min=0) @ (1 / (self._margins + UNIT))
-        penalties = ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(axis=-1)
+        penalties = self._tail.near_miss * ((1 + excesses / self._margins).clip(0, 1) ** 2).sum(
+            axis=-1
+        )
         return np.lexsort((costs + abs(costs) * penalties, violations))
 
     def _compressed(self, costs: Array) -> Array:
