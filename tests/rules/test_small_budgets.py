@@ -213,15 +213,17 @@ def test_under_one_budget_it_stays_inside_a_limit_towards_which_the_cost_falls_s
     assert stats.binom.cdf(1, 155, failure_rates).mean() > 0.8
 
 
-def test_a_late_winner_has_met_more_plants_than_the_hard_ones():
-    """Where a measure is 0 on most plants, the hardest plants seen say nothing of the rest."""
-    for seed in range(3):
-        runs = []
+@pytest.mark.slow
+def test_a_measure_at_its_floor_does_not_hide_its_limit_from_a_long_search():
+    def measures(controller, plant):
+        logs = np.log(list(controller.values()))
+        excess = max(logs.mean() + plant[0] * logs[0] + plant[1] * logs[1] - 2, 0.0)
+        return {"cost": 1 + ((logs - 3) ** 2).sum(), "excess": excess}
 
-        def cost(controller, plant, runs=runs):
-            runs.append(controller)
-            return 1 + sum(abs(math.log(k) - 2) for k in controller.values()) + 0.01 * plant
+    def pass_rate(controller):
+        logs = np.log(list(controller.values()))
+        return stats.norm.cdf((2 - logs.mean()) / (0.2 * np.hypot(*logs[:2])))
 
-        problem = rt.BlackBox(SIX_GAINS, lambda rng: rng.normal(), cost)
-        winner = search(problem, 700, seed).controller
-        assert runs.count(winner) >= 6 + math.isqrt(max(runs.index(winner) - 300, 0)) > 12
+    problem = rt.BlackBox(SIX_GAINS, lambda rng: rng.normal(0, 0.2, 2).tolist(), measures)
+    winners = [search(problem, 1200, seed, requirements={"excess": 0}) for seed in range(6)]
+    assert np.mean([pass_rate(one.controller) for one in winners]) > 0.97

@@ -97,6 +97,14 @@ class FleetTail:
         worst = map(max, zip(*ran, strict=True))
         return [j for j, excess in enumerate(worst) if excess + 2 * self.margins[j] > 0]
 
+    def hides_a_limit(self, scores: Scores) -> bool:
+        """Whether a measure that has varied before is at its floor on all of these plants."""
+        excesses = zip(*(one.excesses for one in self.kept(scores).values()), strict=False)
+        return any(
+            margin > LEAST_MARGIN and min(own) == max(own)
+            for own, margin in zip(excesses, self.margins, strict=False)
+        )
+
     def passes(self, scores: Scores) -> bool:
         return all(score.passed for score in self.kept(scores).values())
 

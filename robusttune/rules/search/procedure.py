@@ -109,9 +109,11 @@ class Search(Searching[Score]):
         plants = [self._reference, *self._tail.hard]
         yield from self._trials.run(Job(contender, plant) for plant in plants)
         self._record(contender)
-        # A late newcomer has met far fewer plants than the one that it replaces, so it gets more.
-        extra, before = math.isqrt(max(self.simulations - MODEL_RUNS, 0)), self._incumbent.index
+        # Where the hard plants cannot show how near a limit is, a new leader needs more plants.
+        is_blind = self._tail.hides_a_limit(self._trials.scores[contender])
+        extra = math.isqrt(max(self.simulations - MODEL_RUNS, 0)) * is_blind
         yield from self._reserve(2 * extra)
+        before = self._incumbent.index
         yield from self._incumbent.challenge(contender)
         count = self._new_plant_count() + extra * (self._incumbent.index != before)
         # What new plants show is of no use unless a former incumbent can be run on them too.
