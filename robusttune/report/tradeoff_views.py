@@ -79,12 +79,12 @@ def headline_of(found: Tradeoff, name: str, *, is_loop: bool) -> list[tuple[str,
         elif choice != "none":
             pair = point.result.best_index, BASELINE
             if extra := extra_cost(point.result, *(pair if choice == "tuned" else pair[::-1])):
-                name = (
+                dearer = (
                     "it cost more than the baseline"
                     if choice == "tuned"
                     else "the baseline cost more"
                 )
-                reasons += f". At {value_text(point.value)} {name} {extra}"
+                reasons += f". At {value_text(point.value)} {dearer} {extra}"
     if found.baseline:
         met = ", ".join(map(value_text, found.baseline_certified_at)) or "none of these values"
         reasons += f". The baseline is certified and safe at {met}"

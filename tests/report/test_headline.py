@@ -1,6 +1,7 @@
 """The first three lines, in each outcome. A plant w is uniform, and passes if w <= the gain."""
 
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -110,7 +111,8 @@ def test_the_costlier_controller_is_named_with_how_much(opening, baseline, cost,
 def test_a_tradeoff_says_where_its_choice_costs_more(opening):
     file = campaign(1, 2, 0.5, '4 + (c["gain"] > 0.5)')
     sizes = "--max-simulations", 80, "--fleet-plants", 120
-    why = opening("tradeoff", file, "--vary", "excess=0,0.1", "--out", "runs", *sizes)[1]
+    action, why, _ = opening("tradeoff", file, "--vary", "excess=0,0.1", "--out", "runs", *sizes)
+    assert action.startswith(f"Recommendation: for {Path(file).stem}, by the upper limit")
     assert "At 0.1 it cost more than the baseline on 120 of 120 plants (25% more" in why
 
 
