@@ -1,6 +1,6 @@
 """The least n or m whose exact success probability reaches a target."""
 
-from typing import Any
+from typing import Any, Self
 
 from robusttune.errors import InputError
 from robusttune.ordinal.arguments import least_whole, probability, whole
@@ -18,6 +18,9 @@ class UnreachableError(InputError):
     def __init__(self, message: str, limit: float) -> None:
         super().__init__(message)
         self.limit = limit
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, float]]:
+        return type(self), (str(self), self.limit)
 
 
 def sample_size(

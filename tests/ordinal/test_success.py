@@ -1,3 +1,4 @@
+import copy
 import math
 
 import numpy as np
@@ -165,6 +166,9 @@ def test_inversion_and_what_blocks_it():
     with pytest.raises(o.UnreachableError) as blocked:
         o.selection_size(10, 0.05, rho=0.9)
     assert blocked.value.limit == pytest.approx(1 - 0.95**10)
+    # A pool of processes hands an error back in this way.
+    again = copy.deepcopy(blocked.value)
+    assert (str(again), again.limit) == (str(blocked.value), blocked.value.limit)
 
 
 def test_hiring():
