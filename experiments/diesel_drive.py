@@ -1,4 +1,4 @@
-"""The controller certified on `diesel-drive` beside its baseline, and a drive that it never saw."""
+"""`diesel-drive` over ten seeds, and a typical winner beside the baseline on an unseen drive."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +10,12 @@ import robusttune as rt
 from experiments.harness import Experiment
 
 COLOURS, SHOWN_ENGINES = {"baseline": "C1", "tuned": "C0"}, 30
+SEEDS = range(100, 110)
 
 
-def drive(settings: dict[str, int], jobs: int, out: str) -> dict[str, Any]:
+def drive(seed: int, settings: dict[str, int], folder: str) -> dict[str, Any]:
     problem = rt.load_problem("diesel-drive")
-    result = rt.tune(problem, n_jobs=jobs, out=out, **settings)
+    result = rt.tune(problem, seed=seed, out=f"{folder}/seed-{seed}", **settings)
     fleets, rows = {"tuned": result.fleet, "baseline": result.baseline}, []
     for task in problem.tasks:
         for name, fleet in fleets.items():
@@ -33,7 +34,8 @@ def drive(settings: dict[str, int], jobs: int, out: str) -> dict[str, Any]:
     }
     return {
         "rows": rows,
-        "verdict": [result.status, *(fleet.passed for fleet in fleets.values()), result.reason],
+        "verdict": [seed, result.status, *(fleet.passed for fleet in fleets.values())],
+        "cost_change": result.fleet.mean_cost / result.baseline.mean_cost - 1,
         "curves": {name: [run.y.tolist() for run in own] for name, own in runs.items()},
         "reference": runs["tuned"][0].reference.tolist(),
         "load": runs["tuned"][0].measured.tolist(),
@@ -66,12 +68,16 @@ def picture(found: dict[str, Any]) -> Figure:
 def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(__file__, __doc__, argv)
     settings = experiment.size({}, {"max_simulations": 30, "fleet_plants": 2})
-    case = settings, experiment.jobs, str(experiment.folder / "run")
-    (found,) = experiment.each("drive", drive, [case])
-    experiment.table("Verdict", ["Status", "Passed", "Baseline passed", "Why"], [found["verdict"]])
+    cases = [(seed, settings, str(experiment.folder)) for seed in experiment.size(SEEDS, [0])]
+    runs = experiment.each("drive", drive, cases)
+    rows = [[*run["verdict"], f"{run['cost_change']:+.0%}"] for run in runs]
+    experiment.table("Verdicts", ["Seed", "Status", "Passed", "Baseline passed", "Mean cost"], rows)
+    # The certified run with the median gain, or the worse of the middle two.
+    certified = [run for run in runs if run["verdict"][1] == "certified"] or runs
+    found = sorted(certified, key=lambda run: run["cost_change"])[len(certified) // 2]
     header = ["Task", "Controller", "Passed", "Mean cost", "Median", "95th percentile"]
     header += ["Least phase margin", "Largest settled error", "Most travel"]
-    experiment.table("On fresh engines", header, found["rows"])
+    experiment.table(f"Seed {found['verdict'][0]} on fresh engines", header, found["rows"])
     experiment.save(picture(found), "drive")
 
 
