@@ -34,7 +34,9 @@ def drive(seed: int, settings: dict[str, int], folder: str) -> dict[str, Any]:
     }
     return {
         "rows": rows,
-        "verdict": [seed, result.status, *(fleet.passed for fleet in fleets.values())],
+        "seed": seed,
+        "status": result.status,
+        "passed": [fleet.passed for fleet in fleets.values()],
         "cost_change": result.fleet.mean_cost / result.baseline.mean_cost - 1,
         "curves": {name: [run.y.tolist() for run in own] for name, own in runs.items()},
         "reference": runs["tuned"][0].reference.tolist(),
@@ -70,14 +72,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     settings = experiment.size({}, {"max_simulations": 30, "fleet_plants": 2})
     cases = [(seed, settings, str(experiment.folder)) for seed in experiment.size(SEEDS, [0])]
     runs = experiment.each("drive", drive, cases)
-    rows = [[*run["verdict"], f"{run['cost_change']:+.0%}"] for run in runs]
+    rows = [
+        [run["seed"], run["status"], *run["passed"], f"{run['cost_change']:+.0%}"] for run in runs
+    ]
     experiment.table("Verdicts", ["Seed", "Status", "Passed", "Baseline passed", "Mean cost"], rows)
     # The certified run with the median gain, or the worse of the middle two.
-    certified = [run for run in runs if run["verdict"][1] == "certified"] or runs
+    certified = [run for run in runs if run["status"] == "certified"] or runs
     found = sorted(certified, key=lambda run: run["cost_change"])[len(certified) // 2]
     header = ["Task", "Controller", "Passed", "Mean cost", "Median", "95th percentile"]
     header += ["Least phase margin", "Largest settled error", "Most travel"]
-    experiment.table(f"Seed {found['verdict'][0]} on fresh engines", header, found["rows"])
+    experiment.table(f"Seed {found['seed']} on fresh engines", header, found["rows"])
     experiment.save(picture(found), "drive")
 
 
